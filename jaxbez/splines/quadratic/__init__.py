@@ -1,0 +1,1 @@
+"""Cubics to TrueType's quadratic splines."""
