@@ -1,0 +1,1 @@
+"""Every speed, memory and size figure of the docs: `python -m benchmarks`."""

@@ -1,0 +1,7 @@
+"""`python -m jaxbez` is the `jaxbez` command."""
+
+import sys
+
+from jaxbez.cli.main import main
+
+sys.exit(main())

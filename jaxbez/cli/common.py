@@ -1,0 +1,63 @@
+"""What the commands share: argument types, one-line errors and progress bars."""
+
+import argparse
+import math
+import os
+import sys
+from typing import Any
+
+# Work that ends sooner than this shows no bar, so quick runs do not flicker.
+PROGRESS_DELAY_SECONDS = 1.0
+
+EXTRA_OF_MODULE = {"matplotlib": "plot", "lxml": "svg", "ufoLib2": "ufo", "ufo2ft": "ufo"}
+
+
+class UsageError(ValueError):
+    """Arguments that do not go together. The command exits with status 2."""
+
+
+def positive_float(text: str) -> float:
+    """An argparse type: a finite number above zero."""
+    try:
+        value = float(text)
+    except ValueError:
+        value = math.nan
+    if not 0 < value < math.inf:
+        raise argparse.ArgumentTypeError(f"must be a number above zero, not {text!r}")
+    return value
+
+
+def complain(path: str | os.PathLike[str] | None, error: BaseException | str) -> None:
+    """Print one line on standard error that names the file and the cause."""
+    cause = _cause(error, path) if isinstance(error, BaseException) else error
+    line = " ".join(f"jaxbez: {f'{path}: ' if path else ''}{cause}".split())
+    # Names come from input files, which must not get to send control codes to the terminal.
+    print("".join(c if c.isprintable() else ascii(c)[1:-1] for c in line), file=sys.stderr)
+
+
+def _cause(error: BaseException, path: str | os.PathLike[str] | None) -> str:
+    if isinstance(error, ModuleNotFoundError):
+        module = (error.name or "").partition(".")[0]
+        if extra := EXTRA_OF_MODULE.get(module):
+            return f"this needs {module}; install jaxbez with its [{extra}] extra"
+    if isinstance(error, OSError) and error.strerror:
+        named = error.filename is None or str(error.filename) == str(path)
+        return error.strerror if named else f"{error.filename}: {error.strerror}"
+    if isinstance(error, ValueError | OSError):
+        return str(error)
+    return f"{type(error).__name__}: {error}".rstrip(": ")
+
+
+def progress_bar(total: int | None, unit: str, label: str = "") -> Any:
+    """A tqdm bar on standard error; it shows only at a terminal, and only for long work."""
+    from tqdm import tqdm
+
+    return tqdm(
+        total=total,
+        unit=f" {unit}",
+        desc=label,
+        unit_scale=True,
+        delay=PROGRESS_DELAY_SECONDS,
+        leave=False,
+        disable=None,
+    )

@@ -1,0 +1,65 @@
+"""The `jaxbez` command: choose a subcommand, and turn its failures into exit codes."""
+
+import argparse
+import os
+import signal
+import sys
+from collections.abc import Sequence
+from importlib import import_module
+
+import jaxbez
+from jaxbez.cli.common import UsageError, complain
+
+COMMANDS = {
+    "reduce": "lower the degree of the curves in a JSON, CSV or NumPy file",
+    "font": "convert CFF and CFF2 fonts to TrueType",
+    "ufo": "convert the cubics of UFO sources to quadratics",
+    "svg": "rewrite the cubics of SVG paths as quadratics",
+}
+
+FAILED, BAD_USAGE, INTERRUPTED = 1, 2, 130
+
+
+def build_parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="jaxbez", description="Lower the degree of Bézier curves, keeping their ends smooth."
+    )
+    parser.add_argument("--version", action="version", version=f"jaxbez {jaxbez.__version__}")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+    for name, summary in COMMANDS.items():
+        # No abbreviations: each would be a promise that a later flag could break.
+        command = commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
+        try:  # TEMP
+            module = import_module(f"jaxbez.cli.{name}")
+        except ModuleNotFoundError:
+            continue
+        module.add_arguments(command)
+        command.add_argument(
+            "--device", help="cpu, gpu, tpu, or one of them such as gpu:1 (default: all local ones)"
+        )
+        command.set_defaults(run=module.run)
+    return parser
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    args = build_parser().parse_args(arguments)
+    # A polite kill unwinds like Ctrl-C, so that unfinished output is removed.
+    previous = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        status = int(args.run(args))
+        sys.stdout.flush()
+        return status
+    except KeyboardInterrupt:
+        complain(None, "interrupted")
+        return INTERRUPTED
+    except BrokenPipeError:
+        # The reader has gone. Python's own flush at exit must not fail on the pipe again.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return FAILED
+    except Exception as error:
+        if os.environ.get("JAXBEZ_TRACEBACK"):
+            raise
+        complain(None, error)
+        return BAD_USAGE if isinstance(error, UsageError) else FAILED
+    finally:
+        signal.signal(signal.SIGTERM, previous)

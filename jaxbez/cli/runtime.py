@@ -1,0 +1,32 @@
+"""Set JAX up for a command. Only the command line changes JAX's global settings."""
+
+import argparse
+import os
+import warnings
+from pathlib import Path
+
+from jaxbez.cli.common import UsageError
+
+
+def cache_folder() -> Path:
+    """Where compiled kernels are kept: $JAXBEZ_CACHE_DIR, or the user's cache folder."""
+    from platformdirs import user_cache_path
+
+    return Path(os.environ.get("JAXBEZ_CACHE_DIR") or user_cache_path("jaxbez"))
+
+
+def start(args: argparse.Namespace) -> None:
+    """Import JAX, turn its compilation cache on, and check that ``args.device`` exists."""
+    import jax
+
+    from jaxbez.splines.batching import find_devices
+
+    if jax.config.jax_compilation_cache_dir is None:
+        jax.config.update("jax_compilation_cache_dir", str(cache_folder()))
+    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
+    # JAX compiles afresh when the cache is unwritable or damaged, and that is all we ask.
+    warnings.filterwarnings("ignore", message="Error (reading|writing) persistent compilation")
+    try:
+        find_devices(args.device)
+    except ValueError as error:
+        raise UsageError(str(error)) from error

@@ -1,0 +1,109 @@
+"""Run a kernel over a host batch of any length, in chunks of a fixed shape, on several devices."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import jax
+import numpy as np
+from jax.sharding import Mesh, NamedSharding, PartitionSpec
+
+Devices = str | jax.Device | Sequence[jax.Device] | None  # type: ignore[valid-type]
+
+# A CPU wants a chunk's temporaries in its cache; an accelerator needs far more lanes to fill it.
+ACCELERATOR_CHUNK_FACTOR = 32
+
+
+def find_devices(device: Devices = None) -> tuple[Any, ...]:
+    """The local devices meant by None (all), "gpu", "gpu:1", a device or a list of devices."""
+    if device is None:
+        return tuple(jax.local_devices())
+    if not isinstance(device, str):
+        chosen = tuple(device) if isinstance(device, Sequence) else (device,)
+        if not chosen or not all(isinstance(each, jax.Device) for each in chosen):
+            raise ValueError(f"device must be a name such as 'cpu' or JAX devices, not {device!r}")
+        return chosen
+    platform, colon, index = device.lower().partition(":")
+    try:
+        found = jax.local_devices(backend=platform) if platform else []
+    except RuntimeError:
+        found = []
+    if colon:
+        found = found[int(index) : int(index) + 1] if index.isdecimal() else []
+    if not found:
+        known = ", ".join(f"{d.platform}:{i}" for i, d in enumerate(jax.local_devices()))
+        raise ValueError(f"no device {device!r}; JAX sees {known}")
+    return tuple(found)
+
+
+def chunk_length(cpu_chunk: int, devices: Sequence[Any]) -> int:
+    """Rows in one kernel call, over all of `devices`."""
+    factor = 1 if devices[0].platform == "cpu" else ACCELERATOR_CHUNK_FACTOR
+    return cpu_chunk * factor * len(devices)
+
+
+def map_chunks(
+    kernel: Callable[..., Any],
+    *arrays: np.ndarray,
+    chunk: int,
+    axis: int = 0,
+    shared: Sequence[Any] = (),
+    device: Devices = None,
+    progress: Callable[[int], object] | None = None,
+) -> Any:
+    """``kernel(*arrays, *shared)`` as a pytree of NumPy arrays, computed a chunk at a time.
+
+    `axis` (0 or -1) is the batch axis of every array and of every result. `chunk` is the number
+    of rows that suits one CPU device. Every call has that shape, so a jitted kernel compiles
+    once: the last chunk is filled by repeating its last row. Each row goes to a device once and
+    comes back once. `progress` is told how many rows each chunk finished.
+    """
+    devices = find_devices(device)
+    length, total = chunk_length(chunk, devices), arrays[0].shape[axis]
+
+    def rows(start: int, stop: int) -> tuple[Any, ...]:
+        return (slice(start, stop),) if axis == 0 else (..., slice(start, stop))
+
+    def allocate(like: Any) -> np.ndarray:
+        shape = list(like.shape)
+        shape[axis] = total
+        return np.empty(shape, like.dtype)
+
+    if total == 0:
+        return jax.tree.map(allocate, jax.eval_shape(kernel, *_blanks(arrays, axis), *shared))
+
+    placements = [_placement(devices, array.ndim, axis) for array in arrays]
+
+    def launch(start: int) -> Any:
+        parts = [_filled(array[rows(start, start + length)], length, axis) for array in arrays]
+        return kernel(*jax.device_put(parts, placements), *shared)
+
+    running = launch(0)
+    results = jax.tree.map(allocate, running)
+    for start in range(0, total, length):
+        # The next chunk is launched first, so that the device works while the host copies.
+        finished, stop = running, min(start + length, total)
+        if stop < total:
+            running = launch(stop)
+        for whole, part in zip(jax.tree.leaves(results), jax.tree.leaves(finished), strict=True):
+            whole[rows(start, stop)] = np.asarray(part)[rows(0, stop - start)]
+        if progress:
+            progress(stop - start)
+    return results
+
+
+def _placement(devices: Sequence[Any], rank: int, axis: int) -> Any:
+    if len(devices) == 1:
+        return devices[0]
+    spec = PartitionSpec(*[None] * (axis % rank), "batch")
+    return NamedSharding(Mesh(np.array(devices), ("batch",)), spec)
+
+
+def _filled(part: np.ndarray, length: int, axis: int) -> np.ndarray:
+    have = part.shape[axis]
+    return part if have == length else part.take(np.arange(length), axis, mode="clip")
+
+
+def _blanks(arrays: Sequence[np.ndarray], axis: int) -> list[jax.ShapeDtypeStruct]:
+    """Shapes of one row of each array, from which an empty batch learns its result's shape."""
+    shapes = [(1, *a.shape[1:]) if axis == 0 else (*a.shape[:-1], 1) for a in arrays]
+    return [jax.ShapeDtypeStruct(s, a.dtype) for s, a in zip(shapes, arrays, strict=True)]

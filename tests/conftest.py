@@ -1,0 +1,34 @@
+import os
+from types import SimpleNamespace
+
+import jax
+import pytest
+
+from jaxbez.cli.main import main
+
+
+@pytest.fixture(scope="session", autouse=True)
+def private_cache(tmp_path_factory):
+    """Commands under test keep their compiled kernels out of the user's cache."""
+    os.environ.setdefault("JAXBEZ_CACHE_DIR", str(tmp_path_factory.mktemp("cache")))
+
+
+@pytest.fixture
+def x64():
+    with jax.enable_x64(True):
+        yield
+
+
+@pytest.fixture
+def run_cli(capsys):
+    """Run the command in this process, and return its `status`, `out` and `err`."""
+
+    def run(*arguments):
+        try:
+            status = main([str(each) for each in arguments])
+        except SystemExit as stop:
+            status = stop.code
+        out, err = capsys.readouterr()
+        return SimpleNamespace(status=status, out=out, err=err)
+
+    return run
