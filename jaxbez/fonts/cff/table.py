@@ -1,0 +1,156 @@
+"""Find the charstrings, subroutines and matrices of a CFF or CFF2 table. fontTools parses it."""
+
+from collections.abc import Sequence
+from io import BytesIO
+from typing import Any, NamedTuple
+
+import numpy as np
+from fontTools.cffLib import CFFFontSet
+from fontTools.encodings.StandardEncoding import StandardEncoding
+from fontTools.ttLib import TTFont
+
+from jaxbez.fonts import ragged
+from jaxbez.fonts.cff.matrix import glyph_matrix
+from jaxbez.fonts.errors import FontError, reading
+
+# Bytes after the code, so that reading a number that is cut short stays inside the array.
+PADDING = 8
+
+# One glyph's program. Its local and global subroutines are rows of `Programs.subroutines`.
+GLYPH = np.dtype(
+    [
+        ("span", np.intp, 2),
+        ("first_subroutine", np.intp, 2),
+        ("subroutine_count", np.intp, 2),
+        ("vsindex", np.intp),
+        ("matrix", complex, 3),
+        ("font", np.intp),
+    ]
+)
+
+
+class Programs(NamedTuple):
+    """The charstrings of G glyphs, from one or several fonts.
+
+    Attributes:
+        code: All the bytes.
+        subroutines: (S, 2) where each starts and ends in `code`.
+        glyphs: (G,) of `GLYPH`.
+        standard: (fonts, 256) of `GLYPH`, by StandardEncoding code: what seac may refer to. A
+            glyph that the font lacks has a negative span.
+        blends: For each vsindex, the term that each delta of a blend adds to. None for CFF.
+        terms: 1 + the number of regions.
+    """
+
+    code: np.ndarray
+    subroutines: np.ndarray
+    glyphs: np.ndarray
+    standard: np.ndarray
+    blends: list[list[int]] | None
+    terms: int
+
+    def take(self, glyphs: slice | np.ndarray) -> "Programs":
+        return self._replace(glyphs=self.glyphs[glyphs])
+
+
+class CffTable(NamedTuple):
+    """`names` are None in CFF2; `regions` are fontTools' VarRegions, one for each term but 0."""
+
+    programs: Programs
+    names: list[str] | None
+    regions: list[Any]
+    hinted: bool
+
+
+def read_table(data: bytes, version: int, glyph_count: int, units_per_em: int) -> CffTable:
+    """Parse a CFF (`version` 1) or CFF2 table, without running any charstring."""
+    with reading("the CFF table" if version == 1 else "the CFF2 table"):
+        stand_in = TTFont()
+        stand_in.setGlyphOrder([str(glyph) for glyph in range(glyph_count)])
+        fonts = CFFFontSet()
+        fonts.decompile(BytesIO(data), stand_in, isCFF2=version == 2)
+        top = fonts[0]
+        if top.rawDict.get("CharstringType", 2) != 2:
+            raise FontError("its charstrings are not of Type 2, the only kind OpenType allows")
+        spans = _spans(top.CharStrings.charStringsIndex, len(data))
+        if len(spans) != glyph_count:
+            raise FontError(f"it has {len(spans)} charstrings, but maxp counts {glyph_count}")
+
+        dicts = list(top.FDArray) if hasattr(top, "FDArray") else [top]
+        indexes = [fonts.GlobalSubrs, *(getattr(each.Private, "Subrs", ()) for each in dicts)]
+        subroutines = [_spans(index, len(data)) for index in indexes]
+        counts = np.array([len(each) for each in subroutines])
+        firsts = ragged.offsets_of(counts)
+        kinds = np.zeros(len(dicts), GLYPH)
+        kinds["first_subroutine"][:, 0] = firsts[1:-1]
+        kinds["subroutine_count"] = [(count, counts[0]) for count in counts[1:]]
+        kinds["vsindex"] = [each.Private.rawDict.get("vsindex", 0) for each in dicts]
+        kinds["matrix"] = [
+            glyph_matrix(
+                top.rawDict.get("FontMatrix"),
+                None if each is top else each.rawDict.get("FontMatrix"),
+                units_per_em,
+            )
+            for each in dicts
+        ]
+        selected = top.FDSelect.gidArray if hasattr(top, "FDSelect") else [0] * glyph_count
+        glyphs = kinds[np.array(selected, np.intp)]
+        glyphs["span"] = spans
+
+        names = list(top.charset) if version == 1 else None
+        regions, blends = _regions(top) if version == 2 else ([], None)
+        hinted = any(each.Private.rawDict.get("BlueValues") for each in dicts)
+    code = np.frombuffer(data + bytes(PADDING), np.uint8)
+    standard = _standard_glyphs(glyphs, names or [])
+    programs = Programs(code, np.vstack(subroutines), glyphs, standard, blends, 1 + len(regions))
+    return CffTable(programs, names, regions, hinted)
+
+
+def _spans(index: Any, size: int) -> np.ndarray:
+    """(N, 2) where the items of a fontTools INDEX start and end in a table of `size` bytes."""
+    if not len(index):
+        return np.zeros((0, 2), np.intp)
+    offsets = np.array(index.offsets) + index.offsetBase
+    if offsets[-1] > size or (np.diff(offsets) < 0).any():
+        raise ValueError("an INDEX points outside its data")
+    return np.column_stack([offsets[:-1], offsets[1:]])
+
+
+def _regions(top: Any) -> tuple[list[Any], list[list[int]]]:
+    """The regions that blends can refer to, and `Programs.blends`."""
+    if not hasattr(top, "VarStore"):
+        return [], []
+    store = top.VarStore.otVarStore
+    used = sorted({region for data in store.VarData for region in data.VarRegionIndex})
+    terms = {region: term for term, region in enumerate(used, 1)}
+    blends = [[terms[region] for region in data.VarRegionIndex] for data in store.VarData]
+    return [store.VarRegionList.Region[region] for region in used], blends
+
+
+def _standard_glyphs(glyphs: np.ndarray, names: Sequence[str]) -> np.ndarray:
+    positions = {name: glyph for glyph, name in enumerate(names)}
+    found = np.array([positions.get(name, -1) for name in StandardEncoding])
+    standard = glyphs[found]
+    standard["span"][found < 0] = -1
+    return standard[None]
+
+
+def merge(fonts: Sequence[Programs]) -> Programs:
+    """The programs of several fonts with the same `blends`, as one batch."""
+    if len(fonts) == 1:
+        return fonts[0]
+    subroutines, glyphs, standard = [], [], []
+    code_base = subroutine_base = 0
+    for number, font in enumerate(fonts):
+        for source, moved in (font.glyphs, glyphs), (font.standard, standard):
+            rows = source.copy()
+            rows["span"][rows["span"] >= 0] += code_base
+            rows["first_subroutine"] += subroutine_base
+            rows["font"] = number
+            moved.append(rows)
+        subroutines.append(font.subroutines + code_base)
+        code_base += len(font.code)
+        subroutine_base += len(font.subroutines)
+    parts = [font.code for font in fonts], subroutines, glyphs, standard
+    code, spans, rows, by_code = (np.concatenate(part) for part in parts)
+    return Programs(code, spans, rows, by_code, fonts[0].blends, fonts[0].terms)

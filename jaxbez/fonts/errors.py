@@ -1,0 +1,36 @@
+"""What goes wrong in a binary font."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import numpy as np
+
+
+class FontError(ValueError):
+    """A font that cannot be converted. The message names the cause, and the glyph if it has one."""
+
+
+class GlyphError(FontError):
+    """A fault in one glyph of a batch, raised where only its position in the batch is known."""
+
+    def __init__(self, glyph: int, cause: str) -> None:
+        super().__init__(cause)
+        self.glyph = int(glyph)
+
+
+def refuse(faulty: np.ndarray, glyphs: np.ndarray, cause: str) -> None:
+    """Raise GlyphError for the first of `glyphs` that is `faulty`, if any is."""
+    if faulty.any():
+        raise GlyphError(glyphs[faulty.argmax()], cause)
+
+
+@contextmanager
+def reading(what: str) -> Iterator[None]:
+    """Turn whatever a parser raises on damaged bytes into a FontError that names `what`."""
+    try:
+        yield
+    except (FontError, MemoryError, ImportError):
+        raise
+    except Exception as error:
+        detail = f" ({str(error)[:120]})" if str(error) else ""
+        raise FontError(f"{what} is damaged or cut short{detail}") from error

@@ -1,0 +1,1 @@
+"""Write TrueType tables from flat arrays."""
