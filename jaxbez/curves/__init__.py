@@ -1,0 +1,1 @@
+"""Bézier curves as JAX arrays: basis, evaluation, errors and distances. All pure."""

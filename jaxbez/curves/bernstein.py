@@ -1,0 +1,33 @@
+"""The Bernstein basis, and the constant matrices that act on control points."""
+
+from math import comb
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jax.typing import ArrayLike
+
+# Without it, GPUs and TPUs multiply float32 matrices with about three digits.
+HIGHEST = lax.Precision.HIGHEST
+
+
+def basis(degree: int, t: Array) -> Array:
+    """The Bernstein polynomials at ``t (...)``, as ``(..., degree + 1)``."""
+    # Static exponents keep the derivatives finite at 0 and 1, where a general power has 0·∞.
+    terms = [float(comb(degree, i)) * t**i * (1 - t) ** (degree - i) for i in range(degree + 1)]
+    return jnp.stack(terms, axis=-1)
+
+
+def elevation_matrix(degree: int, target: int) -> np.ndarray:
+    """``(target + 1, degree + 1)``: control points to those of the same curve at ``target``."""
+    matrix = np.zeros((target + 1, degree + 1))
+    for i in range(degree + 1):
+        for j in range(target - degree + 1):
+            matrix[i + j, i] = comb(degree, i) * comb(target - degree, j) / comb(target, i + j)
+    return matrix
+
+
+def combine(matrix: ArrayLike, points: Array) -> Array:
+    """``matrix (rows, count)`` times ``points (..., count, d)``, as ``(..., rows, d)``."""
+    matrix = jnp.asarray(matrix, points.dtype)
+    return jnp.einsum("ij,...jd->...id", matrix, points, precision=HIGHEST)

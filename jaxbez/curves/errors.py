@@ -1,0 +1,62 @@
+"""The paper's two errors, which compare curves at equal parameters."""
+
+from types import ModuleType
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxbez.curves.basics import elevate, evaluate
+from jaxbez.curves.bernstein import combine
+from jaxbez.curves.gram import gram_factor, root_mass, weight_table
+from jaxbez.curves.inputs import as_curve_pair, as_weight, check_degree_limit
+from jaxbez.curves.vectors import length
+
+# The paper's D_500. It defines E∞, so it is not a tuning knob.
+MAX_ERROR_SAMPLES = 501
+
+
+def l2_error(a: Any, b: Any, *, alpha: Any = 0.0, beta: Any = 0.0) -> Array:
+    """E₂ ``(...)``: the root of ∫ (1 − t)^α t^β |a(t) − b(t)|² dt, in closed form.
+
+    ``a`` and ``b`` may differ in degree, and their batch shapes broadcast.
+    """
+    a, b = as_curve_pair(a, b)
+    degree = max(a.shape[-2], b.shape[-2]) - 1
+    check_degree_limit(degree)
+    return _l2_error(a, b, _error_factor(a.dtype, *as_weight(alpha, beta), degree))
+
+
+@weight_table
+def _error_factor(xp: ModuleType, alpha: Any, beta: Any, degree: int) -> Any:
+    return root_mass(xp, alpha, beta) * gram_factor(xp, alpha, beta, degree)
+
+
+@jax.jit
+def _l2_error(a: Array, b: Array, factor: Array) -> Array:
+    difference = _difference(a, b)
+    # A bad pair is set aside, or its NaN would reach the gradient of α and β, which all share.
+    finite = jnp.all(jnp.isfinite(difference), axis=(-2, -1))
+    coefficients = combine(factor, jnp.where(finite[..., None, None], difference, 0))
+    flat = coefficients.reshape(*finite.shape, len(factor) * a.shape[-1])
+    return jnp.where(finite, length(flat), jnp.nan)
+
+
+def max_error(a: Any, b: Any) -> Array:
+    """E∞ ``(...)``: the largest |a(t) − b(t)| at 501 equally spaced parameters."""
+    return _max_error(*as_curve_pair(a, b))
+
+
+@jax.jit
+def _max_error(a: Array, b: Array) -> Array:
+    gaps = evaluate(_difference(a, b), np.linspace(0, 1, MAX_ERROR_SAMPLES))
+    return jnp.max(length(gaps), axis=-1)
+
+
+def _difference(a: Array, b: Array) -> Array:
+    """The control points of a − b. Subtracting before squaring is what avoids cancellation."""
+    degree = max(a.shape[-2], b.shape[-2]) - 1
+    origin = jax.lax.stop_gradient(a[..., :1, :])
+    return elevate(a - origin, degree) - elevate(b - origin, degree)

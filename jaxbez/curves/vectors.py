@@ -1,0 +1,33 @@
+"""Roots, lengths and quotients whose values and gradients stay finite at zero."""
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+
+def safe_sqrt(square: Array) -> Array:
+    """The root, with slope 0 at 0. NaN stays NaN."""
+    zero = square <= 0
+    # The inner where keeps the root's infinite slope from meeting the outer one's zero: 0·∞.
+    return jnp.where(zero, 0, jnp.sqrt(jnp.where(zero, 1, square)))
+
+
+def safe_divide(numerator: Array | float, denominator: Array) -> Array:
+    """The quotient, or 0 where the denominator is 0."""
+    zero = denominator == 0
+    # The inner where keeps 0/0 out of the gradient.
+    return jnp.where(zero, 0, numerator / jnp.where(zero, 1, denominator))
+
+
+def magnitude(values: Array, axis: int | tuple[int, ...]) -> Array:
+    """A constant to divide by before squaring, so that nothing overflows or underflows.
+
+    It is the largest absolute value along ``axis``, whose axes are kept, or 1 if all are 0.
+    """
+    largest = jnp.max(jnp.abs(lax.stop_gradient(values)), axis=axis, keepdims=True)
+    return jnp.where(largest < jnp.finfo(values.dtype).tiny, 1, largest)
+
+
+def length(vectors: Array) -> Array:
+    """The Euclidean length of ``vectors (..., d)``, with gradient 0 at the zero vector."""
+    unit = magnitude(vectors, -1)
+    return unit[..., 0] * safe_sqrt(jnp.sum((vectors * (1 / unit)) ** 2, axis=-1))

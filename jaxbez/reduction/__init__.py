@@ -1,0 +1,1 @@
+"""The paper's degree reduction: end conditions, tables, Phase A and Phase B. All pure."""

@@ -1,0 +1,52 @@
+"""What `reduce` returns."""
+
+from enum import IntEnum
+from typing import NamedTuple
+
+from jax import Array
+
+
+class Status(IntEnum):
+    """How the reduction of one curve went. Compare with ``Reduction.status``, also under jit."""
+
+    CONVERGED = 0
+    NOT_CONVERGED = 1
+    DEGENERATE_END = 2
+    NON_FINITE = 3
+
+    @property
+    def message(self) -> str:
+        """What the code means, and what to do about it."""
+        return _MESSAGES[self]
+
+
+_MESSAGES = {
+    Status.CONVERGED: "the parameters are at a minimum of the error",
+    Status.NOT_CONVERGED: (
+        "the end conditions hold, but the solver stopped short of a minimum; "
+        "try solver='newton' or float64"
+    ),
+    Status.DEGENERATE_END: (
+        "the first leg at a geometric end has no length; the result is usable, "
+        "but curvature has no value at that end"
+    ),
+    Status.NON_FINITE: (
+        "the curve holds NaN or infinity or overflows its float type, or a traced alpha, beta or "
+        "min_speed is out of range; the result is NaN"
+    ),
+}
+
+
+class Reduction(NamedTuple):
+    """Reduced curves, with the batch shape ``...`` of the input. A pytree."""
+
+    points: Array
+    """``(..., degree + 1, dimension)``: the control points."""
+    lambdas: Array
+    """``(..., max(k, 0))``: λ₁ … λₖ at the start, the fixed ones included."""
+    mus: Array
+    """``(..., max(l, 0))``: μ₁ … μₗ at the end."""
+    l2_error: Array
+    """``(...)``: the paper's E₂, the root of the weighted integral of the squared difference."""
+    status: Array
+    """``(...)``: `Status` codes, as integers."""
