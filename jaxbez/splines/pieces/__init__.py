@@ -1,0 +1,1 @@
+"""Any curve to the fewest Bézier pieces of a lower degree within a tolerance."""

@@ -1,0 +1,141 @@
+"""From whole curves to their chains of pieces: normalise, cut at corners, march, put in order."""
+
+import dataclasses
+from typing import NamedTuple
+
+import jax
+import numpy as np
+
+from jaxbez.curves.basics import elevate
+from jaxbez.splines.batching import Devices, map_chunks
+from jaxbez.splines.pieces.chains import Chains, norm
+from jaxbez.splines.pieces.corners import Runs, smooth_runs
+from jaxbez.splines.pieces.form import Form
+from jaxbez.splines.pieces.march import Found, Refusal, cover
+from jaxbez.splines.pieces.shortcuts import single_pieces
+from jaxbez.splines.pieces.trial import Fitter, Windows
+
+# Rounding allowed for each step of arithmetic on a coordinate, with room to spare.
+ROUNDING = 8 * np.finfo(float).eps
+
+# A tolerance must be this many times the rounding, or little of it is left for the fit.
+LEAST_TOLERANCE = 4
+
+# Float32 curves get float32 kernels down to this tolerance, as a share of their size. Below it,
+# the kernels' own rounding would cost pieces, and float64 is used.
+LEAST_FLOAT32_TOLERANCE = 1e-5
+
+
+class Chained(NamedTuple):
+    """The pieces of some curves, in order, one to a row of each array."""
+
+    points: np.ndarray
+    curve: np.ndarray
+    intervals: np.ndarray
+    error: np.ndarray
+    # Derivatives that a piece shares with the one before it: 0 at a corner, -1 after a gap.
+    smoothness: np.ndarray
+
+
+def elevated(points: np.ndarray, degree: int, device: Devices) -> np.ndarray:
+    """The same curves ``(count, degree + 1, dimension)``, in float64."""
+    if points.shape[1] == degree + 1:
+        return points.astype(float)
+    with jax.enable_x64(True):
+        return map_chunks(
+            lambda part: elevate(part, degree), points.astype(float), chunk=1024, device=device
+        )
+
+
+def chain_pieces(
+    curves: Chains,
+    form: Form,
+    tolerance: np.ndarray,
+    *,
+    max_pieces: int,
+    device: Devices,
+    single_precision: bool = False,
+) -> Chained:
+    """Approximate finite `curves`, each within its `tolerance`; may raise `Refusal`."""
+    count, dimension = curves.points.shape[:2]
+    magnitude = _per_curve(curves, np.abs(curves.points))
+    unit = np.ldexp(0.5, np.frexp(magnitude)[1])  # A power of two divides without rounding.
+    scaled = curves.points / unit[curves.owner]
+    origin = scaled[0][:, curves.first]
+    local = dataclasses.replace(curves, points=scaled - origin[:, curves.owner])
+    size = _per_curve(local, np.abs(local.points))
+    noise = ROUNDING * np.sqrt(dimension) * magnitude / unit
+    reserve = noise + ROUNDING * np.sqrt(dimension) * (count + form.degree) * size
+    with np.errstate(over="ignore"):
+        limit = np.minimum(tolerance / unit, 1e6)
+    if (too_fine := limit < LEAST_TOLERANCE * reserve).any():
+        index = too_fine.argmax()
+        raise Refusal(
+            index,
+            f"cannot be held to {tolerance[index]:g} in float64; the least tolerance for its size "
+            f"and position is {1.1 * LEAST_TOLERANCE * reserve[index] * unit[index]:.2g}",
+        )
+    single_precision &= bool((limit >= LEAST_FLOAT32_TOLERANCE * size).all())
+
+    runs = smooth_runs(local, noise, keep_parameter=form.order > 0 and not form.geometric)
+    fitter = Fitter(runs, form, np.float32 if single_precision else np.float64, device)
+    limit = (limit - reserve)[runs.curve]
+    with jax.enable_x64(not single_precision):
+        found = _fewest(fitter, limit, max_pieces)
+    result = _in_order(found, runs, form, noise)
+
+    points = (result.points + origin.T[result.curve, None]) * unit[result.curve, None, None]
+    joined = np.flatnonzero(result.smoothness >= 0)
+    points[joined - 1, -1] = points[joined, 0]
+    points[np.diff(result.curve, prepend=-1) != 0, 0] = curves.points[0][:, curves.first].T
+    points[np.diff(result.curve, append=-1) != 0, -1] = curves.points[-1][:, curves.last].T
+    error = (result.error + reserve[result.curve]) * unit[result.curve]
+    return result._replace(points=points, error=np.minimum(error, tolerance[result.curve]))
+
+
+def _per_curve(curves: Chains, values: np.ndarray) -> np.ndarray:
+    return np.maximum.reduceat(values.max(axis=(0, 1)), curves.first)
+
+
+def _fewest(fitter: Fitter, limit: np.ndarray, max_pieces: int) -> list[Found]:
+    """Cover every run. Where a window takes several pieces, see if one does for a run's last."""
+    todo = Windows(np.arange(len(limit)), np.zeros(len(limit)), np.ones(len(limit)))
+    if fitter.form.pieces == 1:
+        return cover(fitter, todo, limit, max_pieces)
+    whole, works = _as_single(fitter, todo, limit)
+    if works.all():
+        return [whole]
+    found = Found.join(cover(fitter, todo.pick(~works), limit, max_pieces))
+    last = found.stop == 1
+    ends, works = _as_single(fitter, Windows(*found[:3]).pick(last), limit)
+    last[last] = works
+    return [whole, ends, found.pick(~last)]
+
+
+def _as_single(fitter: Fitter, windows: Windows, limit: np.ndarray) -> tuple[Found, np.ndarray]:
+    piece, error = single_pieces(fitter, windows)
+    works = error <= limit[windows.run]
+    return Found(*windows, piece[None], error).pick(works), works
+
+
+def _in_order(found: list[Found], runs: Runs, form: Form, noise: np.ndarray) -> Chained:
+    """Lay the windows' pieces out along their curves."""
+    rows = []
+    between = 0 if form.geometric else form.order
+    for run, start, stop, pieces, error in found:
+        low, high = runs.source_parameter(run, start), runs.source_parameter(run, stop)
+        shares = np.linspace(0, 1, len(pieces) + 1)[:, None]
+        breaks = ((1 - shares) * low + shares * high).T
+        for index, piece in enumerate(pieces):
+            smoothness = np.where(index > 0, form.degree - 1, between * (start > 0))
+            span = breaks[:, index : index + 2]
+            rows.append((run, start, piece.transpose(2, 0, 1), span, error, smoothness))
+    run, start, *columns = map(np.concatenate, zip(*rows, strict=True))
+    order = np.lexsort((start, run))  # Stable, so the pieces of a window stay in order.
+    points, intervals, error, smoothness = (column[order] for column in columns)
+
+    curve, chains = runs.curve[run[order]], runs.chains
+    gap = norm(chains.points[0][:, chains.first[1:]] - chains.points[-1][:, chains.last[:-1]])
+    apart = np.append(True, (gap > noise[runs.curve[1:]]) | (np.diff(runs.curve) > 0))
+    smoothness[np.flatnonzero(np.diff(run[order], prepend=-1))[apart]] = -1
+    return Chained(points, curve, intervals, error, smoothness)

@@ -1,0 +1,108 @@
+"""Kernel: a proven bound on the two-sided distance between two Bézier segments.
+
+If u maps [0, 1] onto itself continuously, every point of either curve is within the maximum of
+|target(u(t)) - source(t)| of the other. With u a polynomial, so is that difference, and its
+maximum is at most its maximum at N Chebyshev nodes over cos(degree·π / 2N) (Ehlich and Zeller).
+"""
+
+import math
+from functools import partial
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxbez.splines.pieces.fit import toward_foot
+from jaxbez.splines.pieces.form import chebyshev_nodes
+from jaxbez.splines.pieces.lanes import basis_matrix, dot, hodograph, restrict, value
+
+# Nodes for each degree of the difference. At 4 the bound is at most 8% above the maximum, which
+# costs about 1% more pieces.
+NODES_PER_DEGREE = 4
+SAFETY = 1 / math.cos(math.pi / (2 * NODES_PER_DEGREE))
+
+# Steps toward the foot points that u interpolates. Too few leave the bound valid but loose.
+FOOT_STEPS = 4
+
+# Control polygons are subdivided this many ways to hug their curves, where they bound a range.
+HULL_PARTS = 4
+
+
+@partial(jax.jit, static_argnames="freedom")
+def bound(source: Array, target: Array, *, freedom: int) -> Array:
+    """``(lanes,)`` bounds for ``(degree + 1, dimension, lanes)`` curves of size 1 at most.
+
+    `freedom` is the degree of the correspondence u, 2 or more.
+    """
+    n, m = len(source) - 1, len(target) - 1
+    identity = _largest_gap(source, target, chebyshev_nodes(NODES_PER_DEGREE * max(n, m)), None)
+    u = _correspondence(source, target, freedom)
+    nodes = chebyshev_nodes(NODES_PER_DEGREE * max(n, m * freedom))
+    sliding = _largest_gap(source, target, nodes, u) + _overshoot(target, u)
+    best = jnp.fmin(jnp.fmin(identity, sliding), _through_chord(source, target))
+    return best + (n + m + freedom) * math.sqrt(source.shape[1]) * jnp.finfo(source.dtype).eps
+
+
+def _apply(matrix: np.ndarray, points: Array) -> Array:
+    """A constant matrix times ``(count, ..., lanes)``, as ``(..., rows, lanes)``."""
+    return jnp.einsum("ki,i...l->...kl", matrix.astype(points.dtype), points, precision="highest")
+
+
+def _at(points: Array, nodes: np.ndarray) -> Array:
+    return _apply(basis_matrix(len(points) - 1, nodes), points)
+
+
+def _hull(points: Array) -> Array:
+    """Points ``(..., count, lanes)`` whose convex hull holds the curve."""
+    cuts = np.linspace(0, 1, HULL_PARTS + 1)
+    identity = np.eye(len(points))[:, :, None] + np.zeros(HULL_PARTS)
+    parts = restrict(identity, cuts[:-1], cuts[1:]).transpose(2, 0, 1)
+    return _apply(parts.reshape(-1, len(points)), points)
+
+
+def _correspondence(source: Array, target: Array, freedom: int) -> Array:
+    """``(freedom + 1, lanes)``: Bernstein coefficients of a u through foot points on `target`."""
+    nodes = (1 - np.cos(np.arange(freedom + 1) * np.pi / freedom)) / 2
+    samples, points = _at(source, nodes[1:-1]), target[:, :, None]
+
+    def improve(_: int, u: Array) -> Array:
+        return toward_foot(u, value(points, u) - samples, value(hodograph(points), u))
+
+    start = jnp.broadcast_to(nodes[1:-1, None].astype(source.dtype), samples.shape[1:])
+    shift = lax.fori_loop(0, FOOT_STEPS, improve, start) - start
+    spread = np.zeros((freedom + 1, freedom - 1))
+    spread[1:-1] = np.linalg.inv(basis_matrix(freedom, nodes)[1:-1, 1:-1])
+    return _apply(spread, shift) + np.linspace(0, 1, freedom + 1, dtype=source.dtype)[:, None]
+
+
+def _largest_gap(source: Array, target: Array, nodes: np.ndarray, u: Array | None) -> Array:
+    along = _at(target, nodes) if u is None else value(target[:, :, None], _at(u, nodes))
+    gap = along - _at(source, nodes)
+    return SAFETY * jnp.sqrt(dot(gap, gap).max(0))
+
+
+def _overshoot(target: Array, u: Array) -> Array:
+    """How far past its ends `target` is followed, where u leaves [0, 1]."""
+    hull = _hull(u)
+    beyond = jnp.maximum(-hull, hull - 1).max(0).clip(0)
+    legs = hodograph(target).swapaxes(0, 1)
+    return beyond * (1 + 2 * beyond) ** len(target) * jnp.sqrt(dot(legs, legs).max(0))
+
+
+def _through_chord(source: Array, target: Array) -> Array:
+    """The sum of both curves' distances from the source's chord.
+
+    This needs no correspondence, so it is the tight one for a straight curve of uneven speed.
+    """
+    start, chord = source[0], source[-1] - source[0]
+    length = jnp.maximum(dot(chord, chord), jnp.finfo(chord.dtype).tiny)
+
+    def width(points: Array) -> Array:
+        hull = _hull(points - start)
+        off = hull - jnp.clip(dot(hull, chord[:, None]) / length, 0, 1) * chord[:, None]
+        return dot(off, off).max(0)
+
+    head, tail = target[0] - start, target[-1] - source[-1]
+    apart = jnp.maximum(jnp.maximum(dot(head, head), dot(tail, tail)), width(target))
+    return jnp.sqrt(width(source)) + jnp.sqrt(apart)

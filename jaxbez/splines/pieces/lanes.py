@@ -1,0 +1,67 @@
+"""Polynomials with the batch on the last axis, as elementwise code that XLA fuses.
+
+These take NumPy and JAX arrays alike. Control points are ``(degree + 1, dimension, lanes)``.
+"""
+
+import math
+from collections.abc import Iterable
+from functools import reduce
+from operator import add
+from typing import Any
+
+import numpy as np
+
+
+def total(terms: Iterable[Any]) -> Any:
+    """The sum of a few arrays. Written out, it fuses with its neighbours; a reduction does not."""
+    return reduce(add, terms)
+
+
+def dot(a: Any, b: Any) -> Any:
+    """The scalar product along axis 0."""
+    return total(a * b) if len(a) <= 4 else (a * b).sum(0)
+
+
+def basis(degree: int, t: Any) -> list[Any]:
+    """Each Bernstein polynomial at `t`."""
+    return [math.comb(degree, i) * t**i * (1 - t) ** (degree - i) for i in range(degree + 1)]
+
+
+def basis_matrix(degree: int, t: np.ndarray) -> np.ndarray:
+    """``(len(t), degree + 1)``: values at `t` from control points."""
+    return np.stack(basis(degree, t), axis=-1)
+
+
+def value(points: Any, t: Any) -> Any:
+    """The polynomial with these control points at `t`, which broadcasts against each of them."""
+    return total(
+        weight * point for weight, point in zip(basis(len(points) - 1, t), points, strict=True)
+    )
+
+
+def hodograph(points: Any) -> Any:
+    """The derivative's control points."""
+    if len(points) == 1:
+        return 0 * points
+    return (len(points) - 1) * (points[1:] - points[:-1])
+
+
+def restrict(points: np.ndarray, start: Any, stop: Any) -> np.ndarray:
+    """Control points of the part from `start` to `stop`, which may be in either order."""
+    points, start, stop = np.array(points, order="C"), np.asarray(start), np.asarray(stop)
+    # Cutting backwards is cutting the reversed curve forwards, which never extrapolates.
+    flip = stop < start
+    if flip.any():
+        points = np.where(flip, points[::-1], points)
+        start, stop = np.where(flip, 1 - start, start), np.where(flip, 1 - stop, stop)
+    step = np.empty_like(points[1:])
+    for level in range(1, len(points)):
+        part = np.subtract(points[level:], points[level - 1 : -1], out=step[level - 1 :])
+        part *= stop - 1
+        points[level:] += part
+    ratio = start / np.where(stop == 0, 1, stop)
+    for level in range(len(points) - 1, 0, -1):
+        part = np.subtract(points[1 : level + 1], points[:level], out=step[:level])
+        part *= ratio
+        points[:level] += part
+    return points

@@ -1,0 +1,158 @@
+"""`approximate`: the fewest Bézier pieces of a lower degree within a tolerance."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxbez.curves.inputs import as_count, as_curves, check_degree_limit
+from jaxbez.splines.batching import Devices, chunk_length, find_devices
+from jaxbez.splines.pieces.assemble import Chained, chain_pieces, elevated
+from jaxbez.splines.pieces.chains import Chains
+from jaxbez.splines.pieces.form import Form
+from jaxbez.splines.pieces.march import Refusal
+from jaxbez.splines.pieces.result import Pieces
+
+# Far more than any exchange format wants for one curve, and reached in well under a second.
+MAX_PIECES = 10_000
+
+# Curves searched together on a CPU. More would fill the last rounds' chunks better, but the
+# host's arrays would fall out of the cache.
+BLOCK = 8192
+
+RATIONAL = (
+    "rational curves (NURBS, or any curve with weights) are not supported: "
+    "only polynomial Bézier curves and B-splines are"
+)
+
+
+def approximate(
+    curves: Any,
+    degree: int,
+    tolerance: Any,
+    continuity: str = "G1",
+    *,
+    max_pieces: int = MAX_PIECES,
+    device: Devices = None,
+) -> Any:
+    """Replace each curve by as few pieces of `degree` as stay within `tolerance` of it.
+
+    The search takes the longest piece that fits each time; the count is not proven least. It
+    runs on the host, so it does not work under ``jit`` or ``grad``.
+
+    Args:
+        curves: Control points ``(..., degree + 1, dimension)``; or a SciPy ``BSpline`` or
+            ``BPoly``, or a list of them. Curves of `degree` or less come back exactly.
+        degree: Of the pieces, 2 or more.
+        tolerance: The largest two-sided distance allowed: a number, or one for each curve.
+        continuity: "C0", "C1", "C2", "G1" or "G2". It holds at each join and against the
+            source's two ends. The source's corners and cusps become corners.
+        max_pieces: A curve that needs more is refused.
+        device: Where the kernels run; all local devices by default.
+
+    Returns:
+        For control points, `Pieces`, in float64: ``result[i]`` is ``(pieces, degree + 1,
+        dimension)``. For SciPy splines, splines of the same class and parameter range.
+
+    Raises:
+        ValueError: For input that is not finite or is rational, joins that `degree` cannot carry,
+            and a tolerance that takes over `max_pieces` or is finer than float64 can hold.
+    """
+    form = Form.parse(degree, continuity)
+    max_pieces, devices = as_count(max_pieces, "max_pieces", 1), find_devices(device)
+    listed = isinstance(curves, list | tuple)
+    items = list(curves) if listed else [curves]
+    if any(_is_rational(item) for item in items if not isinstance(item, list | np.ndarray)):
+        raise ValueError(RATIONAL)
+    if not (items and _is_scipy(items[0])):
+        return _approximate_arrays(curves, form, tolerance, max_pieces, devices)
+
+    from jaxbez.splines.pieces.scipy_curves import approximate_splines
+
+    tolerances = _as_tolerances(tolerance, (len(items),))
+    results = approximate_splines(items, form, tolerances, max_pieces, devices)
+    return results if listed else results[0]
+
+
+def _is_scipy(item: Any) -> bool:
+    """Whether `item` is of a SciPy class. Asked by name, as SciPy is slow to import."""
+    return any(kind.__module__.startswith("scipy.") for kind in type(item).__mro__)
+
+
+def _is_rational(item: Any) -> bool:
+    """Whether `item` is a curve with weights, as CAD libraries spell that."""
+    if isinstance(item, Mapping):
+        return "weights" in item
+    for name in ("IsRational", "is_rational", "rational"):
+        if (flag := getattr(item, name, None)) is not None:
+            return bool(flag() if callable(flag) else flag)
+    return getattr(item, "weights", None) is not None
+
+
+def _as_tolerances(tolerance: Any, batch: tuple[int, ...]) -> np.ndarray:
+    values = np.asarray(tolerance)
+    if values.dtype.kind not in "iuf" or not ((values > 0) & np.isfinite(values)).all():
+        raise ValueError(f"tolerance must be a finite number above zero, not {tolerance!r}")
+    try:
+        return np.broadcast_to(values.astype(float), batch).ravel()
+    except ValueError:
+        raise ValueError(
+            f"tolerance has shape {values.shape}; give one number, or one for each of {batch} curves"
+        ) from None
+
+
+def _approximate_arrays(
+    curves: Any, form: Form, tolerance: Any, max_pieces: int, devices: tuple[Any, ...]
+) -> Pieces:
+    with jax.enable_x64(True):
+        checked = as_curves(curves, "curves")
+    if isinstance(checked, jax.core.Tracer):
+        raise ValueError(
+            "approximate decides shapes from values: call it outside jit, vmap or grad"
+        )
+    points, batch = np.asarray(checked), checked.shape[:-2] or (1,)
+    points = points.reshape(-1, *points.shape[-2:])
+    check_degree_limit(points.shape[1] - 1)
+    tolerances = _as_tolerances(tolerance, batch)
+    if not (finite := np.isfinite(points).all(axis=(1, 2))).all():
+        raise Refusal(finite.argmin(), "has a coordinate that is NaN or infinite")
+
+    total = len(points)
+    if points.shape[1] <= form.degree + 1 or total == 0:
+        exact = elevated(points[:, : form.degree + 1], form.degree, devices)
+        parts = [(exact, np.arange(total), np.tile([0.0, 1.0], (total, 1)), np.zeros(total))]
+    else:
+        block = chunk_length(BLOCK, devices)
+        parts = [
+            _block(points, slice(start, start + block), form, tolerances, max_pieces, devices)[:4]
+            for start in range(0, total, block)
+        ]
+    pieces, curve, intervals, error = map(np.concatenate, zip(*parts, strict=True))
+    offsets = np.searchsorted(curve, np.arange(total + 1))
+    errors = np.maximum.reduceat(error, offsets[:-1]).reshape(batch)
+    counts = np.diff(offsets).reshape(batch)
+    return Pieces(pieces, offsets, counts, errors, np.ones(batch, bool), intervals)
+
+
+def _block(
+    points: np.ndarray,
+    rows: slice,
+    form: Form,
+    tolerances: np.ndarray,
+    max_pieces: int,
+    devices: tuple[Any, ...],
+) -> Chained:
+    curves = Chains.single(np.ascontiguousarray(points[rows].transpose(1, 2, 0), float))
+    try:
+        result = chain_pieces(
+            curves,
+            form,
+            tolerances[rows],
+            max_pieces=max_pieces,
+            device=devices,
+            single_precision=points.dtype == np.float32,
+        )
+    except Refusal as refusal:
+        raise Refusal(rows.start + refusal.curve, refusal.reason) from None
+    return result._replace(curve=result.curve + rows.start)

@@ -1,0 +1,174 @@
+"""Fit windows of smooth runs and bound their errors: the host's side of the two kernels."""
+
+import dataclasses
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jaxbez.splines.batching import Devices, map_chunks
+from jaxbez.splines.pieces.bound import SAFETY, bound
+from jaxbez.splines.pieces.chains import Chains, extent, norm, spread
+from jaxbez.splines.pieces.corners import Runs
+from jaxbez.splines.pieces.fit import fit, takes_steps
+from jaxbez.splines.pieces.form import Form
+from jaxbez.splines.pieces.lanes import basis_matrix, dot, hodograph
+
+# Lanes in a kernel call for cubics in space; costlier forms get fewer. More lanes spread the cost
+# of a call, but fall out of the cache and are wasted on a few curves.
+CUBIC_CHUNK = 512
+
+# Where the source stops, a piece starts along the tangent at this share of its window's size.
+# Small, so that it can turn as sharply as a cusp does; the fit is free to raise it.
+STOP_START_SPEED = 0.05
+
+# The least window size that is divided by. Only a point-like curve is smaller.
+TINY = 1e-150
+
+
+class Windows(NamedTuple):
+    """Stretches from `start` to `stop` of the runs `run`."""
+
+    run: np.ndarray
+    start: np.ndarray
+    stop: np.ndarray
+
+    def pick(self, which: np.ndarray) -> "Windows":
+        return Windows(*(field[which] for field in self))
+
+
+@dataclasses.dataclass(frozen=True)
+class Fitter:
+    """Fits `form` to windows of `runs`.
+
+    Kernels see each window centred and scaled to size 1, so `dtype` need only resolve the
+    tolerance against the window's size, wherever the curve lies.
+    """
+
+    runs: Runs
+    form: Form
+    dtype: Any
+    device: Devices
+
+    def attempt(self, windows: Windows, tolerance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Pieces ``(pieces, degree + 1, dimension, windows)`` and their errors.
+
+        An error within `tolerance` is a proven bound; a larger one may be only an estimate.
+        """
+        samples, jets = self.observe(windows)
+        origin = jets[0, :, 0].copy()
+        samples -= origin[:, None]
+        jets[0] -= origin[:, None]
+        size = np.maximum(np.abs(samples).max(axis=(0, 1)), TINY)
+        kernel = partial(fit, form=self.form)
+        pieces, feet, error = self._launch(kernel, samples / size, jets / size)
+        pieces, error = pieces * size + origin, error * size * SAFETY
+        hopeful = np.flatnonzero(error <= tolerance)
+        if len(hopeful):
+            error[hopeful] = self.verify(
+                windows.pick(hopeful), pieces.take(hopeful, axis=-1), feet[:, hopeful]
+            )
+        return pieces, np.nan_to_num(error, nan=np.inf, posinf=np.inf)
+
+    def observe(self, windows: Windows) -> tuple[np.ndarray, np.ndarray]:
+        """The samples and the jets that `fit` takes, by each window's own parameter."""
+        chains, (run, start, stop) = self.runs.chains, windows
+        span = chains.span_at(run, start)
+        across = span != chains.span_at(run, stop)
+        part = chains.cut(span, start, np.minimum(stop, chains.high[span]))
+        samples = basis_matrix(len(part) - 1, self.form.nodes) @ part.swapaxes(0, 1)
+        jets = np.stack([self._start_jet(part), self._start_jet(part[::-1])], axis=2)
+        if across.any():
+            samples[..., across], jets[..., across] = self._observe_across(windows.pick(across))
+        if self.form.geometric:
+            tangents = self.runs.stop_tangents[..., run] * np.stack([start == 0, stop == 1])
+            if (stopped := tangents.any(0)).any():
+                size = np.abs(samples - jets[0, :, :1]).max(axis=(0, 1))
+                jets[1] = np.where(stopped, tangents * size * STOP_START_SPEED, jets[1])
+                if self.form.order == 2:
+                    jets[2] = np.where(stopped, tangents * dot(tangents, jets[2]), jets[2])
+        return samples, jets
+
+    def _start_jet(self, points: np.ndarray) -> np.ndarray:
+        points, jet = points[: self.form.order + 1], []
+        degree = len(self.runs.chains.points) - 1
+        for order in range(self.form.order + 1):
+            jet.append(points[0])
+            points = np.diff(points, axis=0) * (degree - order)
+        return np.stack(jet)
+
+    def _observe_across(self, windows: Windows) -> tuple[np.ndarray, np.ndarray]:
+        """`observe` for windows that hold a knot."""
+        chains, (run, start, stop) = self.runs.chains, windows
+        nodes, order, length = self.form.nodes, self.form.order, stop - start
+        t = start + nodes[:, None] * length
+        samples = chains.jet(np.tile(run, len(nodes)), t.ravel(), 0)[0]
+        powers = np.arange(order + 1)[:, None, None]
+        head = chains.jet(run, start, order) * length**powers
+        tail = chains.jet(run, stop, order) * (-length) ** powers
+        return samples.reshape(-1, *t.shape), np.stack([head, tail], axis=2)
+
+    def verify(self, windows: Windows, pieces: np.ndarray, feet: np.ndarray) -> np.ndarray:
+        """A bound on each window's distance from its pieces; `feet` is as `fit` gives it."""
+        lane, source, target = self._cells(windows, pieces, feet)
+        origin = source[0]
+        source, target = source - origin, target - origin
+        size = np.maximum(extent(source), np.abs(target).max(axis=(0, 1))).clip(TINY)
+        stepped = takes_steps(self.form, source.shape[1])
+        kernel = partial(bound, freedom=self.form.degree + 3 if stepped else 3)
+        errors = self._launch(kernel, source / size, target / size) * size
+        return np.maximum.reduceat(errors, np.flatnonzero(np.diff(lane, prepend=-1)))
+
+    def _cells(
+        self, windows: Windows, pieces: np.ndarray, feet: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Cut source and pieces at each other's knots: each pair's window, and the pairs."""
+        chains, count = self.runs.chains, len(pieces)
+        joins = self._joins_on_source(windows, pieces, feet)
+        run = np.repeat(windows.run, count)
+        start, stop = joins[:-1].T.ravel(), joins[1:].T.ravel()
+        first = chains.span_at(run, start)
+        piece, place = spread(chains.span_at(run, stop) - first + 1)
+        lane, span = piece // count, first[piece] + place
+        low = np.maximum(start[piece], chains.low[span])
+        high = np.minimum(stop[piece], chains.high[span])
+        source = chains.cut(span, low, high)
+        target = pieces.transpose(1, 2, 3, 0).reshape(*pieces.shape[1:3], -1)
+        if (at_knot := place > 0).any():
+            targets, which = Chains.single(target), lane[at_knot]
+            share = (low[at_knot] - windows.start[which]) / (windows.stop - windows.start)[which]
+            guess = _interpolate(share, which, self.form.nodes[:, None] + 0 * feet, feet)
+            guess = np.clip(guess * count - piece[at_knot] % count, 0, 1)
+            cuts = targets.foot(
+                piece[at_knot], source[0][:, at_knot], guess, 0 * guess, 1 + 0 * guess
+            )
+            begin, end = np.zeros(len(piece)), np.ones(len(piece))
+            begin[at_knot] = end[np.roll(at_knot, -1)] = cuts
+            target = targets.cut(piece, begin, end)
+        return lane, source, target
+
+    def _joins_on_source(
+        self, windows: Windows, pieces: np.ndarray, feet: np.ndarray
+    ) -> np.ndarray:
+        """``(pieces + 1, windows)``: the run's parameter nearest to each end of a piece."""
+        run, start, stop = windows
+        joins, lanes = [start], np.arange(len(run))
+        for index in range(1, len(pieces)):
+            u = np.full(len(run), index / len(pieces))
+            share = _interpolate(u, lanes, feet, self.form.nodes[:, None] + 0 * feet)
+            guess = np.clip(start + share * (stop - start), joins[-1], stop)
+            joins.append(self.runs.chains.foot(run, pieces[index, 0], guess, joins[-1], stop))
+        return np.stack([*joins, stop])
+
+    def _launch(self, kernel: Any, *arrays: np.ndarray) -> Any:
+        cost = (self.form.degree + self.form.pieces) ** 2 * max(self.runs.chains.points.shape[1], 3)
+        chunk = max(32, CUBIC_CHUNK >> int(np.log2(max(cost / 48, 1))))
+        arrays = tuple(array.astype(self.dtype, copy=False) for array in arrays)
+        return map_chunks(kernel, *arrays, chunk=chunk, axis=-1, device=self.device)
+
+
+def _interpolate(x: np.ndarray, lane: np.ndarray, xs: np.ndarray, ys: np.ndarray) -> np.ndarray:
+    """At each `x`, its lane's broken line from (0, 0) through ``(xs, ys)`` to (1, 1)."""
+    xs, ys = (np.pad(v, ((1, 1), (0, 0)), constant_values=((0, 1), (0, 0))) for v in (xs, ys))
+    xs = np.maximum.accumulate(xs.astype(float), axis=0) + 2 * np.arange(xs.shape[1])
+    return np.interp(x + 2 * lane, xs.T.ravel(), ys.T.ravel())
