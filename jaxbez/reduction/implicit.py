@@ -1,0 +1,56 @@
+"""How the optimum moves with the input: implicit differentiation. Batch axes come last.
+
+At the optimum the error's gradient in the free parameters is zero, and stays zero as the input
+moves. That gives their motion by one small solve, whichever solver found them. Everything here is
+ordinary JAX, so it can be differentiated again.
+"""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxbez.reduction.lanes import dot, invert
+from jaxbez.reduction.problem import Parameters, Problem, free_places, residual, with_values
+
+
+def parameter_tangents(
+    problem: Problem,
+    parameters: Parameters,
+    min_speed: Array,
+    d_problem: Problem,
+    d_min_speed: Array,
+) -> Parameters:
+    """The tangents of the optimal ``parameters``, given those of the problem and the bounds."""
+    places = free_places(problem.ends)
+    still = jax.tree.map(jnp.zeros_like, parameters)
+    if not places:
+        return still
+
+    def gradient(problem: Problem, values: list[Array]) -> Array:
+        left, pull_back = jax.vjp(
+            lambda v: residual(problem, with_values(parameters, places, v)), values
+        )
+        return jnp.stack(pull_back(left)[0])
+
+    values = [parameters[side][i] for side, i in places]
+    zero = jnp.zeros_like(values[0])
+    # A speed on its bound follows the bound and nothing else.
+    held = jnp.stack(
+        [parameters[side][0] <= min_speed[side] if i == 0 else zero != 0 for side, i in places]
+    )
+    d_held = [
+        jnp.where(held[j], d_min_speed[side], 0) if i == 0 else zero
+        for j, (side, i) in enumerate(places)
+    ]
+
+    def column(direction: Array) -> Array:
+        return jax.jvp(lambda v: gradient(problem, v), (values,), ([zero + x for x in direction],))[
+            1
+        ]
+
+    hessian = jax.vmap(column)(np.eye(len(places), dtype=zero.dtype))
+    inverse = invert(jnp.where(held[:, None] | held[None], 0, hessian))
+    _, drift = jax.jvp(gradient, (problem, values), (d_problem, d_held))
+    moved = jnp.stack(d_held) - dot(inverse, drift[:, None])
+    return with_values(still, places, jnp.unstack(moved))

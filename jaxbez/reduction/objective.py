@@ -1,0 +1,131 @@
+"""The error as a function of the two end speeds alone.
+
+For fixed λ₁ and μ₁ the residual is linear in the other parameters, so those are eliminated. What
+is left is a polynomial, or with a G3 end a quotient of polynomials, in u = (λ₁ − 1, μ₁ − 1).
+Expanding about the C solution keeps small errors from being differences of large numbers.
+"""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from itertools import combinations_with_replacement, product
+from math import comb
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxbez.reduction.boundary import CHAIN_RULE
+from jaxbez.reduction.lanes import apply, dot, eliminate
+from jaxbez.reduction.problem import Problem, flatten, weigh
+
+Powers = tuple[int, int]
+# A linear parameter, as (side, 2) for λ₂ or μ₂ and (side, 3) for λ₃ or μ₃.
+Linear = tuple[int, int]
+# The part of the residual that no linear parameter multiplies. It sorts after all of them.
+PLAIN: Linear = (2, 0)
+
+# The rounding error of a value, in units of eps times the sum of its terms' sizes. Smaller, and
+# the solver hunts in the noise; larger, and it stops early in float32.
+ROUNDINGS = 4
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Objective:
+    """The Gram matrix of the residual's parts, each entry a polynomial in u.
+
+    The parts are the one that λ₂ multiplies at each G3 end, then the plain one. Eliminating all
+    but the last leaves the squared residual in the corner.
+    """
+
+    coefficients: Array  # (count, ...)
+    # For each coefficient: its entry's row and column, and its powers of u. Row and column are
+    # equal and negative for the polynomials that estimate the diagonal's rounding errors.
+    layout: tuple[tuple[int, int, Powers], ...] = field(metadata={"static": True})
+
+    @property
+    def size(self) -> int:
+        return 1 + max(row for row, _, _ in self.layout)
+
+    def degree(self, side: int) -> int:
+        """The highest power of one speed: 0 if it is fixed, 2 at a G1 end."""
+        return max(powers[side] for _, _, powers in self.layout)
+
+    def __call__(self, u: Sequence[Array]) -> Array:
+        """The squared residual at two arrays ``(*any, ...)`` that broadcast together."""
+        return self.with_noise(u)[0]
+
+    def with_noise(self, u: Sequence[Array]) -> tuple[Array, Array]:
+        """The squared residual, and an estimate of its rounding error that is never 0."""
+        last = self.size - 1
+        eps = float(jnp.finfo(self.coefficients.dtype).eps)
+        fixed = jax.lax.stop_gradient(u)
+        noises = [ROUNDINGS * eps * self._entry(~i, ~i, fixed) + eps**4 for i in range(last + 1)]
+        pairs = combinations_with_replacement(range(last + 1), 2)
+        gram = {pair: self._entry(*pair, u) for pair in pairs}
+        for i in range(last):
+            # A pivot lost in rounding must not open a false valley.
+            inverse = 1 / (gram[i, i] + noises[i])
+            for row in range(i + 1, last + 1):
+                multiple = gram[i, row] * inverse
+                noises[row] += jax.lax.stop_gradient(multiple) ** 2 * noises[i]
+                for column in range(row, last + 1):
+                    gram[row, column] -= multiple * gram[i, column]
+        return gram[last, last], noises[last]
+
+    def _entry(self, row: int, column: int, u: Sequence[Array]) -> Array:
+        extra = (None,) * (u[0].ndim + 1 - self.coefficients.ndim)
+        by_first: dict[int, dict[int, Array]] = defaultdict(dict)
+        for index, (i, j, (first, second)) in enumerate(self.layout):
+            if (i, j) == (row, column):
+                by_first[first][second] = self.coefficients[index][extra]
+        return _horner({power: _horner(rest, u[1]) for power, rest in by_first.items()}, u[0])
+
+
+def _horner(coefficients: dict[int, Array], x: Array) -> Array:
+    value = coefficients[max(coefficients)]
+    for power in reversed(range(max(coefficients))):
+        value = value * x + coefficients[power] if power in coefficients else value * x
+    return value
+
+
+def build_objective(problem: Problem) -> Objective:
+    """The objective of a problem with at least one free speed."""
+    columns = _expand(problem)
+    varying = {linear for linear, powers in columns if any(powers)} | {PLAIN}
+    constant = [key for key in columns if key[0] not in varying]
+    kept = sorted(key for key in columns if key[0] in varying)
+    stacked = jnp.stack([columns[key] for key in constant + kept], axis=1)
+    left, _ = eliminate(stacked, len(constant))
+    gram = flatten(dot(left[:, :, None], left[:, None, :]))
+
+    parts = sorted(varying)
+    sums: dict[tuple[int, int, Powers], np.ndarray] = defaultdict(lambda: np.zeros(len(gram)))
+    for index, ((a, p), (b, q)) in enumerate(product(kept, kept)):
+        row, column, powers = parts.index(a), parts.index(b), (p[0] + q[0], p[1] + q[1])
+        if row <= column:
+            sums[row, column, powers][index] = 1
+        if (a, p) == (b, q):
+            sums[~row, ~row, powers][index] = 1
+    return Objective(apply(np.stack(list(sums.values())), gram), tuple(sums))
+
+
+def _expand(problem: Problem) -> dict[tuple[Linear, Powers], Array]:
+    """The residual as Σ column · linear parameter · u^powers, with columns ``(J·d, ...)``."""
+    rows: dict[tuple[Linear, Powers], dict[int, Array]] = defaultdict(dict)
+    offset = 0
+    for side, derivatives in problem.derivatives.items():
+        end = problem.ends[side]
+        for term in (term for term in CHAIN_RULE if term.order <= end.order):
+            for power in range(term.power + 1 if end.free_speed else 1):
+                linear = (side, term.linear) if term.linear else PLAIN
+                powers = (0, power) if side else (power, 0)
+                factor = term.factor * comb(term.power, power)
+                value = factor * derivatives[term.derivative - 1]
+                rows[linear, powers][offset + term.order - 1] = value
+        offset += end.order
+    columns = {key: weigh(problem, given) for key, given in rows.items()}
+    columns[PLAIN, (0, 0)] -= flatten(problem.target)
+    return columns

@@ -1,0 +1,111 @@
+"""One chunk of curves as a small problem in the continuity parameters. Batch axes come last."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxbez.curves.vectors import magnitude, safe_sqrt
+from jaxbez.reduction.boundary import keep_tangent, legs_to_derivatives, reparametrise
+from jaxbez.reduction.continuity import Ends
+from jaxbez.reduction.lanes import apply, dot
+from jaxbez.reduction.tables import Tables, anchored_at_start
+
+# λ₁ … λₖ and μ₁ … μₗ, each an array of lanes.
+Parameters = Sequence[Sequence[Array]]
+# The place of one parameter among them: its side, and its index from 0.
+Place = tuple[int, int]
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Problem:
+    """Curves with their position and size taken out. J counts the derivatives at geometric ends."""
+
+    ends: Ends = field(metadata={"static": True})
+    tables: Tables
+    anchors: tuple[Array, Array]  # (1, d, ...) each: p₀ and pₙ
+    scale: Array  # (...): what the legs were divided by
+    legs: Array  # (n, d, ...)
+    derivatives: dict[int, Array]  # (k, d, ...) of the input, for each geometric side
+    target: Array  # (J, d, ...)
+    degenerate: Array  # (...): whether a geometric end starts with an empty leg
+
+
+def pose(points: Array, tables: Tables, ends: Ends) -> Problem:
+    """The problem for ``points (n + 1, d, ...)``."""
+    legs = points[1:] - points[:-1]
+    scale = magnitude(legs, (0, 1))
+    legs = legs * (1 / scale)
+    derivatives, degenerate = {}, jnp.zeros(points.shape[2:], bool)
+    for side, end in enumerate(ends):
+        if end.geometric:
+            plain = apply(legs_to_derivatives(len(legs), end.order, side), legs)
+            derivatives[side], empty = keep_tangent(plain, legs, side, end.free_speed)
+            degenerate |= empty
+    anchors, target = (points[:1], points[-1:]), apply(tables.target, legs)
+    return Problem(ends, tables, anchors, scale[0, 0], legs, derivatives, target, degenerate)
+
+
+def free_places(ends: Ends) -> list[Place]:
+    """The parameters that Phase A chooses."""
+    return [(side, i) for side, end in enumerate(ends) for i in range(end.fixed, end.order)]
+
+
+def identity_parameters(problem: Problem) -> Parameters:
+    """1, 0, 0 at both ends: the C solution."""
+    like = problem.scale
+    return [[jnp.full_like(like, i == 0) for i in range(end.order)] for end in problem.ends]
+
+
+def with_values(
+    parameters: Parameters, places: Sequence[Place], values: Iterable[Array]
+) -> Parameters:
+    """A copy of ``parameters`` with new values at ``places``."""
+    changed = [list(side) for side in parameters]
+    for (side, i), value in zip(places, values, strict=True):
+        changed[side][i] = value
+    return changed
+
+
+def end_derivatives(problem: Problem, parameters: Parameters) -> list[Array]:
+    """The result's J derivatives at its geometric ends, each ``(d, ...)``."""
+    sides = problem.derivatives.items()
+    return [row for side, given in sides for row in reparametrise(given, parameters[side])]
+
+
+def weigh(problem: Problem, rows: dict[int, Array]) -> Array:
+    """The metric times end derivatives ``(d, ...)`` given by their index: ``(J·d, ...)``."""
+    metric = problem.tables.metric
+    terms = [metric[:, j].reshape(-1, *[1] * row.ndim) * row[None] for j, row in rows.items()]
+    return flatten(sum(terms[1:], terms[0]))
+
+
+def flatten(rows: Array) -> Array:
+    """``(a, b, ...)`` as ``(a·b, ...)``."""
+    return rows.reshape(rows.shape[0] * rows.shape[1], *rows.shape[2:])
+
+
+def residual(problem: Problem, parameters: Parameters) -> Array:
+    """``(J·d, ...)``: its squared length is the part of the error that the parameters change."""
+    rows = dict(enumerate(end_derivatives(problem, parameters)))
+    return weigh(problem, rows) - flatten(problem.target)
+
+
+def finish(problem: Problem, parameters: Parameters) -> tuple[Array, Array]:
+    """Phase B: the control points ``(m + 1, d, ...)`` and E₂ ``(...)``."""
+    tables = problem.tables
+    offsets = apply(tables.offsets, problem.legs)
+    rest = flatten(apply(tables.rest, problem.legs))
+    squared = dot(rest, rest)
+    if problem.derivatives:
+        offsets += apply(tables.response, jnp.stack(end_derivatives(problem, parameters)))
+        left = residual(problem, parameters)
+        squared += dot(left, left)
+    index = np.arange(len(offsets)).reshape(-1, *[1] * (offsets.ndim - 1))
+    anchors = jnp.where(index < anchored_at_start(len(offsets) - 1, problem.ends), *problem.anchors)
+    points = anchors + problem.scale[None, None] * offsets
+    return points, tables.unit * problem.scale * safe_sqrt(squared)

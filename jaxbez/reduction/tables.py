@@ -1,0 +1,158 @@
+"""The linear maps of the reduction, made once for each (n, m, k, l, α, β).
+
+They come from Householder reflections of the factored Gram matrix. The recurrence that the paper
+cites needs its 32-digit arithmetic, and normal equations would square the condition number.
+"""
+
+from math import comb
+from types import ModuleType
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxbez.curves.bernstein import elevation_matrix
+from jaxbez.curves.gram import gram_factor, repeat, root_mass, running_product, weight_table
+from jaxbez.curves.inputs import as_count, as_weight, check_degree_limit
+from jaxbez.reduction.boundary import derivatives_to_points, legs_to_derivatives
+from jaxbez.reduction.continuity import Ends, check_room
+
+
+def phi_table(n: int, m: int, k: int, l: int, alpha: Any = 0.0, beta: Any = 0.0) -> Array:
+    """The paper's φ ``(m − k − l − 1, n + 1)``, in JAX's default float type.
+
+    Column j holds the control points k + 1 … m − l − 1 of the best approximation to the j-th
+    Bernstein polynomial of degree n, among curves of degree m whose other control points are zero.
+    """
+    return jnp.asarray(phi(jnp.result_type(float), *as_weight(alpha, beta), *_sizes(n, m, k, l)))
+
+
+def psi_table(n: int, m: int, k: int, l: int, alpha: Any = 0.0, beta: Any = 0.0) -> Array:
+    """The paper's ψ ``(m − k − l − 1, n + 1)``: φ without the factors of its Remark 4.3."""
+    return jnp.asarray(_psi(jnp.result_type(float), *as_weight(alpha, beta), *_sizes(n, m, k, l)))
+
+
+def _sizes(n: int, m: int, k: int, l: int) -> tuple[int, int, int, int]:
+    n, m, k, l = as_count(n, "n"), as_count(m, "m"), as_count(k, "k", -1), as_count(l, "l", -1)
+    check_degree_limit(n, m)
+    check_room(m, k, l)
+    return n, m, k, l
+
+
+def _phi(xp: ModuleType, alpha: Any, beta: Any, n: int, m: int, k: int, l: int) -> Any:
+    source, target = _jacobi_coefficients(xp, alpha, beta, n, m)
+    inner = target[:, k + 1 : m - l]
+    count = inner.shape[1]
+    reflected = _triangularise(xp, xp.concatenate([inner, source], axis=1), count)
+    return _back_substitute(xp, reflected[:count])
+
+
+phi = weight_table(_phi)
+
+
+@weight_table
+def _psi(xp: ModuleType, alpha: Any, beta: Any, n: int, m: int, k: int, l: int) -> Any:
+    steps = np.arange(max(n, k + 1, l + 1), dtype=float)
+    rising_alpha = running_product(xp, alpha + l + 2 + steps)
+    rising_beta = running_product(xp, beta + k + 2 + steps)
+    rows = np.array([comb(m - k - l - 2, i - k - 1) / comb(m, i) for i in range(k + 1, m - l)])
+    columns = (rising_alpha[: n + 1][::-1] / rising_alpha[l + 1]) * (
+        rising_beta[: n + 1] / rising_beta[k + 1]
+    )
+    binomials = np.array([float(comb(n, j)) for j in range(n + 1)])
+    return _phi(xp, alpha, beta, n, m, k, l) / (rows[:, None] * binomials) / columns
+
+
+class Tables(NamedTuple):
+    """Both phases with the inner points eliminated, as maps of the input's n legs Δp.
+
+    Legs do not change when the curve moves, so nothing is lost far from the origin. D stands for
+    the J derivatives of the result at its geometric ends, which is all that Phase A can change::
+
+        E₂ = unit · √(|metric·D − target·Δp|² + |rest·Δp|²)
+        control points = their end point + offsets·Δp + response·D
+    """
+
+    metric: Array  # (J, J)
+    target: Array  # (J, n)
+    rest: Array  # (any, n)
+    unit: Array  # ()
+    offsets: Array  # (m + 1, n)
+    response: Array  # (m + 1, J)
+
+
+def anchored_at_start(m: int, ends: Ends) -> int:
+    """How many control points are measured from p₀. The tail's boundary points use pₙ."""
+    return m - ends[1].order
+
+
+@weight_table
+def reduction_tables(xp: ModuleType, alpha: Any, beta: Any, n: int, m: int, ends: Ends) -> Tables:
+    """The `Tables` that take degree n to m under ``ends``."""
+    source, target = _jacobi_coefficients(xp, alpha, beta, n, m)
+    # The boundary points, as far as the legs alone decide them, and their response to D.
+    fixed, moving = np.zeros((m + 1, n)), np.zeros((m + 1, 0))
+    for side, end in enumerate(ends):
+        to_points = derivatives_to_points(m, max(end.order, 0), side)
+        if end.geometric:
+            moving = np.concatenate([moving, to_points], axis=1)
+        else:
+            fixed += to_points @ legs_to_derivatives(n, max(end.order, 0), side)
+    anchors = (np.arange(m + 1) >= anchored_at_start(m, ends))[:, None] * np.ones(n)
+    wanted = source @ np.tri(n + 1, n, -1) - target @ (anchors + fixed)
+
+    place_inner = np.eye(m + 1)[:, ends[0].order + 1 : m - ends[1].order]
+    inner, size = place_inner.shape[1], moving.shape[1]
+    system = xp.concatenate([target @ place_inner, target @ moving, wanted], axis=1)
+    system = _triangularise(xp, system, inner + size)
+    solved = place_inner @ _back_substitute(xp, system[:inner])
+    left = system[inner:, inner:]
+    # At high degrees these rows are tiny, and their squares would underflow in float32.
+    scale = xp.abs(left).max()
+    scale = jax.lax.stop_gradient(scale) if xp is jnp else scale
+    return Tables(
+        metric=left[:size, :size] / scale,
+        target=left[:size, size:] / scale,
+        rest=left[size:, size:] / scale,
+        unit=root_mass(xp, alpha, beta) * scale,
+        offsets=fixed + solved[:, size:],
+        response=moving - solved[:, :size],
+    )
+
+
+def _jacobi_coefficients(xp: ModuleType, alpha: Any, beta: Any, n: int, m: int) -> tuple[Any, Any]:
+    """The Bernstein bases of degrees n and m in one orthonormal basis, a column a polynomial."""
+    top = max(n, m)
+    factor = gram_factor(xp, alpha, beta, top)
+    rows = np.arange(top + 1)[:, None]
+    source, target = ((factor @ elevation_matrix(d, top)) * (rows <= d) for d in (n, m))
+    return source, target
+
+
+def _triangularise(xp: ModuleType, matrix: Any, count: int) -> Any:
+    """Reflect the rows of ``matrix`` until its first ``count`` columns are upper triangular."""
+    rows = xp.arange(len(matrix))
+
+    def reflect(i: Any, matrix: Any) -> Any:
+        column = xp.where(rows >= i, matrix[:, i], 0)
+        column = column / xp.abs(column).max()
+        shift = xp.where(column[i] < 0, -1, 1) * xp.sqrt(column @ column)
+        normal = column + xp.where(rows == i, shift, 0)
+        return matrix - normal[:, None] * (normal @ matrix * (2 / (normal @ normal)))
+
+    return repeat(xp, count, reflect, matrix)
+
+
+def _back_substitute(xp: ModuleType, system: Any) -> Any:
+    """X such that T X = B, for ``system`` = [T | B] with T upper triangular."""
+    count = len(system)
+    rows = xp.arange(count)[:, None]
+
+    def solve_row(done: Any, solution: Any) -> Any:
+        i = count - 1 - done
+        row = (system[i, count:] - system[i, :count] @ solution) / system[i, i]
+        return xp.where(rows == i, row, solution)
+
+    return repeat(xp, count, solve_row, xp.zeros_like(system[:, count:]))
