@@ -10,6 +10,10 @@ class FontError(ValueError):
     """A font that cannot be converted. The message names the cause, and the glyph if it has one."""
 
 
+class AlreadyTrueType(FontError):
+    """A font with nothing to convert, which a collection or a folder may well contain."""
+
+
 class GlyphError(FontError):
     """A fault in one glyph of a batch, raised where only its position in the batch is known."""
 

@@ -1,5 +1,7 @@
 """Rows of unequal length, kept end to end: row i is ``items[offsets[i]:offsets[i + 1]]``."""
 
+from itertools import pairwise
+
 import numpy as np
 
 
@@ -64,3 +66,19 @@ def run_starts(values: np.ndarray, offsets: np.ndarray, longest: int) -> np.ndar
     cuts = (lengths[long] - 1) // longest
     fresh[np.repeat(starts[long], cuts) + longest * ranges(np.ones_like(cuts), cuts)] = True
     return np.flatnonzero(fresh)
+
+
+def pack(columns: list[np.ndarray], kept: list[np.ndarray], offsets: np.ndarray) -> list[bytes]:
+    """Each row as bytes: for every item in turn, the low byte of each column that it keeps."""
+    table = np.empty((offsets[-1], len(columns)), np.uint8)
+    mask = np.empty(table.shape, bool)
+    sizes = np.zeros(len(table), np.uint8)
+    for k, (column, keep) in enumerate(zip(columns, kept, strict=True)):
+        table[:, k], mask[:, k] = column, keep
+        sizes += keep
+    data = table.ravel().compress(mask.ravel()).tobytes()
+    return split(data, offsets_of(reduce_rows(np.add, sizes, offsets)))
+
+
+def split(data: bytes, offsets: np.ndarray) -> list[bytes]:
+    return [data[start:stop] for start, stop in pairwise(offsets.tolist())]

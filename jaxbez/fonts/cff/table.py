@@ -7,11 +7,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from fontTools.cffLib import CFFFontSet
 from fontTools.encodings.StandardEncoding import StandardEncoding
-from fontTools.ttLib import TTFont
 
 from jaxbez.fonts import ragged
 from jaxbez.fonts.cff.matrix import glyph_matrix
 from jaxbez.fonts.errors import FontError, reading
+from jaxbez.fonts.sfnt import nameless_font
 
 # Bytes after the code, so that reading a number that is cut short stays inside the array.
 PADDING = 8
@@ -59,16 +59,13 @@ class CffTable(NamedTuple):
     programs: Programs
     names: list[str] | None
     regions: list[Any]
-    hinted: bool
 
 
 def read_table(data: bytes, version: int, glyph_count: int, units_per_em: int) -> CffTable:
     """Parse a CFF (`version` 1) or CFF2 table, without running any charstring."""
     with reading("the CFF table" if version == 1 else "the CFF2 table"):
-        stand_in = TTFont()
-        stand_in.setGlyphOrder([str(glyph) for glyph in range(glyph_count)])
         fonts = CFFFontSet()
-        fonts.decompile(BytesIO(data), stand_in, isCFF2=version == 2)
+        fonts.decompile(BytesIO(data), nameless_font(glyph_count), isCFF2=version == 2)
         top = fonts[0]
         if top.rawDict.get("CharstringType", 2) != 2:
             raise FontError("its charstrings are not of Type 2, the only kind OpenType allows")
@@ -99,11 +96,10 @@ def read_table(data: bytes, version: int, glyph_count: int, units_per_em: int) -
 
         names = list(top.charset) if version == 1 else None
         regions, blends = _regions(top) if version == 2 else ([], None)
-        hinted = any(each.Private.rawDict.get("BlueValues") for each in dicts)
     code = np.frombuffer(data + bytes(PADDING), np.uint8)
     standard = _standard_glyphs(glyphs, names or [])
     programs = Programs(code, np.vstack(subroutines), glyphs, standard, blends, 1 + len(regions))
-    return CffTable(programs, names, regions, hinted)
+    return CffTable(programs, names, regions)
 
 
 def _spans(index: Any, size: int) -> np.ndarray:

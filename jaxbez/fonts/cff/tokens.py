@@ -60,7 +60,8 @@ class Numbers:
     def __init__(self, code: np.ndarray) -> None:
         self._code = code
         self._pairs, self._shorts, self._longs = (
-            np.ndarray(len(code) - 3, kind, code.data, strides=(1,)) for kind in (">u2", ">i2", ">i4")
+            np.ndarray(len(code) - 3, kind, code.data, strides=(1,))
+            for kind in (">u2", ">i2", ">i4")
         )
 
     def at(self, places: np.ndarray) -> np.ndarray:

@@ -1,0 +1,136 @@
+"""`jaxbez font`: convert CFF and CFF2 fonts to TrueType."""
+
+import argparse
+import json
+import os
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from jaxbez.cli.common import UsageError, complain, positive_float
+from jaxbez.cli.font_paths import Outputs, find_inputs
+from jaxbez.formats.atomic import atomic_path, refuse_input
+
+if TYPE_CHECKING:
+    from jaxbez.cli.font_files import Written
+
+# Glyphs named in the warning about an unmet tolerance. --json lists them all.
+NAMES_SHOWN = 12
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("inputs", nargs="+", metavar="INPUT", help="OTF, WOFF, WOFF2, a collection, or a folder")
+    add(
+        "-o",
+        "--output",
+        help="a folder, or a .ttf, .woff, .woff2 or .ttc file (default: beside the input)",
+    )
+    add(
+        "-e",
+        "--max-error",
+        type=positive_float,
+        metavar="UNITS",
+        help="how far an outline may move, in font units (default: a thousandth of the em)",
+    )
+    add(
+        "--post-format",
+        type=float,
+        choices=(2, 3),
+        default=2,
+        help="2 keeps glyph names if they fit (default); 3 drops them",
+    )
+    add("--keep-direction", action="store_true", help="do not reverse the contours")
+    add(
+        "--face-index",
+        type=int,
+        default=-1,
+        metavar="N",
+        help="convert only this face of a collection, counting from 0 (default: all)",
+    )
+    add("--overwrite", action="store_true", help="replace NAME.ttf instead of writing NAME#1.ttf")
+    add("--json", action="store_true", help="print the summary as JSON")
+    add("--report", type=Path, metavar="PROOF.html", help="draw the worst glyphs before and after")
+
+
+def run(args: argparse.Namespace) -> int:
+    if args.face_index < -1:
+        raise UsageError("--face-index counts from 0")
+    inputs = find_inputs(args.inputs)
+    outputs = Outputs(args.output, inputs, args.overwrite)
+    paths = [each.path for each in inputs]
+    for target in filter(None, (outputs.file, args.report)):
+        refuse_input(target, paths)
+        if not target.resolve().parent.is_dir():
+            raise ValueError(f"cannot write {target}: its folder does not exist")
+    if args.report and args.report.suffix.lower() not in (".html", ".htm"):
+        raise UsageError("--report must name an .html file")
+    if args.report and outputs.file and args.report.resolve() == outputs.file.resolve():
+        raise UsageError("--report and -o/--output name the same file")
+
+    from jaxbez.cli.font_files import Failed, convert_files
+
+    fonts, failures, proofs = [], [], []
+    notes: dict[str, None] = {}
+    for outcome in convert_files(inputs, outputs, args):
+        if isinstance(outcome, Failed):
+            complain(outcome.input, outcome.error)
+            if not outcome.skipped:
+                failures.append({"input": str(outcome.input), "error": str(outcome.error)})
+            continue
+        fonts.append(_record(outcome))
+        notes |= dict.fromkeys(outcome.converted.report.notes)
+        _announce(outcome, quiet=args.json)
+        if args.report:
+            from jaxbez.cli.proof import section
+
+            proofs.append(section(_label(outcome), outcome.converted))
+
+    if args.json:
+        print(json.dumps({"fonts": fonts, "failures": failures}, indent=2))
+    elif fonts:
+        print(*notes, sep="\n")
+    if proofs:
+        from jaxbez.cli.proof import page
+
+        with atomic_path(args.report, inputs=paths) as draft:
+            draft.write_text(page(proofs), encoding="utf-8", errors="replace")
+    return 1 if failures or not fonts else 0
+
+
+def _label(written: "Written") -> str:
+    return str(written.input) + ("" if written.face is None else f" face {written.face}")
+
+
+def _record(written: "Written") -> dict[str, Any]:
+    report = vars(written.converted.report)
+    return {
+        "input": os.fspath(written.input),
+        "face": written.face,
+        "output": os.fspath(written.output),
+        "file_bytes": written.size,
+        **{key: value for key, value in report.items() if key != "errors"},
+    }
+
+
+def _announce(written: "Written", quiet: bool) -> None:
+    report = written.converted.report
+    if not quiet:
+        gvar = f", gvar {report.gvar_bytes:,}" if report.gvar_bytes else ""
+        where = f" in {report.worst_glyph!a}" if report.worst_glyph is not None else ""
+        line = f"{_label(written)} -> {written.output}"
+        print(line if line.isprintable() else ascii(line)[1:-1])
+        print(
+            f"  {report.glyphs:,} glyphs, {report.points:,} points "
+            f"({report.off_curve_points:,} off-curve), "
+            f"{written.size:,} bytes (glyf {report.glyf_bytes:,}{gvar})\n"
+            f"  worst error {report.max_error:.3f}{where}, tolerance {report.tolerance:g}",
+            flush=True,
+        )
+    if missed := report.beyond_tolerance:
+        more = len(missed) - NAMES_SHOWN
+        names = ", ".join(missed[:NAMES_SHOWN]) + (f" and {more:,} more" if more > 0 else "")
+        complain(
+            _label(written),
+            f"warning: whole font units cannot meet the tolerance {report.tolerance:g} in {names} "
+            f"(worst {report.max_error:.3f})",
+        )

@@ -1,0 +1,84 @@
+"""Convert one batch of glyphs, from charstrings to their entries in glyf and gvar."""
+
+from collections.abc import Sequence
+from itertools import chain
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jaxbez.fonts import ragged
+from jaxbez.fonts.cff.paths import draw
+from jaxbez.fonts.cff.table import Programs
+from jaxbez.fonts.contours import to_contours
+from jaxbez.fonts.outlines import as_pairs
+from jaxbez.fonts.overlaps import overlapping
+from jaxbez.fonts.truetype.glyf import as_int16, encode_glyphs
+from jaxbez.fonts.truetype.gvar import encode_variations
+from jaxbez.fonts.variations import Variations
+
+# What the other tables and the report need to know of a converted glyph.
+FACTS = np.dtype(
+    [
+        ("bounds", np.intp, 4),
+        ("old_top", np.intp),
+        ("cubics", np.intp),
+        ("points", np.intp),
+        ("off_curve_points", np.intp),
+        ("contours", np.intp),
+        ("overlap", bool),
+        ("error", float),
+    ]
+)
+
+_STATIC = np.ones((1, 1))
+
+
+class Glyphs(NamedTuple):
+    """Converted glyphs: their entries in glyf and in gvar (none if static), and their `FACTS`."""
+
+    glyf: list[bytes]
+    gvar: list[bytes]
+    facts: np.ndarray
+
+    def take(self, glyphs: slice) -> "Glyphs":
+        return Glyphs(self.glyf[glyphs], self.gvar[glyphs], self.facts[glyphs])
+
+
+def joined(parts: Sequence[Glyphs]) -> Glyphs:
+    glyf, gvar, facts = zip(*parts, strict=True)
+    return Glyphs(list(chain(*glyf)), list(chain(*gvar)), np.concatenate(facts))
+
+
+def convert_glyphs(
+    programs: Programs,
+    variations: Variations | None,
+    tolerance: np.ndarray,
+    reverse: bool,
+    device: Any,
+) -> Glyphs:
+    """Convert G glyphs, each within its (G,) `tolerance`. Raises GlyphError for one that fails."""
+    paths = draw(programs)
+    if variations is None:
+        paths = paths._replace(controls=paths.controls[:1])
+    weights, masters = (variations.weights, variations.masters) if variations else (_STATIC,) * 2
+    segments = paths.glyph_segments
+    # Handles may lie outside the range, but a curve far outside it is not worth fitting first.
+    as_int16(as_pairs(paths.controls[0, :, 0]).round(), segments, "a coordinate", "glyf")
+
+    facts = np.zeros(len(programs.glyphs), FACTS)
+    contours, facts["error"] = to_contours(paths, weights, tolerance, reverse, device)
+    facts["overlap"] = overlap = overlapping(paths, masters)
+    glyf, facts["bounds"] = encode_glyphs(contours, overlap)
+    gvar: list[bytes] = []
+    if variations:
+        gvar, errors = encode_variations(contours, variations, tolerance)
+        facts["error"] = np.maximum(facts["error"], errors)
+
+    heights = paths.controls[0].imag.ravel()
+    facts["old_top"] = np.floor(ragged.reduce_rows(np.maximum, heights, 4 * segments) + 0.5)
+    facts["cubics"] = ragged.reduce_rows(np.add, paths.curved, segments)
+    facts["points"], facts["contours"] = np.diff(contours.glyph_points), np.diff(contours.glyphs)
+    facts["off_curve_points"] = ragged.reduce_rows(
+        np.add, ~contours.on_curve, contours.glyph_points
+    )
+    return Glyphs(glyf, gvar, facts)
