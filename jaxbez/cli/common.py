@@ -9,7 +9,7 @@ from typing import Any
 # Work that ends sooner than this shows no bar, so quick runs do not flicker.
 PROGRESS_DELAY_SECONDS = 1.0
 
-EXTRA_OF_MODULE = {"matplotlib": "plot", "lxml": "svg", "ufoLib2": "ufo", "ufo2ft": "ufo"}
+EXTRA_OF_MODULE = {"matplotlib": "plot", "tinycss2": "svg", "cssselect2": "svg", "ufo2ft": "ufo"}
 
 
 class UsageError(ValueError):

@@ -1,0 +1,81 @@
+"""Move families of cubics to the origin and scale them, exactly, for the kernels.
+
+A *family* is T terms (masters, or a default and its deltas) and K rows of weights that blend them.
+A lone cubic is a family with one term. All lengths here are in grid steps, if there is a grid.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxbez.splines.quadratic.kernel import SLACK, Problems
+
+# float32 is twice as fast. It is used on a grid wherever its slack takes under this share of the
+# tolerance, which costs next to no points. In fonts that is every curve under 16,384 units long.
+SLACK_SHARE = 0.04
+
+
+class Frames(NamedTuple):
+    """N families, each relative to its splines' start, batch last, in float64."""
+
+    cubics: np.ndarray  # (T, 4, d, N)
+    ends: np.ndarray  # (T, 2, d, N)
+    tolerance: np.ndarray  # (K, N)
+    scale: np.ndarray  # (N,): a power of two above every blend's size.
+    weights: np.ndarray  # (K, T)
+    on_grid: bool
+
+    @property
+    def lone(self) -> bool:
+        return self.weights.tolist() == [[1]]
+
+    def take(self, index: np.ndarray) -> "Frames":
+        cubics, ends, tolerance, scale = (part.take(index, axis=-1) for part in self[:4])
+        return Frames(cubics, ends, tolerance, scale, self.weights, self.on_grid)
+
+    def problems(self, cubics: np.ndarray, ends: np.ndarray, dtype: type) -> Problems:
+        """Kernel input from R blends ``(R, 4, d, N)``: blend r of family i is problem r·N + i."""
+        scaled = [side_by_side(part / self.scale).astype(dtype) for part in (cubics, ends)]
+        return Problems(*scaled, np.tile(self.on_grid / self.scale, len(cubics)).astype(dtype))
+
+
+def make_frames(
+    cubics: np.ndarray, ends: np.ndarray, tolerance: np.ndarray, weights: np.ndarray, on_grid: bool
+) -> Frames:
+    reach = np.maximum(np.abs(cubics).max(axis=(1, 2)), np.abs(ends).max(axis=(1, 2)))
+    size = np.maximum(blend(np.abs(weights), reach).max(axis=0), on_grid)
+    return Frames(cubics, ends, tolerance, np.ldexp(1.0, np.frexp(size)[1]), weights, on_grid)
+
+
+def fits_float32(frames: Frames) -> np.ndarray:
+    """``(N,)``: where float32 resolves both the tolerance and the grid."""
+    finest = np.minimum(frames.tolerance.min(axis=0), 16 if frames.on_grid else np.inf)
+    return SLACK * float(np.finfo(np.float32).eps) * frames.scale <= SLACK_SHARE * finest
+
+
+def blend(weights: np.ndarray, terms: np.ndarray) -> np.ndarray:
+    """``(K, ...)`` from ``(K, T)`` and ``(T, ...)``.
+
+    Not a matrix product, whose last bit may depend on where in the batch a family sits.
+    """
+    if weights.tolist() == [[1]]:
+        return terms
+    blends = np.zeros((len(weights), *terms.shape[1:]))
+    for row, term in zip(*np.nonzero(weights), strict=True):
+        blends[row] += weights[row, term] * terms[term]
+    return blends
+
+
+def side_by_side(values: np.ndarray) -> np.ndarray:
+    """``(R, ..., N)`` to ``(..., R·N)``."""
+    return np.moveaxis(values, 0, -2).reshape(*values.shape[1:-1], len(values) * values.shape[-1])
+
+
+def stacked(values: np.ndarray, count: int) -> np.ndarray:
+    """``(..., R·N)`` to ``(R, ..., N)``, where R is `count`."""
+    return np.moveaxis(values.reshape(*values.shape[:-1], count, -1), -2, 0)
+
+
+def nearest_whole(values: np.ndarray) -> np.ndarray:
+    """Halves round up, as in OpenType tools; unlike rounding to even, it commutes with a shift."""
+    return np.floor(values + 0.5)

@@ -1,0 +1,54 @@
+"""Find plane splines that cross themselves although their cubic does not."""
+
+import numpy as np
+
+# Chords to a piece. A loop that this many chords miss is far smaller than its piece.
+CHORDS = 8
+
+# Pairs of chords compared at once, which bounds the memory.
+PAIRS = 1 << 20
+
+
+def new_loops(cubics: np.ndarray, splines: np.ndarray) -> np.ndarray:
+    """``(N,)`` from cubics ``(N, 4, 2)`` and splines ``(N, pieces + 2, 2)``."""
+    found = np.zeros(len(cubics), bool)
+    suspects = np.flatnonzero(~_has_loop(cubics.astype(float) @ [1, 1j]))
+    lines = _polylines(splines[suspects].astype(float) @ [1, 1j])
+    block = max(PAIRS // lines.shape[1] ** 2, 1)
+    for start in range(0, len(suspects), block):
+        found[suspects[start : start + block]] = _crosses_itself(lines[start : start + block])
+    return found
+
+
+def _cross(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    return a.real * b.imag - a.imag * b.real
+
+
+def _has_loop(cubics: np.ndarray) -> np.ndarray:
+    """Whether C(s) = C(t) for some s < t in [0, 1]; control points are complex, ``(N, 4)``."""
+    a, b, c = (k * np.diff(cubics, order)[:, 0] for order, k in ((1, 3), (2, 3), (3, 1)))
+    # Dividing by s − t leaves a + b·(s + t) + c·((s + t)² − s·t) = 0.
+    with np.errstate(all="ignore"):
+        both = _cross(a, c) / _cross(c, b)
+        product = both**2 - _cross(a, b) / _cross(b, c)
+        spread = np.sqrt(both**2 - 4 * product)
+        return (spread > 0) & (both >= spread - 1e-9) & (both + spread <= 2 + 1e-9)
+
+
+def _polylines(splines: np.ndarray) -> np.ndarray:
+    off = splines[:, 1:-1, None]
+    joints = np.hstack(
+        [splines[:, :1, None], (off[:, :-1] + off[:, 1:]) / 2, splines[:, -1:, None]]
+    )
+    u = np.arange(CHORDS) / CHORDS
+    points = (1 - u) ** 2 * joints[:, :-1] + 2 * u * (1 - u) * off + u**2 * joints[:, 1:]
+    return np.hstack([points.reshape(len(points), off.shape[1] * CHORDS), splines[:, -1:]])
+
+
+def _crosses_itself(lines: np.ndarray) -> np.ndarray:
+    chords = np.diff(lines)
+    side = _cross(chords[:, :, None], lines[:, None, :] - lines[:, :-1, None])
+    # Points within rounding of a chord's line are on it: a straight run back is no loop.
+    side = np.sign(side) * (np.abs(side) > 1e-9 * np.abs(chords)[:, :, None])
+    straddles = side[:, :, :-1] * side[:, :, 1:] < 0
+    return (straddles & straddles.swapaxes(1, 2)).any(axis=(1, 2))

@@ -1,0 +1,155 @@
+"""Cubics to the quadratic splines with the fewest pieces within a tolerance."""
+
+from numbers import Real
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from jaxbez.splines.batching import Devices, chunk_length, find_devices
+from jaxbez.splines.quadratic.family import family_attempter, family_bounds
+from jaxbez.splines.quadratic.fewest import fewest_pieces, lone_attempter
+from jaxbez.splines.quadratic.frames import fits_float32, make_frames
+from jaxbez.splines.quadratic.repeats import Shapes
+from jaxbez.splines.result import Splines
+
+# Curves searched together on one CPU device. Fewer leave the last chunks of each trial half
+# empty; more push the host's arrays out of the cache.
+BLOCK = 1 << 17
+
+
+def to_quadratic(
+    cubics: ArrayLike,
+    tolerance: ArrayLike,
+    *,
+    grid: float | None = None,
+    compatible: bool = False,
+    device: Devices = None,
+) -> Splines:
+    """The quadratic spline with the fewest pieces found within `tolerance` of each cubic.
+
+    Args:
+        cubics: ``(..., 4, d)``.
+        tolerance: The two-sided distance to keep: one number, or an array for the batch.
+        grid: Put every point on multiples of this, and count that in the error.
+        compatible: Axis 0 is masters. They get equal counts, and the tolerance also holds for
+            every convex blend of them.
+        device: "cpu", "gpu:1", or JAX devices. By default, all local devices.
+
+    Returns:
+        ``result[i]`` is ``(counts[i] + 2, d)``, in float64: the start, the off-curve points and
+        the end. Where the grid or the limit of 500 pieces rules the tolerance out, it is the best
+        spline found, and ``result.within_tolerance[i]`` is False.
+    """
+    curves = _as_cubics(cubics, compatible)
+    batch = curves.shape[:-2]
+    masters = batch[0] if compatible else 1
+    size = int(np.prod(batch[compatible:]))
+    limits = _as_tolerance(tolerance, batch).reshape(masters, size)
+    terms = curves.reshape(masters, size, *curves.shape[-2:])
+    points, offsets, counts, errors = _search(terms, None, np.eye(masters), limits, grid, device)
+    per_curve = np.tile(counts, masters), errors, errors <= limits
+    return Splines(points, offsets, *(part.reshape(batch) for part in per_curve))
+
+
+def family_to_quadratic(
+    terms: ArrayLike,
+    weights: ArrayLike,
+    tolerance: ArrayLike,
+    *,
+    grid: float | None = None,
+    ends: np.ndarray | None = None,
+    device: Devices = None,
+) -> Splines:
+    """`to_quadratic` for a variable font's masters, or its default and deltas, ``(T, N, 4, d)``.
+
+    Each term's spline is on the grid. The errors, equal for all terms, hold for every blend in the
+    convex hull of the rows of `weights`, ``(K, T)``. `ends`, ``(T, N, 2, d)``, replaces the terms'
+    rounded end points.
+    """
+    curves, weights = _as_cubics(terms, True), np.asarray(weights, float)
+    limits = _as_tolerance(tolerance, curves.shape[1:2])[None]
+    points, offsets, counts, errors = _search(curves, ends, weights, limits, grid, device)
+    per_curve = counts, errors.max(axis=0), (errors <= limits).all(axis=0)
+    return Splines(points, offsets, *(np.tile(part, (len(curves), 1)) for part in per_curve))
+
+
+def family_errors(
+    terms: np.ndarray, splines: Splines, weights: np.ndarray, *, device: Devices = None
+) -> np.ndarray:
+    """``(N,)``: the bound of `family_to_quadratic` for splines that were moved after fitting."""
+    counts = splines.counts[0]
+    starts, errors = splines.offsets[:-1].reshape(splines.counts.shape), np.empty(len(counts))
+    for pieces in np.unique(counts):
+        index = np.flatnonzero(counts == pieces)
+        points = splines.points[starts[:, index, None] + np.arange(pieces + 2)]
+        cubics, points = (
+            np.moveaxis(a - points[:, :, :1], 1, -1) for a in (terms[:, index], points)
+        )
+        frames = make_frames(cubics, points[:, [0, -1]], np.ones((1, len(index))), weights, False)
+        off_curve = points[:, 1:-1].swapaxes(1, 2)
+        errors[index] = family_bounds(frames, off_curve, np.float32, device).max(axis=0)
+    return errors
+
+
+def _as_cubics(cubics: ArrayLike, compatible: bool) -> np.ndarray:
+    try:
+        curves = np.asarray(cubics)
+    except (TypeError, ValueError) as error:
+        raise ValueError(
+            "cubics must be a rectangular array of known numbers; under jit, use fit_quadratic"
+        ) from error
+    if curves.dtype.kind not in "iuf":
+        raise ValueError(f"cubics must hold real numbers, not {curves.dtype}")
+    curves = curves.reshape(0, 4, 2) if curves.shape == (0,) else curves
+    wanted = "(masters, ..., 4, d)" if compatible else "(..., 4, d)"
+    if curves.ndim < 2 + compatible or curves.shape[-2] != 4 or not curves.shape[-1]:
+        raise ValueError(
+            f"cubics must have shape {wanted}, not {curves.shape}; for other degrees use approximate"
+        )
+    if compatible and not len(curves):
+        raise ValueError(f"cubics must have shape {wanted} with at least one master")
+    # Differences of anything larger could overflow.
+    if curves.size and not -1e300 < float(curves.min()) <= float(curves.max()) < 1e300:
+        place = np.argwhere(~(np.abs(curves.astype(float)) < 1e300))[0][:-2].tolist()
+        raise ValueError(f"cubics{place or ''} has a coordinate that is not finite")
+    return curves[None] if curves.ndim == 2 else curves
+
+
+def _as_tolerance(tolerance: ArrayLike, batch: tuple[int, ...]) -> np.ndarray:
+    limits = np.asarray(tolerance)
+    if limits.dtype.kind not in "iuf" or not ((limits > 0) & np.isfinite(limits)).all():
+        raise ValueError(f"tolerance must be finite and above zero, not {tolerance!r}")
+    try:
+        return np.broadcast_to(limits.astype(float), batch)
+    except ValueError:
+        raise ValueError(
+            f"tolerance must be one number or broadcast to the batch {batch}, not {limits.shape}"
+        ) from None
+
+
+def _search(
+    terms: np.ndarray,
+    ends: np.ndarray | None,
+    weights: np.ndarray,
+    limits: np.ndarray,
+    grid: float | None,
+    device: Devices,
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    """Flat points and offsets of all T·N splines, counts ``(N,)`` and errors ``(K, N)``."""
+    if grid is not None and not (isinstance(grid, Real) and 0 < grid < np.inf):
+        raise ValueError(f"grid must be None or a finite number above zero, not {grid!r}")
+    devices = find_devices(device)
+    # Without a grid, float64 input keeps float64 tangents.
+    narrow = grid is not None or (terms.dtype.kind == "f" and terms.dtype.itemsize < 8)
+    shapes = Shapes(terms, ends, limits, grid)
+    block = max(chunk_length(BLOCK, devices) // len(weights), 1)
+    for start in range(0, len(shapes), block):
+        frames = shapes.frames(start, start + block, weights)
+        single = fits_float32(frames) & narrow
+        for dtype, chosen in ((np.float32, single), (np.float64, ~single)):
+            if len(index := np.flatnonzero(chosen)):
+                part = frames if chosen.all() else frames.take(index)
+                attempt = (lone_attempter if part.lone else family_attempter)(part, dtype, devices)
+                for found, spline in fewest_pieces(part, attempt, dtype):
+                    shapes.record(start + index[found], spline, part.ends.take(found, axis=-1))
+    return shapes.placed_splines()
