@@ -94,7 +94,8 @@ def run(args: argparse.Namespace) -> int:
 
         with atomic_path(args.report, inputs=paths) as draft:
             draft.write_text(page(proofs), encoding="utf-8", errors="replace")
-    return 1 if failures or not fonts else 0
+    missed = any(font["beyond_tolerance"] for font in fonts)
+    return 1 if failures or missed or not fonts else 0
 
 
 def _label(written: "Written") -> str:
@@ -131,6 +132,6 @@ def _announce(written: "Written", quiet: bool) -> None:
         names = ", ".join(missed[:NAMES_SHOWN]) + (f" and {more:,} more" if more > 0 else "")
         complain(
             _label(written),
-            f"warning: whole font units cannot meet the tolerance {report.tolerance:g} in {names} "
-            f"(worst {report.max_error:.3f})",
+            f"written, but whole font units cannot meet the tolerance {report.tolerance:g} "
+            f"in {names} (worst {report.max_error:.3f})",
         )

@@ -8,20 +8,24 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from fontTools.pens.basePen import BasePen
+from scipy.spatial import KDTree
 
 from jaxbez.fonts.cff.paths import draw
 from jaxbez.fonts.convert import Converted
-from jaxbez.fonts.outlines import dot
+from jaxbez.fonts.outlines import as_pairs, dot
 from jaxbez.fonts.sfnt import open_tables
 
-# Samples on a segment. The new outline has more, shorter segments, and gets as many on each.
+# Places on each cubic where the error is drawn. More make the page larger.
 SAMPLES = 24
+
+# Points on each new segment, whose chords stand in for it: good to 1/16,000 of its bulge.
+CHORD_POINTS = 129
 
 # A glyph is measured at no more masters than this, which bounds the time that the page takes.
 MAX_MASTERS = 12
 
-# Distances worked out at once, which bounds memory.
-_BLOCK = 1 << 20
+# The nearest chord is looked for among this many with the nearest middles.
+_CANDIDATES = 32
 
 
 class Comparison(NamedTuple):
@@ -88,8 +92,8 @@ def _compare(
 ) -> Comparison:
     pen = _Segments()
     glyphs[name].draw(pen)
-    chords = np.concatenate([_sampled(contour) for contour in pen.contours])
-    samples = [_sampled(contour).ravel() for contour in before]
+    chords = np.concatenate([_sampled(contour, CHORD_POINTS) for contour in pen.contours])
+    samples = [_sampled(contour, SAMPLES).ravel() for contour in before]
     gaps = [_to_nearest(part, chords[:, :-1].ravel(), chords[:, 1:].ravel()) for part in samples]
     on, off = np.array(pen.on_curve), np.array(pen.off_curve)
     return Comparison(name, bound, location, before, pen.contours, on, off, samples, gaps)
@@ -132,9 +136,9 @@ class _Segments(BasePen):
         self._add(self._start)
 
 
-def _sampled(segments: Sequence[np.ndarray]) -> np.ndarray:
-    """(S, SAMPLES) points along each segment."""
-    t = np.linspace(0, 1, SAMPLES)
+def _sampled(segments: Sequence[np.ndarray], count: int) -> np.ndarray:
+    """(S, count) points along each segment."""
+    t = np.linspace(0, 1, count)
     rows = []
     for segment in segments:
         level = segment[:, None]
@@ -146,11 +150,7 @@ def _sampled(segments: Sequence[np.ndarray]) -> np.ndarray:
 
 def _to_nearest(points: np.ndarray, starts: np.ndarray, ends: np.ndarray) -> np.ndarray:
     """The step from each point to the nearest of the chords."""
-    along = ends - starts
-    lengths = np.maximum(dot(along, along), 1e-30)
-    steps = []
-    for block in np.array_split(points, 1 + len(points) * len(starts) // _BLOCK):
-        offset = starts - block[:, None]
-        offset += along * (-dot(offset, along) / lengths).clip(0, 1)
-        steps.append(offset[np.arange(len(block)), dot(offset, offset).argmin(axis=1)])
-    return np.concatenate(steps)
+    near = KDTree(as_pairs((starts + ends) / 2)).query(as_pairs(points), k=_CANDIDATES)[1]
+    along, offset = (ends - starts)[near], starts[near] - points[:, None]
+    offset += along * (-dot(offset, along) / np.maximum(dot(along, along), 1e-30)).clip(0, 1)
+    return offset[np.arange(len(points)), abs(offset).argmin(axis=1)]

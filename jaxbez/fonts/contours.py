@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from jaxbez.fonts import ragged
-from jaxbez.fonts.outlines import Paths, Quadratics, as_complex, as_pairs, dot
+from jaxbez.fonts.outlines import Paths, Quadratics, as_complex, as_pairs, cross, dot
+from jaxbez.splines import ragged
 from jaxbez.splines.quadratic.search import family_to_quadratic, to_quadratic
 from jaxbez.splines.result import Splines
 
@@ -97,12 +97,15 @@ def _off_curve_points(splines: Splines, ends: np.ndarray) -> tuple[np.ndarray, n
     offsets = splines.offsets[: curves + 1]
     counts = np.diff(offsets) - 2
 
-    single = np.flatnonzero(counts == 1)
-    chord = ends[:, single, 1] - ends[:, single, 0]
-    handle = points[:, offsets[single] + 1] - ends[:, single, 0]
-    along, length = dot(handle[0], chord[0]), dot(chord[0], chord[0])
-    on_chord = (handle * length == chord * along).all(axis=0)
-    counts[single[on_chord & (along >= 0) & (along <= length) & (length > 0)]] = 0
+    first = points[0].take(offsets[:-1] + 1) - ends[0, :, 0]
+    lines = np.flatnonzero((counts <= 2) & (cross(first, ends[0, :, 1] - ends[0, :, 0]) == 0))
+    for handles in offsets[:-1] + 1, offsets[1:] - 2:
+        chord = ends[:, lines, 1] - ends[:, lines, 0]
+        handle = points[:, handles[lines]] - ends[:, lines, 0]
+        along, length = dot(handle[0], chord[0]), dot(chord[0], chord[0])
+        on_chord = (handle * length == chord * along).all(axis=0)
+        lines = lines[on_chord & (along >= 0) & (along <= length) & (length > 0)]
+    counts[lines] = 0
     return counts, points.take(ragged.ranges(offsets[:-1] + 1, counts), axis=1)
 
 

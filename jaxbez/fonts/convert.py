@@ -85,7 +85,7 @@ def convert_font(
     if isinstance(result, FontError):
         raise result
     # The names are fixed now, as the table that they came from is about to go.
-    font.setGlyphOrder(font.getGlyphOrder())
+    font.setGlyphOrder(getattr(font, "glyphOrder", None) or result.source.names)
     for tag, data in face.tables.items():
         if result.face.tables.get(tag) is not data:
             del font[tag]

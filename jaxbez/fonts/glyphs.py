@@ -6,7 +6,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxbez.fonts import ragged
 from jaxbez.fonts.cff.paths import draw
 from jaxbez.fonts.cff.table import Programs
 from jaxbez.fonts.contours import to_contours
@@ -15,6 +14,7 @@ from jaxbez.fonts.overlaps import overlapping
 from jaxbez.fonts.truetype.glyf import as_int16, encode_glyphs
 from jaxbez.fonts.truetype.gvar import encode_variations
 from jaxbez.fonts.variations import Variations
+from jaxbez.splines import ragged
 
 # What the other tables and the report need to know of a converted glyph.
 FACTS = np.dtype(

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxbez.fonts import ragged
+from jaxbez.splines import ragged
 
 
 class Paths(NamedTuple):

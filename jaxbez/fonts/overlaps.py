@@ -8,8 +8,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from jaxbez.fonts import ragged
 from jaxbez.fonts.outlines import Paths, cross, dot
+from jaxbez.splines import ragged
 
 # On-curve points are shaken by up to this many font units, so that flush edges and crossings at
 # a point become plain crossings. Overlaps thinner than this can be missed.
@@ -195,7 +195,7 @@ def _windings(curves: np.ndarray) -> np.ndarray:
     total, rows = np.zeros(curves.shape[1]), np.arange(curves.shape[1])
     for splits in range(MAX_SPLITS, -1, -1):
         boxes = _boxes(curves)
-        unsure = ((boxes[:2] <= 0) & (boxes[2:] >= 0)).all(axis=0) & (splits > 0)
+        unsure = np.all((boxes[:2] <= 0) & (boxes[2:] >= 0) & (splits > 0), axis=0)
         rise = (curves[3].imag > 0).astype(float) - (curves[0].imag > 0)
         np.add.at(total, rows, rise * (~unsure & (rise * cross(curves[0], curves[3]) > 0)))
         if not unsure.any():

@@ -92,6 +92,7 @@ def _phantom_moves(
     tables: Mapping[str, bytes], axis_count: int, glyph_count: int
 ) -> dict[Region, np.ndarray]:
     """(G, 4) deltas for each region. The left point stays at the origin, as in CFF2."""
+    effects: list[tuple[str, str, dict[int, complex]]]
     effects = [("HVAR", "AdvWidthMap", {_RIGHT: 1}), ("VVAR", "AdvHeightMap", {_BOTTOM: -1j})]
     if "VORG" in tables:
         effects.append(("VVAR", "VOrgMap", {_TOP: 1j, _BOTTOM: 1j}))

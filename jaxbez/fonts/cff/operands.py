@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxbez.fonts import ragged
 from jaxbez.fonts.cff import tokens as t
 from jaxbez.fonts.cff.table import Programs
 from jaxbez.fonts.cff.trace import Trace
 from jaxbez.fonts.errors import GlyphError, refuse
+from jaxbez.splines import ragged
 
 
 class Operations(NamedTuple):
@@ -53,7 +53,7 @@ def operations(programs: Programs, trace: Trace) -> Operations:
     stream = _without_calls(_Stream(trace.kinds, trace.places, trace.offsets))
     stream = stream._replace(values=_values(programs, stream))
     stream = _with_arithmetic_done(stream)
-    deltas = []
+    deltas: list[tuple[int, np.ndarray, np.ndarray]] = []
     if programs.blends:
         stream, deltas = _with_blends_done(stream, programs.blends, trace.vsindex)
 

@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from jaxbez.fonts import ragged
 from jaxbez.fonts.cff import tokens as t
 from jaxbez.fonts.cff.matrix import IDENTITY
 from jaxbez.fonts.cff.operands import Operations, operations
@@ -11,6 +10,7 @@ from jaxbez.fonts.cff.table import Programs
 from jaxbez.fonts.cff.trace import CHECK_EVERY, MAX_STACK, trace
 from jaxbez.fonts.errors import GlyphError, refuse
 from jaxbez.fonts.outlines import Paths, as_complex, cross
+from jaxbez.splines import ragged
 
 # More operands than `trace` lets any operator have.
 _COUNTS = MAX_STACK + CHECK_EVERY + 1

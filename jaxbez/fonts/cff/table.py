@@ -8,10 +8,10 @@ import numpy as np
 from fontTools.cffLib import CFFFontSet
 from fontTools.encodings.StandardEncoding import StandardEncoding
 
-from jaxbez.fonts import ragged
 from jaxbez.fonts.cff.matrix import glyph_matrix
 from jaxbez.fonts.errors import FontError, reading
 from jaxbez.fonts.sfnt import nameless_font
+from jaxbez.splines import ragged
 
 # Bytes after the code, so that reading a number that is cut short stays inside the array.
 PADDING = 8
@@ -135,7 +135,9 @@ def merge(fonts: Sequence[Programs]) -> Programs:
     """The programs of several fonts with the same `blends`, as one batch."""
     if len(fonts) == 1:
         return fonts[0]
-    subroutines, glyphs, standard = [], [], []
+    subroutines: list[np.ndarray] = []
+    glyphs: list[np.ndarray] = []
+    standard: list[np.ndarray] = []
     code_base = subroutine_base = 0
     for number, font in enumerate(fonts):
         for source, moved in (font.glyphs, glyphs), (font.standard, standard):

@@ -8,10 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxbez.fonts import ragged
 from jaxbez.fonts.cff import tokens as t
 from jaxbez.fonts.cff.table import Programs
 from jaxbez.fonts.errors import GlyphError, refuse
+from jaxbez.splines import ragged
 
 # The format allows 10 nested calls. FreeType allows 16, so fonts that need them may exist.
 MAX_CALL_DEPTH = 16

@@ -4,9 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from jaxbez.fonts import ragged
 from jaxbez.fonts.errors import GlyphError, refuse
 from jaxbez.fonts.outlines import Quadratics, as_pairs
+from jaxbez.splines import ragged
 
 ON_CURVE, X_SHORT, REPEAT, X_SAME_OR_POSITIVE, OVERLAP_SIMPLE = 0x01, 0x02, 0x08, 0x10, 0x40
 

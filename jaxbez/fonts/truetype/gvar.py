@@ -6,12 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxbez.fonts import ragged
 from jaxbez.fonts.errors import GlyphError
 from jaxbez.fonts.outlines import Quadratics, as_complex, as_pairs
 from jaxbez.fonts.truetype import iup
 from jaxbez.fonts.truetype.glyf import as_int16, join_entries
 from jaxbez.fonts.variations import Region, Variations
+from jaxbez.splines import ragged
 
 SHARED_POINTS, INTERMEDIATE, PRIVATE_POINTS = 0x8000, 0x4000, 0x2000
 ALL_POINTS = b"\0"
@@ -63,7 +63,7 @@ def encode_variations(
     alone = [encodings(region[None])[0] for region in deltas] if len(deltas) > 1 else together
     options = list(zip(in_full, together, alone, strict=True))
     headers = [_header(index, region) for index, region in enumerate(variations.regions)]
-    moves = ragged.reduce_rows(np.logical_or, deltas.any(axis=1), offsets)
+    moves = ragged.reduce_rows(np.logical_or, np.any(deltas, axis=1), offsets)
     chosen = np.zeros(moves.shape, np.intp)
     entries = []
     for glyph, active in enumerate(moves.T):

@@ -5,8 +5,8 @@ Coordinates and deltas are (2, P): x and y. Several regions' deltas are (R, 2, P
 
 import numpy as np
 
-from jaxbez.fonts import ragged
 from jaxbez.fonts.outlines import Quadratics, as_pairs
+from jaxbez.splines import ragged
 
 # No point moves farther than this, in font units, however much tolerance is left. It is as much
 # as rounding moves one; more would save little and begin to show in the weight of stems.
@@ -55,7 +55,7 @@ def thin(
     `offsets` (C + 1,) are those of the contours; `radius` and `held` come from `allowances`.
     """
     contour = ragged.owners(offsets)
-    moving = deltas.any(axis=(0, 1))
+    moving = np.any(deltas, axis=(0, 1))
     kept = ragged.reduce_rows(np.logical_or, moving, offsets)[contour]
     errors = np.zeros(deltas.shape)
     idle = 0

@@ -1,0 +1,97 @@
+"""Our table writers against fontTools' readers."""
+
+import numpy as np
+import pytest
+from fontTools.ttLib import newTable
+from fontTools.ttLib.tables._g_l_y_f import Glyph
+from fontTools.ttLib.tables.TupleVariation import decompileTupleVariationStore
+from fontTools.varLib.iup import iup_delta
+
+from jaxbez.fonts import FontError
+from jaxbez.fonts.outlines import Quadratics
+from jaxbez.fonts.truetype.glyf import encode_glyphs, join_entries
+from jaxbez.fonts.truetype.gvar import encode_variations
+from jaxbez.fonts.variations import Variations
+from jaxbez.splines import ragged
+
+
+def contours_of(points, sizes, per_glyph, on_curve=True, errors=0.0):
+    count = points.shape[1]
+    offsets = [ragged.offsets_of(np.array(each)) for each in (sizes, per_glyph)]
+    return Quadratics(points, np.full(count, on_curve), np.full(count, errors), *offsets)
+
+
+def test_glyf_reads_back_and_is_no_longer_than_fonttools_makes_it():
+    random = np.random.default_rng(0)
+    sizes, per_glyph = [1, 40, 3, 700, 256, 257, 513], [0, 3, 1, 0, 1, 1, 1, 0]
+    steps = random.choice([0, 0, 1, -1, 255, -255, 256, -256], (sum(sizes), 2)) @ [1, 1j]
+    steps[744:] = 1
+    on_curve = (random.random(len(steps)) < 0.5) | (np.arange(len(steps)) > 743)
+    contours = contours_of(steps.cumsum()[None], sizes, per_glyph, on_curve)
+    entries, bounds = encode_glyphs(contours, np.zeros(len(per_glyph), bool))
+
+    table = newTable("glyf")
+    for index, entry in enumerate(entries):
+        own = slice(*contours.glyph_points[index : index + 2])
+        glyph = Glyph(entry)
+        glyph.expand(table)
+        coordinates, ends, flags = glyph.getCoordinates(table)
+        assert [complex(*point) for point in coordinates] == list(contours.points[0, own])
+        assert list(flags) == list(on_curve[own])
+        assert len(ends) == per_glyph[index]
+        if entry:
+            assert tuple(bounds[index]) == coordinates.calcIntBounds()
+            assert len(entry) <= len(glyph.compile(table))
+
+
+def test_too_many_points():
+    contours = contours_of(np.zeros((1, 65532), complex), [65532], [1])
+    with pytest.raises(FontError, match="65531 points"):
+        encode_glyphs(contours, np.zeros(1, bool))
+
+
+@pytest.mark.parametrize(("size", "long"), [(131065, False), (131067, True)])
+def test_offsets_are_short_while_they_fit(size, long):
+    data, offsets, is_long = join_entries([b"abc", b"", b"x" * size])
+    offsets = np.frombuffer(offsets, ">u4") if long else np.frombuffer(offsets, ">u2") * np.intp(2)
+    assert is_long == long
+    assert data[offsets[2] : offsets[3]].rstrip(b"\0") == b"x" * size
+
+
+@pytest.mark.parametrize("spent", [0.2, 0.9, 1.0])
+def test_gvar_reads_back_within_the_tolerance_that_is_left(spent):
+    random = np.random.default_rng(1)
+    sizes, per_glyph = [1, 2, 3, 5, 30, 31, 600, 9, 12], [4, 0, 2, 1, 1, 1]
+    count = sum(sizes)
+    default = np.round(3000 * np.exp(0.21j * np.arange(count)) + random.normal(0, 9, count))
+    noise = np.round(random.normal(0, 90, count)) * (random.random(count) < 0.1)
+    points = np.round([default, default * 0.0003, default.real * 0.02 + noise, 0 * default + 5])
+    points[1:, -12:] = 0
+    regions = [((0, 1, 1), (0, 0, 0)), ((0, 0, 0), (0.25, 0.5, 1)), ((-1, -1, 0), (0, 0, 0))]
+    weights = np.array([[1, a, b, c] for a, c in [(0, 0), (1, 0), (0, 1)] for b in (0, 1)], float)
+    phantoms = np.zeros((3, len(per_glyph), 4), complex)
+    phantoms[0, :3, 1], phantoms[2, 3, 3] = 300, -7j
+    contours = contours_of(points, sizes, per_glyph, errors=spent)
+    variations = Variations(2, regions, weights, True, weights, phantoms)
+    entries, errors = encode_variations(contours, variations, np.ones(len(per_glyph)))
+
+    peaks = [{"a": region[0][1], "b": region[1][1]} for region in regions]
+    supports = [{t: tent for t, tent in zip("ab", r, strict=True) if tent[1]} for r in regions]
+    inferred = 0
+    for glyph, entry in enumerate(entries):
+        first, stop = contours.glyph_points[glyph : glyph + 2]
+        coordinates = [(z.real, z.imag) for z in default[first:stop]] + [(0, 0)] * 4
+        ends = contours.contours[contours.glyphs[glyph] + 1 : contours.glyphs[glyph + 1] + 1]
+        header = int.from_bytes(entry[:2]), len(coordinates), peaks, entry, 4
+        stored = np.zeros((3, len(coordinates)), complex)
+        for each in decompileTupleVariationStore("gvar", "ab", *header, int.from_bytes(entry[2:4])):
+            inferred += each.coordinates.count(None)
+            deltas = iup_delta(each.coordinates, coordinates, (ends - first - 1).tolist())
+            stored[supports.index(each.axes)] = [complex(*delta) for delta in deltas]
+        assert (stored[:, -4:] == phantoms[:, glyph]).all()
+        shift = abs(weights[:, 1:] @ (stored[:, :-4] - points[1:, first:stop])).max(initial=0)
+        assert spent + shift <= max(errors[glyph], spent) + 1e-6
+        assert errors[glyph] <= 1
+    assert entries[-1] == b""
+    assert inferred > 600
+    assert (errors.max() > spent) == (spent < 1)
