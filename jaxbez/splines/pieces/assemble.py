@@ -98,15 +98,15 @@ def _per_curve(curves: Chains, values: np.ndarray) -> np.ndarray:
 
 
 def _fewest(fitter: Fitter, limit: np.ndarray, max_pieces: int) -> list[Found]:
-    """Cover every run. Where a window takes several pieces, see if one does for a run's last."""
+    """Cover every run, with a single piece where a shortcut finds one."""
     todo = Windows(np.arange(len(limit)), np.zeros(len(limit)), np.ones(len(limit)))
-    if fitter.form.pieces == 1:
-        return cover(fitter, todo, limit, max_pieces)
     whole, works = _as_single(fitter, todo, limit)
     if works.all():
         return [whole]
     found = Found.join(cover(fitter, todo.pick(~works), limit, max_pieces))
-    last = found.stop == 1
+    last = (found.stop == 1) & (found.start > 0)
+    if fitter.form.pieces == 1 or not last.any():
+        return [whole, found]
     ends, works = _as_single(fitter, Windows(*found[:3]).pick(last), limit)
     last[last] = works
     return [whole, ends, found.pick(~last)]

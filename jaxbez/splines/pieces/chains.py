@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from jaxbez.splines.pieces.lanes import dot, hodograph, restrict, value
+from jaxbez.splines.pieces.polynomials import dot, hodograph, restrict, value
 
 # Gauss–Newton steps in `Chains.foot`, which starts close. A poor foot only loosens a bound.
 FOOT_STEPS = 3

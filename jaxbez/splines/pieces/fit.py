@@ -1,7 +1,8 @@
 """Kernel: fit one `Form` to a stretch of a curve, given its samples and its ends.
 
-The start is the paper's reduction: Phase B for the parametric (C) ends, then a step of Phase A
-at equal parameters. The steps after that measure the error along the normals instead.
+The start is the paper's reduction with parametric (C) ends. Gauss–Newton steps then move λ, μ and
+the inner points together. While the error is large they minimise the paper's measure; as it
+shrinks they count less and less of its part along the tangent, which does not change the shape.
 """
 
 from functools import partial
@@ -12,12 +13,17 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxbez.reduction.boundary import reparametrise
+from jaxbez.reduction.lanes import apply
 from jaxbez.splines.pieces.form import Form
-from jaxbez.splines.pieces.lanes import basis, dot, hodograph, total, value
+from jaxbez.splines.pieces.polynomials import basis_matrix, dot, total
 
-# The weight of error along the tangent, step by step. It holds the fit back from sliding further
-# than the linear model is good for. More steps find slightly longer pieces, more slowly.
-TANGENT_WEIGHTS = (1.0, 0.03, 0.003, 0.0003)
+# Error along the tangent is weighted by this times the present error. Less lets a step slide
+# further than its linear model is good for; more needs more steps.
+DAMPING = 3.0
+
+# Steps when only λ₁ and μ₁ are free, and otherwise. More lengthen pieces by a percent or two.
+FEW_STEPS, MANY_STEPS = 2, 4
 
 # The lower bound of λ₁ and μ₁. Lower allows a few longer pieces, with ends that nearly stop.
 MIN_SPEED = 0.05
@@ -27,10 +33,12 @@ MIN_SPEED = 0.05
 MAX_UNKNOWNS, MAX_STEPPED_DEGREE = 32, 9
 
 
-def takes_steps(form: Form, dimension: int) -> bool:
-    """Whether the fit leaves the source's parametrisation."""
+def count_steps(form: Form, dimension: int) -> int:
+    """How many steps the fit takes from its start."""
     unknowns = 2 * form.order * form.geometric + form.inner * dimension
-    return 0 < unknowns <= MAX_UNKNOWNS and form.degree <= MAX_STEPPED_DEGREE
+    if not 0 < unknowns <= MAX_UNKNOWNS or form.degree > MAX_STEPPED_DEGREE:
+        return 0
+    return FEW_STEPS if unknowns <= 2 else MANY_STEPS
 
 
 @partial(jax.jit, static_argnames="form")
@@ -62,74 +70,66 @@ def fit(samples: Array, jets: Array, *, form: Form) -> tuple[Array, Array, Array
         offset = residual(unknowns, u)
         return jnp.sqrt(dot(offset, offset).max(0))
 
-    def step(state: Any, weight: Array) -> tuple[Any, None]:
-        unknowns, u, best = state
+    def step(_: int, state: Any) -> Any:
+        (unknowns, u, error), best = state
+        # Below the root of eps, the weight's square would be lost in the normal equations.
+        weight = jnp.clip(DAMPING * error, 4 * eps**0.5, 1)
         points, linear = jax.linearize(controls, unknowns)
-        directions = jnp.eye(len(unknowns), dtype=dtype)[:, :, None] + jnp.zeros_like(unknowns)
+        directions = (
+            jnp.eye(len(unknowns), dtype=dtype)[:, :, None] + jnp.zeros_like(unknowns)[None]
+        )
         moves = jax.vmap(linear, out_axes=2)(directions)
         unknowns -= _gauss_newton(points, moves, u, samples, weight, form)
         if free:
             unknowns = unknowns.at[:2].max(MIN_SPEED)
         u = _feet(controls(unknowns), u, samples, form)
-        error = miss(unknowns, u)
+        now = unknowns, u, miss(unknowns, u)
         # False for NaN too. The margin keeps an exact fit from drifting on rounding noise.
-        better = error < best[2] - 8 * eps
-        best = jax.tree.map(partial(jnp.where, better), (unknowns, u, error), best)
-        return (unknowns, u, best), None
+        better = now[2] < best[2] - 8 * eps
+        return now, jax.tree.map(partial(jnp.where, better), now, best)
 
     start = jnp.zeros((free + form.inner * dimension, lanes), dtype).at[: min(free, 2)].set(1)
     if form.inner:
-        inner = jnp.einsum(
-            "ik,dkl->idl",
-            _phase_b(form).astype(dtype),
-            -residual(start, nodes),
-            precision="highest",
-        )
+        inner = apply(_phase_b(form), -residual(start, nodes).swapaxes(0, 1))
         start = start.at[free:].set(inner.reshape(-1, lanes))
-    if takes_steps(form, dimension):
-        weights = np.maximum(TANGENT_WEIGHTS, 4 * eps**0.5).astype(dtype)
-        best = start, nodes, miss(start, nodes)
-        (_, _, (unknowns, u, error)), _ = lax.scan(step, (start, nodes, best), weights)
+    unknowns, u, error = first = start, nodes, miss(start, nodes)
+    if steps := count_steps(form, dimension):
+        unknowns, u, error = lax.fori_loop(0, steps, step, (first, first))[1]
     else:
-        unknowns, u = start, _feet(controls(start), nodes, samples, form)
-        error = jnp.minimum(miss(start, u), miss(start, nodes))
-    return jnp.stack(_pieces(controls(unknowns), form)), u, error
+        u = _feet(controls(start), nodes, samples, form)
+        error = jnp.minimum(error, miss(start, u))
+    return apply(form.extraction, controls(unknowns)), u, error
 
 
 def _phase_b(form: Form) -> np.ndarray:
-    """``(inner, nodes)``: the least-squares inner points for what the ends leave of the samples."""
-    values = np.stack(basis(form.degree, form.nodes), axis=-1)
+    """``(inner, nodes)``: the least-squares inner points for what the ends leave of the samples.
+
+    This is the paper's φ table for samples in place of control points, which lets a window reach
+    across the knots of a spline.
+    """
+    values = basis_matrix(form.degree, form.nodes)
     return np.linalg.pinv(values[:, form.order + 1 : form.degree - form.order])
 
 
 def _boundary_points(jets: Array, speeds: Array, form: Form) -> Array:
     """Both ends' control points, for the source reparametrised by ``speeds`` (λ and μ)."""
-    derivatives = list(jets)
-    if len(speeds) > 1:
-        derivatives[2] = speeds[0] ** 2 * jets[2] + speeds[1] * jets[1]
-    if len(speeds) > 0:
-        derivatives[1] = speeds[0] * jets[1]
-    return _combine(form.boundary, derivatives)
-
-
-def _combine(matrix: np.ndarray, points: Any) -> Array:
-    """A small constant matrix, mostly zeros, times `points`."""
-    rows = [[float(w) * p for w, p in zip(row, points, strict=True) if w] for row in matrix]
-    return jnp.stack([total(row) for row in rows])
-
-
-def _pieces(controls: Array, form: Form) -> list[Array]:
-    return [controls] if form.pieces == 1 else [_combine(m, controls) for m in form.extraction]
+    derivatives = [jets[0], *(reparametrise(jets[1:], list(speeds)) if len(speeds) else jets[1:])]
+    rows = [zip(row.tolist(), derivatives, strict=True) for row in form.boundary]
+    return jnp.stack([total(weight * each for weight, each in row if weight) for row in rows])
 
 
 def _spline(controls: Array, u: Array, form: Form) -> tuple[Array, Array]:
     """Position and velocity ``(..., nodes, lanes)`` for controls ``(count, ..., lanes)``."""
-    first, *rest = (piece[..., None, :] for piece in _pieces(controls, form))
-    points, local = first, u * form.pieces
+    first, *rest = apply(form.to_powers, controls)[..., None, :]
+    terms, x = list(first), 2 * form.pieces * u - 1
     for index, piece in enumerate(rest, 1):
         here = u * form.pieces >= index
-        points, local = jnp.where(here, piece, points), jnp.where(here, local - 1, local)
-    return value(points, local), value(hodograph(points), local) * form.pieces
+        terms = [jnp.where(here, new, old) for new, old in zip(piece, terms, strict=True)]
+        x = jnp.where(here, x - 2, x)
+    position, slope = terms[-1] * x + terms[-2], terms[-1]
+    for term in terms[-3::-1]:
+        position, slope = position * x + term, slope * x + position
+    return position, slope * (2 * form.pieces)
 
 
 def _feet(controls: Array, u: Array, samples: Array, form: Form) -> Array:
@@ -155,10 +155,19 @@ def _gauss_newton(
     position, velocity = _spline(points, u, form)
     tangent = velocity * lax.rsqrt(dot(velocity, velocity) + jnp.finfo(u.dtype).tiny)
     columns = jnp.concatenate([_spline(moves, u, form)[0], (position - samples)[:, None]], axis=1)
-    tangent = tangent[:, None]
-    columns -= (1 - weight) * dot(tangent, columns) * tangent
-    system = dot(columns[:, :-1, None], columns[:, None]).sum(-2)
-    return _solve(system)
+
+    # Two loops over the nodes, because XLA would fuse plain array code into one expression and
+    # work out every row afresh for each entry of the system.
+    def weighted(node: Array) -> Array:
+        rows, along = columns[:, :, node], tangent[:, None, node]
+        return rows - (1 - weight) * dot(along, rows) * along
+
+    def add_node(system: Array, rows: Array) -> tuple[Array, None]:
+        return system + dot(rows[:, :-1, None], rows[:, None]), None
+
+    size, lanes = moves.shape[2:]
+    empty = jnp.zeros((size, size + 1, lanes), u.dtype)
+    return _solve(lax.scan(add_node, empty, lax.map(weighted, jnp.arange(len(u))))[0])
 
 
 def _solve(system: Array) -> Array:

@@ -2,8 +2,10 @@
 
 import dataclasses
 from functools import cached_property
+from math import comb
 
 import numpy as np
+from numpy.polynomial.polynomial import polyfromroots
 
 from jaxbez.curves.inputs import as_count, check_degree_limit
 from jaxbez.splines.pieces.knots import bezier_spans
@@ -70,6 +72,14 @@ class Form:
             return np.eye(self.degree + 1)[None]
         knots = np.clip(np.arange(-self.degree, self.pieces + self.degree + 1), 0, self.pieces)
         return bezier_spans(knots, np.eye(self.degree + self.pieces), self.degree)[0]
+
+    @cached_property
+    def to_powers(self) -> np.ndarray:
+        """As `extraction`, to coefficients of powers of a parameter over [-1, 1] on each piece."""
+        m = self.degree
+        columns = [polyfromroots([-1] * i + [1] * (m - i)) for i in range(m + 1)]
+        factors = [comb(m, i) * (-1) ** (m - i) / 2**m for i in range(m + 1)]
+        return (np.stack(columns, axis=1) * factors) @ self.extraction
 
     @cached_property
     def boundary(self) -> np.ndarray:

@@ -1,13 +1,13 @@
-"""One piece in place of two or three, where a window happens to allow it.
+"""Single pieces that need no fit: a straight window's chord, and one in place of two or three.
 
 A single quadratic cannot have G1 ends in general, nor a cubic G2 ends. It can where the window is
-straight or of that degree already, and a quadratic can where the end tangents meet.
+of that degree already, and a quadratic can where the end tangents meet.
 """
 
 import numpy as np
 
 from jaxbez.splines.pieces.chains import norm
-from jaxbez.splines.pieces.lanes import dot, hodograph
+from jaxbez.splines.pieces.polynomials import dot, hodograph
 from jaxbez.splines.pieces.trial import Fitter, Windows
 
 # End conditions count as met within this share of the window's size: rounding, and no more.
@@ -23,12 +23,15 @@ def single_pieces(fitter: Fitter, windows: Windows) -> tuple[np.ndarray, np.ndar
     samples, jets = fitter.observe(windows)
     origin = jets[0, :, 0].copy()
     jets[0] -= origin[:, None]
-    slack = SLACK * np.abs(samples - origin[:, None]).max(axis=(0, 1))
-    piece, valid = _hermite(jets, form.degree, slack)
-    if form.geometric:
-        for candidate in (_chord, _tangents_meet) if form.degree == 2 else (_chord,):
-            other, works = candidate(jets, form.degree, slack)
-            piece, valid = np.where(works & ~valid, other, piece), valid | works
+    samples -= origin[:, None]
+    slack = SLACK * np.abs(samples).max(axis=(0, 1))
+    piece, valid = _chord(samples, jets, form.degree, slack)
+    valid &= form.geometric or form.order == 0
+    others = [_hermite(jets, form.degree, slack)] if form.pieces > 1 else []
+    if form.geometric and form.degree == 2:
+        others.append(_tangents_meet(jets, slack))
+    for other, works in others:
+        piece, valid = np.where(works & ~valid, other, piece), valid | works
     piece += origin
     error = np.full(len(valid), np.inf)
     if valid.any():
@@ -51,17 +54,22 @@ def _hermite(jets: np.ndarray, degree: int, slack: np.ndarray) -> tuple[np.ndarr
     return piece, np.abs(np.tensordot(conditions, piece, 1) - wanted).max(axis=(0, 1)) <= slack
 
 
-def _chord(jets: np.ndarray, degree: int, slack: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The chord, and where the ends head along it without turning."""
+def _chord(
+    samples: np.ndarray, jets: np.ndarray, degree: int, slack: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The chord, and where the window lies on it and its ends head along it."""
     chord = jets[0, :, 1]
     direction = (chord / np.maximum(norm(chord), 1e-300))[:, None]
-    across = np.max([norm(jet - dot(jet, direction) * direction) for jet in jets[1:]], axis=(0, 1))
-    forward = dot(jets[1], direction)
+    across = np.max([norm(jet - dot(jet, direction) * direction) for jet in jets], axis=(0, 1))
+    across = np.maximum(across, norm(samples - dot(samples, direction) * direction).max(0))
+    if len(jets) > 1:
+        forward = dot(jets[1], direction)
+        across[(forward[0] <= 0) | (forward[1] >= 0)] = np.inf
     piece = np.linspace(0, 1, degree + 1)[:, None, None] * chord
-    return piece, (across <= slack) & (forward[0] > 0) & (forward[1] < 0)
+    return piece, across <= slack
 
 
-def _tangents_meet(jets: np.ndarray, _: int, slack: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _tangents_meet(jets: np.ndarray, slack: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The quadratic through the crossing of the end tangents, and where they cross in front."""
     chord, head, tail = jets[0, :, 1], jets[1, :, 0], jets[1, :, 1]
     with np.errstate(all="ignore"):

@@ -10,9 +10,9 @@ from jaxbez.splines.batching import Devices, map_chunks
 from jaxbez.splines.pieces.bound import SAFETY, bound
 from jaxbez.splines.pieces.chains import Chains, extent, norm, spread
 from jaxbez.splines.pieces.corners import Runs
-from jaxbez.splines.pieces.fit import fit, takes_steps
+from jaxbez.splines.pieces.fit import fit, count_steps
 from jaxbez.splines.pieces.form import Form
-from jaxbez.splines.pieces.lanes import basis_matrix, dot, hodograph
+from jaxbez.splines.pieces.polynomials import basis_matrix, dot, hodograph
 
 # Lanes in a kernel call for cubics in space; costlier forms get fewer. More lanes spread the cost
 # of a call, but fall out of the cache and are wasted on a few curves.
@@ -114,7 +114,7 @@ class Fitter:
         origin = source[0]
         source, target = source - origin, target - origin
         size = np.maximum(extent(source), np.abs(target).max(axis=(0, 1))).clip(TINY)
-        stepped = takes_steps(self.form, source.shape[1])
+        stepped = count_steps(self.form, source.shape[1])
         kernel = partial(bound, freedom=self.form.degree + 3 if stepped else 3)
         errors = self._launch(kernel, source / size, target / size) * size
         return np.maximum.reduceat(errors, np.flatnonzero(np.diff(lane, prepend=-1)))

@@ -19,7 +19,7 @@ def total(terms: Iterable[Any]) -> Any:
 
 def dot(a: Any, b: Any) -> Any:
     """The scalar product along axis 0."""
-    return total(a * b) if len(a) <= 4 else (a * b).sum(0)
+    return total(a[i] * b[i] for i in range(len(a))) if len(a) <= 4 else (a * b).sum(0)
 
 
 def basis(degree: int, t: Any) -> list[Any]:
