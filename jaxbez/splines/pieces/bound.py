@@ -8,11 +8,12 @@ maximum is at most its maximum at N Chebyshev nodes over cos(degree·π / 2N) (E
 import math
 from functools import partial
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxbez.curves.tuning import tuned_jit
+from jaxbez.reduction.lanes import apply
 from jaxbez.splines.pieces.fit import toward_foot
 from jaxbez.splines.pieces.form import chebyshev_nodes
 from jaxbez.splines.pieces.polynomials import basis_matrix, dot, hodograph, restrict, value
@@ -29,7 +30,7 @@ FOOT_STEPS = 4
 HULL_PARTS = 4
 
 
-@partial(jax.jit, static_argnames="freedom")
+@partial(tuned_jit, static_argnames="freedom")
 def bound(source: Array, target: Array, *, freedom: int) -> Array:
     """``(lanes,)`` bounds for ``(degree + 1, dimension, lanes)`` curves of size 1 at most.
 
@@ -46,7 +47,7 @@ def bound(source: Array, target: Array, *, freedom: int) -> Array:
 
 def _apply(matrix: np.ndarray, points: Array) -> Array:
     """A constant matrix times ``(count, ..., lanes)``, as ``(..., rows, lanes)``."""
-    return jnp.einsum("ki,i...l->...kl", matrix.astype(points.dtype), points, precision="highest")
+    return jnp.moveaxis(apply(matrix, points), 0, -2)
 
 
 def _at(points: Array, nodes: np.ndarray) -> Array:

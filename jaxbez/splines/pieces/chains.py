@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from jaxbez.splines.pieces.polynomials import dot, hodograph, restrict, value
+from jaxbez.splines.ragged import offsets_of, owners, ranges
 
 # Gauss–Newton steps in `Chains.foot`, which starts close. A poor foot only loosens a bound.
 FOOT_STEPS = 3
@@ -86,8 +87,7 @@ class Chains:
 
 def spread(counts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """For groups of these sizes laid end to end: each member's group, and its place in it."""
-    group = np.repeat(np.arange(len(counts)), counts)
-    return group, np.arange(len(group)) - (np.cumsum(counts) - counts)[group]
+    return owners(offsets_of(counts)), ranges(np.zeros_like(counts), counts)
 
 
 def norm(vectors: np.ndarray) -> np.ndarray:

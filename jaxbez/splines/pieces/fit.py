@@ -13,6 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxbez.curves.tuning import tuned_jit
 from jaxbez.reduction.boundary import reparametrise
 from jaxbez.reduction.lanes import apply
 from jaxbez.splines.pieces.form import Form
@@ -41,7 +42,7 @@ def count_steps(form: Form, dimension: int) -> int:
     return FEW_STEPS if unknowns <= 2 else MANY_STEPS
 
 
-@partial(jax.jit, static_argnames="form")
+@partial(tuned_jit, static_argnames="form")
 def fit(samples: Array, jets: Array, *, form: Form) -> tuple[Array, Array, Array]:
     """Fit `form` to each lane, whose coordinates are about 1 at most.
 

@@ -1,6 +1,6 @@
 """`approximate`: the fewest Bézier pieces of a lower degree within a tolerance."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import jax
@@ -35,6 +35,7 @@ def approximate(
     *,
     max_pieces: int = MAX_PIECES,
     device: Devices = None,
+    progress: Callable[[int], object] | None = None,
 ) -> Any:
     """Replace each curve by as few pieces of `degree` as stay within `tolerance` of it.
 
@@ -50,6 +51,7 @@ def approximate(
             source's two ends. The source's corners and cusps become corners.
         max_pieces: A curve that needs more is refused.
         device: Where the kernels run; all local devices by default.
+        progress: Called from time to time with the number of curves newly finished.
 
     Returns:
         For control points, `Pieces`, in float64: ``result[i]`` is ``(pieces, degree + 1,
@@ -65,13 +67,15 @@ def approximate(
     items = list(curves) if listed else [curves]
     if any(_is_rational(item) for item in items if not isinstance(item, list | np.ndarray)):
         raise ValueError(RATIONAL)
+    progress = progress or (lambda _: None)
     if not (items and _is_scipy(items[0])):
-        return _approximate_arrays(curves, form, tolerance, max_pieces, devices)
+        return _approximate_arrays(curves, form, tolerance, max_pieces, devices, progress)
 
     from jaxbez.splines.pieces.scipy_curves import approximate_splines
 
     tolerances = _as_tolerances(tolerance, (len(items),))
     results = approximate_splines(items, form, tolerances, max_pieces, devices)
+    progress(len(results))
     return results if listed else results[0]
 
 
@@ -103,7 +107,12 @@ def _as_tolerances(tolerance: Any, batch: tuple[int, ...]) -> np.ndarray:
 
 
 def _approximate_arrays(
-    curves: Any, form: Form, tolerance: Any, max_pieces: int, devices: tuple[Any, ...]
+    curves: Any,
+    form: Form,
+    tolerance: Any,
+    max_pieces: int,
+    devices: tuple[Any, ...],
+    progress: Callable[[int], object],
 ) -> Pieces:
     with jax.enable_x64(True):
         checked = as_curves(curves, "curves")
@@ -122,12 +131,13 @@ def _approximate_arrays(
     if points.shape[1] <= form.degree + 1 or total == 0:
         exact = elevated(points[:, : form.degree + 1], form.degree, devices)
         parts = [(exact, np.arange(total), np.tile([0.0, 1.0], (total, 1)), np.zeros(total))]
+        progress(total)
     else:
-        block = chunk_length(BLOCK, devices)
-        parts = [
-            _block(points, slice(start, start + block), form, tolerances, max_pieces, devices)[:4]
-            for start in range(0, total, block)
-        ]
+        block, parts = chunk_length(BLOCK, devices), []
+        for start in range(0, total, block):
+            rows = slice(start, start + block)
+            parts.append(_block(points, rows, form, tolerances, max_pieces, devices)[:4])
+            progress(min(block, total - start))
     pieces, curve, intervals, error = map(np.concatenate, zip(*parts, strict=True))
     offsets = np.searchsorted(curve, np.arange(total + 1))
     errors = np.maximum.reduceat(error, offsets[:-1]).reshape(batch)

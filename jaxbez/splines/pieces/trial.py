@@ -8,11 +8,11 @@ import numpy as np
 
 from jaxbez.splines.batching import Devices, map_chunks
 from jaxbez.splines.pieces.bound import SAFETY, bound
-from jaxbez.splines.pieces.chains import Chains, extent, norm, spread
+from jaxbez.splines.pieces.chains import Chains, extent, spread
 from jaxbez.splines.pieces.corners import Runs
-from jaxbez.splines.pieces.fit import fit, count_steps
+from jaxbez.splines.pieces.fit import count_steps, fit
 from jaxbez.splines.pieces.form import Form
-from jaxbez.splines.pieces.polynomials import basis_matrix, dot, hodograph
+from jaxbez.splines.pieces.polynomials import basis_matrix, dot
 
 # Lanes in a kernel call for cubics in space; costlier forms get fewer. More lanes spread the cost
 # of a call, but fall out of the cache and are wasted on a few curves.

@@ -1,0 +1,142 @@
+"""`jaxbez reduce`: its arguments, and the way from the input file to the output."""
+
+import argparse
+import math
+import sys
+from contextlib import ExitStack
+from importlib import import_module
+from pathlib import Path
+from typing import BinaryIO
+
+from jaxbez.cli.common import UsageError, complain, positive_float, progress_bar
+from jaxbez.cli.runtime import start
+from jaxbez.formats.atomic import atomic_path
+
+FORMATS = ("json", "jsonl", "csv", "npy", "npz")
+FORMAT_OF_SUFFIX = {f".{name}": name for name in FORMATS} | {".ndjson": "jsonl"}
+PLOT_SUFFIXES = (".png", ".svg", ".pdf")
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("input", metavar="INPUT", help="a JSON, JSON Lines, CSV, NPY or NPZ file; - for stdin")
+    add("-o", "--output", default="-", help="the file to write (default: standard output)")
+    add("--degree", type=_whole_number, required=True, help="the degree of the result")
+    add(
+        "--continuity",
+        default="G1",
+        help="what the ends keep: free, C0-C3, G1-G3, C1G2, C1G3, or a pair such as G2,C0; "
+        "with --tolerance, the joins too: C0-C2, G1 or G2 (default: G1)",
+    )
+    add("--alpha", type=_exponent, help="α of the error's weight (1-t)^α t^β (default: 0)")
+    add("--beta", type=_exponent, help="β of that weight (default: 0)")
+    add(
+        "--tolerance",
+        type=positive_float,
+        help="split each curve into as few pieces as stay within this distance of it",
+    )
+    add(
+        "--max-pieces",
+        type=_whole_number,
+        help="with --tolerance, refuse a curve that needs more pieces (default: 10000)",
+    )
+    add(
+        "--format",
+        type=str.lower,
+        choices=FORMATS,
+        help="of the output (default: by its extension, or else the input's)",
+    )
+    add("--plot", metavar="PICTURE", help="draw the first curves and their errors: PNG, SVG or PDF")
+    add("--json", action="store_true", help="print a report with each curve's error as JSON")
+
+
+def _whole_number(text: str) -> int:
+    if not (text.isdecimal() and int(text) > 0):
+        raise argparse.ArgumentTypeError(f"must be a whole number above zero, not {text!r}")
+    return int(text)
+
+
+def _exponent(text: str) -> float:
+    try:
+        if -1 < float(text) < math.inf:
+            return float(text)
+    except ValueError:
+        pass
+    raise argparse.ArgumentTypeError(f"must be a number above -1, not {text!r}")
+
+
+def run(args: argparse.Namespace) -> int:
+    _check_arguments(args)
+    if args.plot:
+        import_module("matplotlib")  # A missing extra is reported before the work, not after.
+    from jaxbez.cli.reduce_job import Job
+    from jaxbez.cli.reduce_report import Report
+    from jaxbez.formats.curves.files import read_curves, write_curves
+
+    job = Job.from_arguments(args)
+    inputs = [] if args.input == "-" else [args.input]
+    with ExitStack() as files:
+        report = files.enter_context(Report(job, keep_curves=args.json))
+        try:
+            # Everything is moved into place when this block ends, and only if it ends well.
+            with ExitStack() as drafts:
+                stream = files.enter_context(open(args.input, "rb")) if inputs else sys.stdin.buffer
+                source = read_curves(stream, _named_format(args.input))
+                format = args.format or _named_format(args.output) or source.format
+                if format == "npy" and job.tolerance is not None:
+                    raise UsageError("NPY cannot hold pieces; write NPZ, JSON, JSON Lines or CSV")
+                if args.plot:
+                    picture = drafts.enter_context(atomic_path(args.plot, inputs=inputs))
+                output = _open_output(args.output, format, inputs, drafts)
+                start(args)
+                bar = drafts.enter_context(progress_bar(math.prod(source.shape), "curves"))
+                results = (report.add(job.apply(batch, bar.update)) for batch in source.batches)
+                write_curves(output, format, results, source.shape)
+                output.flush()
+                if args.plot:
+                    from jaxbez.cli.reduce_plot import draw
+
+                    draw(picture, report.examples, report.curves, job.tolerance)
+        except UsageError:
+            raise
+        except ValueError as error:
+            complain(args.input if inputs else "standard input", error)
+            return 1
+        if format == "npy" and report.named:
+            complain(args.output, "NPY has no room for the curves' names; NPZ keeps them")
+        report.show()
+    return 0
+
+
+def _check_arguments(args: argparse.Namespace) -> None:
+    if args.tolerance is not None and (args.alpha, args.beta) != (None, None):
+        raise UsageError("--alpha and --beta weight the L2 error, which --tolerance does not use")
+    if args.tolerance is None and args.max_pieces:
+        raise UsageError("--max-pieces needs --tolerance; without it a curve stays one piece")
+    if args.json and args.output == "-":
+        raise UsageError("--json prints its report on standard output; give the curves -o OUTPUT")
+    if args.input == "-" and sys.stdin.isatty():
+        raise UsageError("standard input is a terminal; name a file, or pipe one in")
+    if Path(args.output).suffix and not (args.format or _named_format(args.output)):
+        raise UsageError(
+            f"cannot tell a format from the name {args.output}; end it in "
+            f"{', '.join(FORMAT_OF_SUFFIX)}, or give --format"
+        )
+    if args.plot and Path(args.plot).suffix.lower() not in PLOT_SUFFIXES:
+        raise UsageError(f"--plot must name a {', '.join(PLOT_SUFFIXES)} file, not {args.plot}")
+    if args.plot and Path(args.plot).resolve() == Path(args.output).resolve():
+        raise UsageError("--plot and --output name the same file")
+
+
+def _named_format(path: str) -> str | None:
+    return FORMAT_OF_SUFFIX.get(Path(path).suffix.lower())
+
+
+def _open_output(path: str, format: str, inputs: list[str], drafts: ExitStack) -> BinaryIO:
+    if path != "-":
+        return drafts.enter_context(
+            drafts.enter_context(atomic_path(path, inputs=inputs)).open("wb")
+        )
+    if format in ("npy", "npz") and sys.stdout.isatty():
+        raise UsageError(f"{format.upper()} is not for a terminal; give -o OUTPUT or --format json")
+    return sys.stdout.buffer

@@ -1,0 +1,107 @@
+"""The picture of `jaxbez reduce --plot`: a row for each curve, its shape beside its error."""
+
+import warnings
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+from scipy.spatial import cKDTree
+
+from jaxbez.cli.reduce_report import Example
+from jaxbez.splines.pieces.chains import Chains, norm
+from jaxbez.splines.pieces.polynomials import basis_matrix
+
+SOURCE, RESULT, GUIDE = "#9db4c8", "#c8371e", "#555555"
+
+# Samples along a curve: at least this many, and enough for the ripples of each piece's error.
+MIN_SAMPLES, SAMPLES_PER_PIECE = 600, 40
+
+
+def draw(path: Path, examples: Sequence[Example], total: int, tolerance: float | None) -> None:
+    """Write the picture of `examples`, the first of `total` curves."""
+    rows = len(examples)
+    figure = Figure(figsize=(11, 0.3 + 3.6 * rows), layout="constrained")
+    if total > rows:
+        figure.suptitle(f"The first {rows} of {total:,} curves")
+    for row, example in enumerate(examples):
+        spatial = example.result.shape[2] > 2
+        shape = figure.add_subplot(rows, 2, 2 * row + 1, projection="3d" if spatial else None)
+        _draw_shape(shape, example)
+        _draw_error(figure.add_subplot(rows, 2, 2 * row + 2), example, tolerance)
+    with warnings.catch_warnings():
+        # A name in a script that the font lacks is drawn as boxes, which says enough.
+        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
+        figure.savefig(path, dpi=110)
+
+
+def errors_along(example: Example) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The source's parameter, its distance from the result, and the gap at equal parameters.
+
+    The parameter counts the source's pieces. The gap means something only for one piece each.
+    """
+    columns = []
+    chains = np.split(example.result, np.cumsum(example.made)[:-1])
+    for index, (piece, result) in enumerate(zip(example.source, chains, strict=True)):
+        count = len(result)
+        t = np.linspace(0, 1, max(MIN_SAMPLES // len(chains), SAMPLES_PER_PIECE * count))
+        unit = np.abs(piece - piece[0]).max() or 1.0
+        points = (basis_matrix(len(piece) - 1, t) @ (piece - piece[0]) / unit).T
+        knots, lane = np.linspace(0, 1, count + 1), np.zeros(len(t), int)
+        spans = ((result - piece[0]) / unit).transpose(1, 2, 0)
+        chain = Chains(spans, np.zeros(count, int), knots[:-1], knots[1:])
+        line = chain.jet(lane, t, 0)[0]
+        # From a few of the nearest samples, as the very nearest may be on another branch.
+        feet = [
+            chain.foot(lane, points, t[near], 0 * t, 1 + 0 * t)
+            for near in cKDTree(line.T).query(points.T, k=4)[1].T
+        ]
+        distance = np.min([norm(chain.jet(lane, u, 0)[0] - points) for u in feet], axis=0)
+        columns.append([index + t, unit * distance, unit * norm(line - points)])
+    t, distance, gap = np.concatenate(columns, axis=1)
+    return t, distance, gap
+
+
+def _draw_shape(axes: Any, example: Example) -> None:
+    dimension, joins = example.result.shape[2], example.result[:, [0, -1]]
+    for name, pieces, colour, width in (
+        ("source", example.source, SOURCE, 4),
+        ("result", list(example.result), RESULT, 1.2),
+    ):
+        if dimension == 1:  # A scalar is drawn against its parameter, a piece to a unit.
+            pieces = [
+                np.column_stack([(i + np.linspace(0, 1, len(piece))) / len(pieces), piece])
+                for i, piece in enumerate(pieces)
+            ]
+            joins = np.array([piece[[0, -1]] for piece in pieces])
+        t = np.linspace(0, 1, max(MIN_SAMPLES // len(pieces), SAMPLES_PER_PIECE))
+        curves = [basis_matrix(len(piece) - 1, t) @ piece for piece in pieces]
+        degrees = ", ".join(map(str, sorted({len(piece) - 1 for piece in pieces})))
+        label = f"{name}: degree {degrees}" + f", {len(pieces):,} pieces" * (len(pieces) > 1)
+        axes.plot(*_broken(curves), color=colour, linewidth=width, label=label)
+        axes.plot(*_broken(pieces), "o--", color=colour, linewidth=0.7, markersize=3, mfc="white")
+    axes.plot(*_broken(list(joins)), "o", color=RESULT, markersize=4)
+    name = "".join(c if c.isprintable() else " " for c in str(example.label))[:60]
+    seen = f" (3 of {dimension} coordinates)" * (dimension > 3)
+    axes.set_title(f"Curve {name}{seen}", loc="left", parse_math=False)
+    if dimension > 1:
+        axes.set_aspect("equal", adjustable="datalim")
+    axes.legend(fontsize="small", loc="best" if dimension < 3 else (-0.35, 0.8))
+
+
+def _broken(parts: Sequence[np.ndarray]) -> np.ndarray:
+    """Up to three rows of coordinates, with NaN between the parts so that no line joins them."""
+    return np.concatenate([np.vstack([part, np.nan * part[:1]]) for part in parts]).T[:3]
+
+
+def _draw_error(axes: Any, example: Example, tolerance: float | None) -> None:
+    t, distance, gap = errors_along(example)
+    axes.plot(t, distance, color=RESULT, linewidth=1.2, label="distance to the result")
+    if tolerance is None:
+        axes.plot(t, gap, "--", color=GUIDE, linewidth=1, label="gap at equal parameters")
+    else:
+        axes.axhline(tolerance, linestyle="--", color=GUIDE, linewidth=1, label="tolerance")
+    axes.set(xlabel="parameter of the source", xlim=(0, t[-1]), ylim=(0, 1.15 * axes.get_ylim()[1]))
+    axes.set_title("Error", loc="left")
+    axes.legend(fontsize="small", loc="upper right", ncols=2)

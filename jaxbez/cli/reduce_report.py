@@ -1,0 +1,113 @@
+"""What `jaxbez reduce` says about its work, gathered a batch at a time."""
+
+import json
+import shutil
+import sys
+import tempfile
+from collections.abc import Iterator
+from types import TracebackType
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+
+from jaxbez.cli.common import complain
+from jaxbez.cli.reduce_job import Job, Outcome
+from jaxbez.formats.curves.batch import Batch
+from jaxbez.reduction.result import Status
+from jaxbez.splines.ragged import offsets_of
+
+# Curves kept for the plot. More would make each too small to judge.
+MAX_EXAMPLES = 6
+
+
+class Example(NamedTuple):
+    """One curve's pieces before and after, and how many each of the former became."""
+
+    label: str | int
+    source: list[np.ndarray]
+    result: np.ndarray
+    made: np.ndarray
+
+
+class Report:
+    """Totals, the first few curves, and with `keep_curves` a line on disk for every curve."""
+
+    def __init__(self, job: Job, keep_curves: bool) -> None:
+        self.job = job
+        self.curves = self.pieces = self.unconverged = 0
+        self.largest = 0.0
+        self.named = False
+        self.examples: list[Example] = []
+        self._lines = tempfile.TemporaryFile("w+") if keep_curves else None  # noqa: SIM115
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, kind: object, error: object, traceback: TracebackType | None) -> None:
+        if self._lines:
+            self._lines.close()
+
+    def add(self, outcome: Outcome) -> Batch:
+        """Count an outcome in, and pass its result on."""
+        source, result = outcome.source, outcome.result
+        self.curves += len(source)
+        self.pieces += len(result.pieces)
+        self.unconverged += int((outcome.status == Status.NOT_CONVERGED).sum())
+        self.largest = max(self.largest, float(outcome.error.max()))
+        self.named |= source.names is not None
+        for curve in range(min(len(source), MAX_EXAMPLES - len(self.examples))):
+            start, stop = source.offsets[curve : curve + 2]
+            low, high = offsets_of(outcome.made)[[start, stop]]
+            before = [np.array(piece, float) for piece in source.pieces[start:stop]]
+            after = np.array(result.pieces[low:high], float)
+            self.examples.append(
+                Example(source.label(curve), before, after, outcome.made[start:stop])
+            )
+        if self._lines:
+            self._lines.writelines(self._describe(outcome))
+        return result
+
+    def _describe(self, outcome: Outcome) -> Iterator[str]:
+        source, starts = outcome.source, outcome.source.offsets[:-1]
+        errors = np.maximum.reduceat(outcome.error, starts).tolist()
+        statuses = np.maximum.reduceat(outcome.status, starts).tolist()
+        for curve, pieces in enumerate(np.diff(outcome.result.offsets).tolist()):
+            entry = {
+                "name": source.name(curve),
+                "pieces": pieces,
+                "error": errors[curve],
+                "status": Status(statuses[curve]).name.lower(),
+            }
+            yield (",\n  " if source.first + curve else "\n  ") + json.dumps(entry)
+
+    def show(self) -> None:
+        """The JSON report on standard output, or else one line on standard error."""
+        job = self.job
+        if self.unconverged:
+            complain(
+                None, f"{self.unconverged:,} results keep their ends but may not be the closest"
+            )
+        if self._lines:
+            totals: dict[str, Any] = {
+                "degree": job.degree,
+                "continuity": job.continuity,
+                "tolerance": job.tolerance,
+                "measure": "l2" if job.tolerance is None else "distance",
+                "curves": self.curves,
+                "pieces": self.pieces,
+                "largest_error": self.largest,
+            }
+            sys.stdout.write(json.dumps(totals)[:-1] + ', "results": [')
+            self._lines.seek(0)
+            shutil.copyfileobj(self._lines, sys.stdout)
+            sys.stdout.write("\n]}\n")
+            return
+        pieces = f"{self.pieces:,} piece{'s' * (self.pieces != 1)} of " * (
+            job.tolerance is not None
+        )
+        measure = "largest L2 error" if job.tolerance is None else "distance at most"
+        print(
+            f"{self.curves:,} curve{'s' * (self.curves != 1)} to {pieces}degree {job.degree} "
+            f"({','.join(dict.fromkeys(job.continuity))}); {measure} {self.largest:.3g}",
+            file=sys.stderr,
+        )

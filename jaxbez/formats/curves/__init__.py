@@ -1,0 +1,1 @@
+"""Files of Bézier curves: JSON, JSON Lines, CSV, NPY and NPZ."""

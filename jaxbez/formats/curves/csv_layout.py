@@ -1,0 +1,143 @@
+"""Find a CSV file's delimiter, its header and what its columns mean."""
+
+import csv
+import re
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+from jaxbez.formats.curves.batch import RATIONAL
+from jaxbez.formats.curves.csv_numbers import NUMBER
+
+# In the order they are tried. Commas come late, as they may be decimal marks.
+DELIMITERS = "\t;|, "
+
+# Lines searched for the header. More would only slow the refusal of a file that is no table.
+MAX_PREAMBLE = 100
+
+ROLES = {
+    "curve": re.compile(r"curve(id|name|no|number|index)?|name|id|label"),
+    "piece": re.compile(r"piece|segment"),
+    "point": re.compile(r"(control)?point(id|no|number|index)?|index|i"),
+    "weight": re.compile(r"w|weights?"),
+}
+AXIS = re.compile(r"[xyz]|x[0-9]+")
+HEADER_HINT = "name the columns curve, x, y, z (or x1, x2, x3, x4 and so on)"
+
+
+class Layout(NamedTuple):
+    """Where the data starts, and which column holds what."""
+
+    delimiter: str
+    skip: int
+    width: int
+    axes: list[int]
+    roles: dict[str, int]
+    unknown: dict[int, str]
+    headed: bool
+
+
+def rows(lines: Sequence[str], delimiter: str, skip: int = 0) -> Iterator[tuple[int, list[str]]]:
+    """Each row's line number and its cells, untrimmed, without the empty ones at its end."""
+    kept = (line.strip() + "\n" for line in lines[skip:]) if delimiter == " " else lines[skip:]
+    reader = csv.reader(kept, delimiter=delimiter, skipinitialspace=True)
+    line = skip + 1
+    try:
+        for cells in reader:
+            while cells and not cells[-1].strip():
+                cells.pop()
+            yield line, cells
+            line = skip + reader.line_num + 1
+    except csv.Error as error:
+        raise ValueError(f"line {line}: not valid CSV ({error})") from None
+
+
+def find_layout(lines: Sequence[str]) -> Layout:
+    """Take the first line that names an x column as the header; without one, go by the numbers."""
+    splits = [
+        {each: [cell.strip() for cell in next(rows([line], each))[1]] for each in DELIMITERS}
+        for line in (line.lstrip("# ") for line in lines[:MAX_PREAMBLE])
+    ]
+    for index, split in enumerate(splits):
+        for delimiter, cells in split.items():
+            if _is_header([_key(cell) for cell in cells], delimiter):
+                return _headed(cells, delimiter, index)
+        if not lines[index].startswith("#") and any(map(_is_data, split.values())):
+            if not _header_follows(splits[index + 1 :]):
+                return _bare(splits, index)
+    if not any(line.strip() for line in lines):
+        raise ValueError("holds no curves")
+    raise ValueError(f"has no table of points: {HEADER_HINT}, and give a point a row")
+
+
+def _key(cell: str) -> str:
+    """A column's name without case, separators, or a unit in brackets."""
+    return re.sub(r"[(\[].*[)\]]|[\s_.-]", "", cell.lower())
+
+
+def _is_header(keys: list[str], delimiter: str) -> bool:
+    axes = [key for key in keys if AXIS.fullmatch(key)]
+    known = [key for key in keys if key in axes or any(r.fullmatch(key) for r in ROLES.values())]
+    if any(NUMBER.fullmatch(key) for key in keys) or not axes:
+        return False
+    # A title may well hold the word x, so between spaces every word must be a column's name.
+    return len(known) == len(keys) or (delimiter != " " and len(known) > 1)
+
+
+def _header_follows(splits: Sequence[dict[str, list[str]]]) -> bool:
+    """Whether numbers above are only a preamble, such as a date or "degree,5"."""
+    return any(
+        _is_header([_key(cell) for cell in cells], delimiter)
+        for split in splits
+        for delimiter, cells in split.items()
+    )
+
+
+def _is_data(cells: list[str]) -> bool:
+    """Numbers, perhaps after a name."""
+    numbers = cells[1:] if len(cells) > 2 else cells
+    return bool(numbers) and all(NUMBER.fullmatch(cell) for cell in numbers)
+
+
+def _headed(cells: list[str], delimiter: str, index: int) -> Layout:
+    axes: dict[str, int] = {}
+    roles: dict[str, int] = {}
+    unknown = {}
+    for column, key in enumerate(map(_key, cells)):
+        role = next((role for role, names in ROLES.items() if names.fullmatch(key)), None)
+        if role == "weight":
+            raise ValueError(f"line {index + 1}: column {cells[column]!r} {RATIONAL}")
+        if key in axes or role in roles:
+            other = cells[roles[role] if role else axes[key]]
+            raise ValueError(
+                f"line {index + 1}: columns {other!r} and {cells[column]!r} mean the same; keep one"
+            )
+        if role:
+            roles[role] = column
+        elif AXIS.fullmatch(key):
+            axes[key] = column
+        elif key or column:  # A first column without a name numbers the rows, as pandas does.
+            unknown[column] = cells[column]
+    count = len(axes)
+    for names in ("xyz"[:count], *([f"x{i + base}" for i in range(count)] for base in (0, 1))):
+        if set(names) == set(axes):
+            order = [axes[name] for name in names]
+            return Layout(delimiter, index + 1, len(cells), order, roles, unknown, True)
+    raise ValueError(f"line {index + 1}: coordinates {', '.join(axes)} are no set; {HEADER_HINT}")
+
+
+def _bare(splits: Sequence[dict[str, list[str]]], index: int) -> Layout:
+    """The layout of a table without a header, whose first row is ``splits[index]``."""
+    options = {each: cells for each, cells in splits[index].items() if _is_data(cells)}
+    delimiter = next((each for each, cells in options.items() if len(cells) > 1), ",")
+    cells = splits[index][delimiter]
+    for above, split in enumerate(splits[:index]):
+        if len(split[delimiter]) == len(cells) > 1 and delimiter != " ":
+            raise ValueError(
+                f"line {above + 1}: {delimiter.join(split[delimiter])[:40]!r} is neither a point "
+                f"nor a header; {HEADER_HINT}"
+            )
+        if any(NUMBER.fullmatch(cell) for cell in split[delimiter]):
+            raise ValueError(f"line {above + 1} is neither a point nor a title; {HEADER_HINT}")
+    named = not NUMBER.fullmatch(cells[0])
+    axes = list(range(named, len(cells)))
+    return Layout(delimiter, index, len(cells), axes, {"curve": 0} if named else {}, {}, False)

@@ -1,0 +1,65 @@
+"""Choose a reader by a file's content and name, and a writer by format."""
+
+import codecs
+import io
+import json
+import re
+from collections.abc import Iterable
+from typing import BinaryIO
+
+from jaxbez.formats.curves.batch import Batch, CurveFile
+from jaxbez.formats.curves.csv_reader import read_csv
+from jaxbez.formats.curves.csv_writer import write_csv
+from jaxbez.formats.curves.json_files import read_json, write_json, write_json_lines
+from jaxbez.formats.curves.numpy_files import NPY_MAGIC, read_npy, read_npz, write_npy, write_npz
+
+
+def read_curves(stream: BinaryIO, named: str | None = None) -> CurveFile:
+    """Open a curve file of any format. `named` is the format its name suggests, if any.
+
+    An NPY file is read as its batches are asked for; the others are read and checked at once.
+    """
+    start = stream.read(len(NPY_MAGIC))
+    if start == NPY_MAGIC:
+        return read_npy(stream)
+    data = start + stream.read()
+    if data.startswith(b"PK\x03\x04") or data.startswith(b"PK\x05\x06"):
+        return read_npz(io.BytesIO(data))
+    if named in ("npy", "npz"):
+        raise ValueError(f"is not an {named.upper()} file; pickles are never read")
+    text = _decode(data)
+    if named == "csv" or not (named or re.match(r"\s*[\[{]", text)):
+        return read_csv(text)
+    return read_json(text, named)
+
+
+def write_curves(
+    stream: BinaryIO, format: str, batches: Iterable[Batch], shape: tuple[int, ...]
+) -> None:
+    """Write batches whose pieces have one degree. Together they have the batch shape `shape`."""
+    if format == "npy":
+        write_npy(stream, batches, shape)
+    else:
+        writers = {
+            "npz": write_npz,
+            "csv": write_csv,
+            "json": write_json,
+            "jsonl": write_json_lines,
+        }
+        writers[format](stream, batches)
+
+
+def _decode(data: bytes) -> str:
+    """UTF-8, or UTF-16 or UTF-32 as a byte-order mark or the zero bytes show."""
+    encoding = json.detect_encoding(data)
+    try:
+        text = data.decode(encoding)
+    except UnicodeDecodeError as error:
+        before = codecs.decode(error.object[: error.start], error.encoding, "ignore")
+        line = len(re.split(r"\r\n|\r|\n", before))
+        raise ValueError(
+            f"line {line}: byte 0x{error.object[error.start]:02X} is not "
+            f"{encoding.removesuffix('-sig').upper()} text; save the file as UTF-8"
+        ) from None
+    # DOS tools end a file with Ctrl-Z, and files joined end to end keep their byte-order marks.
+    return re.sub("(?m)^\ufeff+", "", text.rstrip("\x1a\0"))
