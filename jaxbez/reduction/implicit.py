@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxbez.reduction.lanes import dot, invert
+from jaxbez.reduction.lanes import dot, invert, once, stack
 from jaxbez.reduction.problem import Parameters, Problem, free_places, residual, with_values
 
 
@@ -31,12 +31,12 @@ def parameter_tangents(
         left, pull_back = jax.vjp(
             lambda v: residual(problem, with_values(parameters, places, v)), values
         )
-        return jnp.stack(pull_back(left)[0])
+        return stack(pull_back(left)[0])
 
     values = [parameters[side][i] for side, i in places]
     zero = jnp.zeros_like(values[0])
     # A speed on its bound follows the bound and nothing else.
-    held = jnp.stack(
+    held = stack(
         [parameters[side][0] <= min_speed[side] if i == 0 else zero != 0 for side, i in places]
     )
     d_held = [
@@ -50,7 +50,7 @@ def parameter_tangents(
         ]
 
     hessian = jax.vmap(column)(np.eye(len(places), dtype=zero.dtype))
-    inverse = invert(jnp.where(held[:, None] | held[None], 0, hessian))
+    inverse = invert(once(jnp.where(held[:, None] | held[None], 0, hessian)))
     _, drift = jax.jvp(gradient, (problem, values), (d_problem, d_held))
-    moved = jnp.stack(d_held) - dot(inverse, drift[:, None])
+    moved = stack(d_held) - dot(inverse[None], drift[None, :, None])
     return with_values(still, places, jnp.unstack(moved))

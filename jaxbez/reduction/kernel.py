@@ -12,6 +12,7 @@ from jax.custom_derivatives import SymbolicZero
 from jaxbez.reduction.chunks import map_lanes
 from jaxbez.reduction.continuity import Ends
 from jaxbez.reduction.implicit import parameter_tangents
+from jaxbez.reduction.lanes import stack, where_lanes
 from jaxbez.reduction.phase_a import choose_parameters
 from jaxbez.reduction.problem import Parameters, finish, pose
 from jaxbez.reduction.result import Reduction, Status
@@ -58,7 +59,7 @@ def _reduce_lanes(
     status = jnp.where(converged, status, np.int32(Status.NOT_CONVERGED))
     status = jnp.where(finite, status, np.int32(Status.NON_FINITE))
     fields = (reduced, *_stack(parameters, error), error)
-    return Reduction(*(_where(finite, field, jnp.nan) for field in fields), status)
+    return Reduction(*(where_lanes(finite, field, jnp.nan) for field in fields), status)
 
 
 @partial(reduce_batch.defjvp, symbolic_zeros=True)
@@ -77,14 +78,14 @@ def _reduce_batch_jvp(
         points, d_points, lambdas, mus, status = chunk
         # A bad curve is set aside, or its NaN would reach the gradient of α and β, which all share.
         finite = status != Status.NON_FINITE
-        points = _where(finite, points, 0)
-        parameters = [list(jnp.unstack(_where(finite, side, 1))) for side in (lambdas, mus)]
+        points = where_lanes(finite, points, 0)
+        parameters = [list(jnp.unstack(where_lanes(finite, side, 1))) for side in (lambdas, mus)]
         problem, d_problem = _jvp(partial(pose, ends=ends), (points, tables), (d_points, d_tables))
         d_bounds = jnp.zeros_like(min_speed) if d_min_speed is None else d_min_speed
         d_parameters = parameter_tangents(problem, parameters, min_speed, d_problem, d_bounds)
         _, (d_reduced, d_error) = jax.jvp(finish, (problem, parameters), (d_problem, d_parameters))
         fields = (d_reduced, *_stack(d_parameters, d_error), d_error)
-        return tuple(_where(finite, field, 0) for field in fields)
+        return tuple(where_lanes(finite, field, 0) for field in fields)
 
     curves = (points, d_points, result.lambdas, result.mus, result.status)
     d_status = np.zeros(result.status.shape, jax.dtypes.float0)
@@ -103,8 +104,4 @@ def _jvp(function: Any, primals: Any, tangents: Any) -> Any:
 
 
 def _stack(parameters: Parameters, like: Array) -> list[Array]:
-    return [jnp.stack(side) if side else jnp.zeros_like(like[None])[:0] for side in parameters]
-
-
-def _where(lanes: Array, values: Array, otherwise: float) -> Array:
-    return jnp.where(jnp.broadcast_to(lanes, values.shape), values, otherwise)
+    return [stack(side) if side else jnp.zeros_like(like[None])[:0] for side in parameters]

@@ -1,8 +1,9 @@
 """The error as a function of the two end speeds alone.
 
 For fixed λ₁ and μ₁ the residual is linear in the other parameters, so those are eliminated. What
-is left is a polynomial, or with a G3 end a quotient of polynomials, in u = (λ₁ − 1, μ₁ − 1).
-Expanding about the C solution keeps small errors from being differences of large numbers.
+is left is a polynomial, or with a G3 end a quotient of polynomials, in the two numbers
+u = speed / centre − 1. Expanding about a centre near the answer, at first the C solution, keeps
+small errors from being differences of large numbers.
 """
 
 from collections import defaultdict
@@ -16,10 +17,14 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxbez.curves.bernstein import HIGHEST
 from jaxbez.reduction.boundary import CHAIN_RULE
-from jaxbez.reduction.lanes import apply, dot, eliminate
-from jaxbez.reduction.problem import Problem, flatten, weigh
+from jaxbez.reduction.continuity import Ends
+from jaxbez.reduction.lanes import apply, dot, eliminate, flatten, once, row_index
+from jaxbez.reduction.problem import Problem
 
+# u as one array ``(2, ...)``, or as two that broadcast together.
+Speeds = Array | Sequence[Array]
 Powers = tuple[int, int]
 # A linear parameter, as (side, 2) for λ₂ or μ₂ and (side, 3) for λ₃ or μ₃.
 Linear = tuple[int, int]
@@ -53,29 +58,31 @@ class Objective:
         """The highest power of one speed: 0 if it is fixed, 2 at a G1 end."""
         return max(powers[side] for _, _, powers in self.layout)
 
-    def __call__(self, u: Sequence[Array]) -> Array:
-        """The squared residual at two arrays ``(*any, ...)`` that broadcast together."""
+    def __call__(self, u: Speeds) -> Array:
+        """The squared residual at ``u``, which may have axes of its own before the lanes."""
         return self.with_noise(u)[0]
 
-    def with_noise(self, u: Sequence[Array]) -> tuple[Array, Array]:
+    def with_noise(self, u: Speeds) -> tuple[Array, Array]:
         """The squared residual, and an estimate of its rounding error that is never 0."""
         last = self.size - 1
         eps = float(jnp.finfo(self.coefficients.dtype).eps)
         fixed = jax.lax.stop_gradient(u)
-        noises = [ROUNDINGS * eps * self._entry(~i, ~i, fixed) + eps**4 for i in range(last + 1)]
+        sizes = [self._entry(~i, ~i, fixed) + eps**4 for i in range(last + 1)]
         pairs = combinations_with_replacement(range(last + 1), 2)
         gram = {pair: self._entry(*pair, u) for pair in pairs}
         for i in range(last):
-            # A pivot lost in rounding must not open a false valley.
-            inverse = 1 / (gram[i, i] + noises[i])
+            # The pivot is scaled, or its derivatives would overflow float32 at a short leg, and
+            # raised by its rounding error, which must not open a false valley.
+            unit = 1 / sizes[i]
+            inverse = unit * (1 / (gram[i, i] * unit + ROUNDINGS * eps))
             for row in range(i + 1, last + 1):
                 multiple = gram[i, row] * inverse
-                noises[row] += jax.lax.stop_gradient(multiple) ** 2 * noises[i]
+                sizes[row] += jax.lax.stop_gradient(multiple) ** 2 * sizes[i]
                 for column in range(row, last + 1):
                     gram[row, column] -= multiple * gram[i, column]
-        return gram[last, last], noises[last]
+        return gram[last, last], ROUNDINGS * eps * sizes[last]
 
-    def _entry(self, row: int, column: int, u: Sequence[Array]) -> Array:
+    def _entry(self, row: int, column: int, u: Speeds) -> Array:
         extra = (None,) * (u[0].ndim + 1 - self.coefficients.ndim)
         by_first: dict[int, dict[int, Array]] = defaultdict(dict)
         for index, (i, j, (first, second)) in enumerate(self.layout):
@@ -91,15 +98,25 @@ def _horner(coefficients: dict[int, Array], x: Array) -> Array:
     return value
 
 
-def build_objective(problem: Problem) -> Objective:
-    """The objective of a problem with at least one free speed."""
-    columns = _expand(problem)
-    varying = {linear for linear, powers in columns if any(powers)} | {PLAIN}
-    constant = [key for key in columns if key[0] not in varying]
-    kept = sorted(key for key in columns if key[0] in varying)
-    stacked = jnp.stack([columns[key] for key in constant + kept], axis=1)
-    left, _ = eliminate(stacked, len(constant))
-    gram = flatten(dot(left[:, :, None], left[:, None, :]))
+def build_objective(problem: Problem, centre: Array) -> Objective:
+    """The objective about the speeds ``centre (2, ...)``, of which at least one must be free."""
+    # Speeding the input up by the centre moves it to 1. The linear parameters only change units.
+    derivatives = [
+        row * centre[side][None] ** (j + 1)
+        for side, given in problem.derivatives.items()
+        for j, row in enumerate(jnp.unstack(given))
+    ]
+    expansion = _expand(problem.ends)
+    varying = {linear for linear, powers in expansion if any(powers)} | {PLAIN}
+    constant = [key for key in expansion if key[0] not in varying]
+    kept = sorted(key for key in expansion if key[0] in varying)
+    chain = np.stack([expansion[key] for key in constant + kept], dtype=problem.scale.dtype)
+    weights = jnp.einsum("ij,vjk->vik", problem.tables.metric, chain, precision=HIGHEST)
+    vectors = apply(weights, jnp.stack(derivatives))
+    offset = row_index(len(vectors), vectors.ndim) == (constant + kept).index((PLAIN, (0, 0)))
+    vectors = once(vectors - jnp.where(offset, problem.target[None], 0))
+    left, _ = eliminate(vectors, len(constant))
+    gram = flatten(dot(left[:, None], left[None], axis=2))
 
     parts = sorted(varying)
     sums: dict[tuple[int, int, Powers], np.ndarray] = defaultdict(lambda: np.zeros(len(gram)))
@@ -112,20 +129,22 @@ def build_objective(problem: Problem) -> Objective:
     return Objective(apply(np.stack(list(sums.values())), gram), tuple(sums))
 
 
-def _expand(problem: Problem) -> dict[tuple[Linear, Powers], Array]:
-    """The residual as Σ column · linear parameter · u^powers, with columns ``(J·d, ...)``."""
-    rows: dict[tuple[Linear, Powers], dict[int, Array]] = defaultdict(dict)
-    offset = 0
-    for side, derivatives in problem.derivatives.items():
-        end = problem.ends[side]
-        for term in (term for term in CHAIN_RULE if term.order <= end.order):
+def _expand(ends: Ends) -> dict[tuple[Linear, Powers], np.ndarray]:
+    """The chain rule as Σ linear parameter · u^powers · matrix.
+
+    Each matrix ``(J, J)`` takes the input's derivatives at the geometric ends to the result's.
+    """
+    orders = [end.order if end.geometric else 0 for end in ends]
+    matrices: dict[tuple[Linear, Powers], np.ndarray] = defaultdict(
+        lambda: np.zeros((sum(orders),) * 2)
+    )
+    for side, end in enumerate(ends):
+        first = side * orders[0] - 1
+        for term in (term for term in CHAIN_RULE if term.order <= orders[side]):
             for power in range(term.power + 1 if end.free_speed else 1):
                 linear = (side, term.linear) if term.linear else PLAIN
-                powers = (0, power) if side else (power, 0)
-                factor = term.factor * comb(term.power, power)
-                value = factor * derivatives[term.derivative - 1]
-                rows[linear, powers][offset + term.order - 1] = value
-        offset += end.order
-    columns = {key: weigh(problem, given) for key, given in rows.items()}
-    columns[PLAIN, (0, 0)] -= flatten(problem.target)
-    return columns
+                matrix = matrices[linear, (0, power) if side else (power, 0)]
+                matrix[first + term.order, first + term.derivative] = term.factor * comb(
+                    term.power, power
+                )
+    return matrices

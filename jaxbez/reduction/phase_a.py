@@ -1,12 +1,15 @@
 """Phase A: choosing the continuity parameters for one chunk. Batch axes come last."""
 
-from typing import Any
+from collections.abc import Callable
+from functools import partial
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax import Array
+import numpy as np
+from jax import Array, lax
 
-from jaxbez.reduction.lanes import dot, least_squares
+from jaxbez.reduction.lanes import least_squares, once, row_index, stack, where_lanes
 from jaxbez.reduction.objective import build_objective
 from jaxbez.reduction.problem import (
     Parameters,
@@ -18,48 +21,94 @@ from jaxbez.reduction.problem import (
 )
 from jaxbez.reduction.starts import hybrid_start, valley_starts
 
+# A curve has converged if Newton's model foresees a fall of no more than this many rounding
+# errors, plus the root of eps as a share of the value. Fewer would flag curves lost in rounding.
+SETTLED = 16
+# The search is repeated about its own answer while rounding is more than this share of the value,
+# as happens in float32 far from speed 1. Less, or more passes, buys digits with whole searches.
+BLURRED = 1e-4
+PASSES = 3
+
+
+class _Search(NamedTuple):
+    speeds: Array  # (2, ...); 1 where an end's speed is fixed
+    converged: Array  # (...)
+    blurred: Array  # (...): whether another pass would see more sharply
+
 
 def choose_parameters(problem: Problem, min_speed: Array, solver: Any) -> tuple[Parameters, Array]:
     """The best parameters with speeds of at least ``min_speed (2,)``, and which lanes converged."""
-    ends = problem.ends
-    converged = jnp.ones_like(problem.degenerate)
-    parameters = identity_parameters(problem)
-    sides = [side for side, end in enumerate(ends) if end.free_speed]
+    parameters, converged = identity_parameters(problem), jnp.ones_like(problem.degenerate)
+    sides = [side for side, end in enumerate(problem.ends) if end.free_speed]
     if sides:
-        lanes = (1,) * problem.scale.ndim
-        bounds = [
-            min_speed[side] if side in sides else jnp.zeros_like(min_speed[side])
-            for side in range(2)
-        ]
-        lower = jnp.stack(bounds).reshape(2, *lanes) - 1
-        objective = build_objective(problem)
-        u = hybrid_start(objective, lower)
-        if any(ends[side].order > 1 for side in sides):
-            from jaxbez.reduction.solvers import minimise
-
-            starts = jnp.concatenate([u[:, None], valley_starts(objective, lower)], axis=1)
-            found, values = minimise(solver, objective, starts, lower[:, None])
-            u, value = found[:, 0], values[0]
-            for i in range(1, len(values)):
-                better = values[i] < value
-                u, value = jnp.where(better[None], found[:, i], u), jnp.minimum(value, values[i])
-        on_bound = u <= lower + jnp.finfo(u.dtype).eps
-        speeds = [jnp.where(on_bound[side], min_speed[side], 1 + u[side]) for side in sides]
-        parameters = with_values(parameters, [(side, 0) for side in sides], speeds)
-    return _settle_linear(problem, parameters)[0], converged
+        bounds = jnp.where(np.isin([0, 1], sides), min_speed, 0).reshape(2, *[1] * converged.ndim)
+        centre = jnp.maximum(jnp.ones_like(problem.scale)[None], bounds)
+        scan = any(problem.ends[side].order > 1 for side in sides)
+        if scan or solver != "newton":
+            search = partial(_search, problem, bounds, solver, scan)
+            speeds, converged, _ = _until_sharp(search, _Search(centre, converged, converged))
+        else:
+            lower = bounds / centre - 1
+            speeds = _speeds(hybrid_start(build_objective(problem, centre), lower), centre, bounds)
+        parameters = with_values(parameters, [(s, 0) for s in sides], (speeds[s] for s in sides))
+    return _settle_linear(problem, parameters), converged
 
 
-def _settle_linear(problem: Problem, parameters: Parameters) -> tuple[Parameters, Array]:
-    """The best λ₂, λ₃, μ₂, μ₃ for the given speeds, and the squared residual that is left."""
+def _speeds(u: Array, centre: Array, bounds: Array) -> Array:
+    # A speed on its bound equals it exactly: that is how its derivative knows.
+    on_bound = 1 + u <= bounds / centre + jnp.finfo(u.dtype).eps
+    return once(jnp.where(on_bound, bounds, centre * (1 + u)))
+
+
+def _until_sharp(search: Callable[[Array], _Search], start: _Search) -> _Search:
+    def again(state: tuple[int, _Search]) -> tuple[int, _Search]:
+        count, old = state
+        keep = partial(where_lanes, old.blurred)
+        return count + 1, jax.tree.map(keep, search(old.speeds), old)
+
+    def unfinished(state: tuple[int, _Search]) -> Array:
+        return (state[0] < PASSES) & jnp.any(state[1].blurred)
+
+    return lax.while_loop(unfinished, again, (0, start))[1]
+
+
+def _search(problem: Problem, bounds: Array, solver: Any, scan: bool, centre: Array) -> _Search:
+    """The best of the minima reached from the centre and from the valleys of a scan."""
+    from jaxbez.reduction.solvers import minimise
+
+    objective, lower = build_objective(problem, centre), bounds / centre - 1
+    # A stock solver is left to solve a quadratic case itself.
+    starts = hybrid_start(objective, lower) if scan else jnp.zeros_like(lower)
+    starts = stack([starts, *valley_starts(objective, lower)] if scan else [starts])
+    found = minimise(solver, objective, jnp.swapaxes(starts, 0, 1), lower[:, None])
+    best = found.start(0)
+    for other in map(found.start, range(1, len(starts))):
+        # Another start has to win by more than its rounding error.
+        best = jax.tree.map(
+            partial(where_lanes, other.value + other.noise < best.value), other, best
+        )
+    enough = SETTLED * best.noise + jnp.finfo(centre.dtype).eps ** 0.5 * best.value
+    moved = jnp.maximum(jnp.abs(best.u[0]), jnp.abs(best.u[1])) > BLURRED
+    blurred = moved & (best.noise > BLURRED * best.value)
+    return _Search(_speeds(best.u, centre, bounds), best.fall <= enough, blurred)
+
+
+def _settle_linear(problem: Problem, parameters: Parameters) -> Parameters:
+    """The best λ₂, λ₃, μ₂ and μ₃ for the given speeds. One that changes nothing stays 0."""
     places = [place for place in free_places(problem.ends) if place[1] > 0]
+    if not places:
+        return parameters
     zero = jnp.zeros_like(problem.scale)
 
     def moved(values: Array) -> Array:
         return residual(problem, with_values(parameters, places, (zero + v for v in values)))
 
-    if not places:
-        left = residual(problem, parameters) if problem.derivatives else zero[None]
-        return parameters, dot(left, left)
-    origin = jnp.zeros(len(places), zero.dtype)
-    values, left = least_squares(jnp.unstack(jax.jacfwd(moved)(origin), axis=-1), moved(origin))
-    return with_values(parameters, places, values), dot(left, left)
+    def slope(direction: Array) -> tuple[Array, Array]:
+        return jax.jvp(moved, (jnp.zeros_like(direction),), (direction,))
+
+    # One slope for each parameter, and a last row that takes the residual itself.
+    directions = np.eye(len(places) + 1, len(places), dtype=zero.dtype)
+    offset, slopes = jax.vmap(slope, out_axes=(None, 0))(directions)
+    last = row_index(len(slopes), slopes.ndim) == len(places)
+    values = least_squares(once(jnp.where(last, offset[None], slopes)))
+    return with_values(parameters, places, values)

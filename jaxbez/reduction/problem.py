@@ -5,13 +5,12 @@ from dataclasses import dataclass, field
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 
 from jaxbez.curves.vectors import magnitude, safe_sqrt
 from jaxbez.reduction.boundary import keep_tangent, legs_to_derivatives, reparametrise
 from jaxbez.reduction.continuity import Ends
-from jaxbez.reduction.lanes import apply, dot
+from jaxbez.reduction.lanes import apply, dot, mix, once, row_index
 from jaxbez.reduction.tables import Tables, anchored_at_start
 
 # λ₁ … λₖ and μ₁ … μₗ, each an array of lanes.
@@ -39,12 +38,13 @@ def pose(points: Array, tables: Tables, ends: Ends) -> Problem:
     """The problem for ``points (n + 1, d, ...)``."""
     legs = points[1:] - points[:-1]
     scale = magnitude(legs, (0, 1))
-    legs = legs * (1 / scale)
+    legs = legs / scale
     derivatives, degenerate = {}, jnp.zeros(points.shape[2:], bool)
     for side, end in enumerate(ends):
         if end.geometric:
             plain = apply(legs_to_derivatives(len(legs), end.order, side), legs)
-            derivatives[side], empty = keep_tangent(plain, legs, side, end.free_speed)
+            mended, empty = keep_tangent(plain, legs, side, end.free_speed)
+            derivatives[side] = once(mended)
             degenerate |= empty
     anchors, target = (points[:1], points[-1:]), apply(tables.target, legs)
     return Problem(ends, tables, anchors, scale[0, 0], legs, derivatives, target, degenerate)
@@ -77,35 +77,24 @@ def end_derivatives(problem: Problem, parameters: Parameters) -> list[Array]:
     return [row for side, given in sides for row in reparametrise(given, parameters[side])]
 
 
-def weigh(problem: Problem, rows: dict[int, Array]) -> Array:
-    """The metric times end derivatives ``(d, ...)`` given by their index: ``(J·d, ...)``."""
-    metric = problem.tables.metric
-    terms = [metric[:, j].reshape(-1, *[1] * row.ndim) * row[None] for j, row in rows.items()]
-    return flatten(sum(terms[1:], terms[0]))
-
-
-def flatten(rows: Array) -> Array:
-    """``(a, b, ...)`` as ``(a·b, ...)``."""
-    return rows.reshape(rows.shape[0] * rows.shape[1], *rows.shape[2:])
-
-
 def residual(problem: Problem, parameters: Parameters) -> Array:
-    """``(J·d, ...)``: its squared length is the part of the error that the parameters change."""
-    rows = dict(enumerate(end_derivatives(problem, parameters)))
-    return weigh(problem, rows) - flatten(problem.target)
+    """``(J, d, ...)``: its squared length is the part of the error that the parameters change."""
+    moved = mix(problem.tables.metric, end_derivatives(problem, parameters))
+    return moved - problem.target
 
 
 def finish(problem: Problem, parameters: Parameters) -> tuple[Array, Array]:
     """Phase B: the control points ``(m + 1, d, ...)`` and E₂ ``(...)``."""
     tables = problem.tables
     offsets = apply(tables.offsets, problem.legs)
-    rest = flatten(apply(tables.rest, problem.legs))
+    rest = apply(tables.rest, problem.legs)
     squared = dot(rest, rest)
     if problem.derivatives:
-        offsets += apply(tables.response, jnp.stack(end_derivatives(problem, parameters)))
+        offsets += mix(tables.response, end_derivatives(problem, parameters))
         left = residual(problem, parameters)
         squared += dot(left, left)
-    index = np.arange(len(offsets)).reshape(-1, *[1] * (offsets.ndim - 1))
-    anchors = jnp.where(index < anchored_at_start(len(offsets) - 1, problem.ends), *problem.anchors)
-    points = anchors + problem.scale[None, None] * offsets
-    return points, tables.unit * problem.scale * safe_sqrt(squared)
+    from_start = row_index(len(offsets), offsets.ndim) < anchored_at_start(
+        len(offsets) - 1, problem.ends
+    )
+    points = jnp.where(from_start, *problem.anchors) + problem.scale[None, None] * offsets
+    return points, once(tables.unit * problem.scale * safe_sqrt(squared))

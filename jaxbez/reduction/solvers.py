@@ -1,12 +1,21 @@
-"""The solvers of Phase A. This is the only module that imports jaxopt; load it on first use."""
+"""The solvers of Phase A. The only module that imports jaxopt, so it is loaded on first use.
+
+All work on an `Objective`'s u ``(2, starts, ...)``, under ``lower (2, 1, ...)``, and every loop
+has a bound. None is ever differentiated: see `implicit`.
+"""
 
 import warnings
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple
+from functools import partial
+from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jaxbez.curves.vectors import safe_divide
+from jaxbez.reduction.lanes import once
 from jaxbez.reduction.newton import bounded_step, differentiate
 from jaxbez.reduction.objective import Objective
 
@@ -15,57 +24,192 @@ with warnings.catch_warnings():
     warnings.simplefilter("ignore", DeprecationWarning)
     import jaxopt
     import jaxopt.base
+    from jaxopt.projection import projection_box
 
+# Steps before a solver gives up. A chunk takes as long as its slowest curve, so these bound the
+# delay that one curve can cause; what is cut short is reported as not converged.
 NEWTON_STEPS = 60
+QUASI_NEWTON_STEPS = 100
+GRADIENT_STEPS = 2000
+# What is kept of a Newton step that went uphill. Less wastes steps crawling; more, retrying.
 SHRINK = 0.25
+# The last Newton step is too small for the value to judge, so it is taken unseen if it changes
+# the speeds by less than this share. A longer one is noise along a flat valley.
+LAST_STEP = 0.01
+# A start is dropped once this many times the fall that it foresees would still not make it the
+# best. Fewer saves steps, but may drop the start that would have won.
+HOPE = 16
+
+
+class Found(NamedTuple):
+    """Where each start ended."""
+
+    u: Array  # (2, starts, ...)
+    value: Array  # (starts, ...)
+    noise: Array  # (starts, ...): the rounding error of the value
+    fall: Array  # (starts, ...): how much further Newton's model says the value could fall
+
+    def start(self, index: int) -> "Found":
+        """The same for one start, without that axis."""
+        return Found(self.u[:, index], self.value[index], self.noise[index], self.fall[index])
+
+
+def minimise(solver: Any, objective: Objective, starts: Array, lower: Array) -> Found:
+    """Descend from every start with the named solver or an optax optimiser."""
+    if solver == "newton":
+        u, state = ProjectedNewton().run(starts, objective, lower)
+        u = jnp.where((_reach(state.step, u) < LAST_STEP)[None], u + state.step, u)
+        return Found(_project(u, lower), state.value, state.noise, state.error)
+    u = _run_stock(solver, objective, starts, lower)
+    value, noise, _, fall = _look(objective, u, lower)
+    return Found(u, value, noise, fall)
+
+
+def _project(u: Array, lower: Array) -> Array:
+    return projection_box(u, (lower, jnp.inf))
+
+
+def _reach(step: Array, u: Array) -> Array:
+    """The step's length, as a share of one plus the speed."""
+    return jnp.maximum(jnp.abs(step[0]) / (2 + u[0]), jnp.abs(step[1]) / (2 + u[1]))
+
+
+def _look(objective: Objective, u: Array, lower: Array) -> tuple[Array, Array, Array, Array]:
+    """The value at ``u`` and its rounding error; Newton's step and the fall that it foresees."""
+    value, gradient, hessian = differentiate(objective, u)
+    step, fall = bounded_step(gradient, hessian, lower - u)
+    return value, once(objective.with_noise(u)[1]), step, fall
 
 
 class NewtonState(NamedTuple):
     iter_num: Array
     value: Array
-    step: Array
-    error: Array
+    noise: Array
+    step: Array  # The next one to try.
+    error: Array  # The fall that the last accepted point foresees.
+    going: Array
 
 
 @dataclass(eq=False)
 class ProjectedNewton(jaxopt.base.IterativeSolver):
+    """Projected Newton steps with backtracking, on all lanes at once, one evaluation a step."""
+
     maxiter: int = NEWTON_STEPS
-    tol: float = 1.0
     jit: bool = False
 
     def init_state(self, init_params: Array, objective: Objective, lower: Array) -> NewtonState:
         unknown = jnp.full_like(init_params[0], jnp.inf)
-        return NewtonState(jnp.int32(0), unknown, jnp.zeros_like(init_params), unknown)
+        going = jnp.isfinite(init_params[0] + objective.coefficients[:1])
+        step = jnp.zeros_like(init_params)
+        return NewtonState(jnp.int32(0), unknown, unknown, step, unknown, going)
 
-    def update(self, params, state, objective, lower):
-        trial = jaxopt.projection.projection_box(params + state.step, (lower, jnp.inf))
-        u = jnp.unstack(trial)
-        value, gradient, hessian, noise = lax.optimization_barrier(
-            (*differentiate(objective, u), objective.with_noise(u)[1])
-        )
-        step, fall = bounded_step(gradient, hessian, jnp.unstack(lower - trial))
-        reach = jnp.maximum(*(jnp.abs(s) / (2 + x) for s, x in zip(step, u)))
-        step = jnp.stack(step) / jnp.maximum(reach, 1)[None]
-        going = state.error > self.tol
-        accept = going & (value <= state.value + noise)
+    def update(
+        self, params: Array, state: NewtonState, objective: Objective, lower: Array
+    ) -> jaxopt.OptStep:
+        trial = _project(params + state.step, lower)
+        value, noise, step, fall = _look(objective, trial, lower)
+        step = step / jnp.maximum(_reach(step, trial), 1)[None]
+        accept = state.going & (value <= state.value + jnp.minimum(noise, state.noise))
+        retry = jnp.where(state.going[None], SHRINK * state.step, state.step)
+        best = partial(jnp.min, axis=0, keepdims=True)
+        promising = (fall > noise) & (state.value - value > noise)
+        promising &= value - HOPE * fall <= best(state.value)
         return jaxopt.OptStep(
             jnp.where(accept[None], trial, params),
             NewtonState(
-                state.iter_num + 1,
-                jnp.where(accept, value, state.value),
-                jnp.where(accept[None], step, jnp.where(going, SHRINK, 1)[None] * state.step),
-                jnp.where(accept, jnp.minimum(fall, state.value - value) / noise, state.error),
+                iter_num=state.iter_num + 1,
+                value=jnp.where(accept, value, state.value),
+                noise=jnp.where(accept, noise, state.noise),
+                step=jnp.where(accept[None], step, retry),
+                error=jnp.where(accept, fall, state.error),
+                going=jnp.where(accept, promising, state.going),
             ),
         )
 
-    def run(self, init_params, objective, lower):
-        def unfinished(current):
-            return jnp.any(current.state.error > self.tol) & (current.state.iter_num < self.maxiter)
+    def run(self, init_params: Array, objective: Objective, lower: Array) -> jaxopt.OptStep:
+        # jaxopt's own loop compiles the step twice, and has one stopping test for all lanes.
+        def unfinished(now: jaxopt.OptStep) -> Array:
+            return jnp.any(now.state.going) & (now.state.iter_num < self.maxiter)
+
+        def advance(now: jaxopt.OptStep) -> jaxopt.OptStep:
+            return self.update(now.params, now.state, objective, lower)
 
         start = jaxopt.OptStep(init_params, self.init_state(init_params, objective, lower))
-        return lax.while_loop(unfinished, lambda now: self.update(*now, objective, lower), start)
+        return lax.while_loop(unfinished, advance, start)
 
 
-def minimise(solver, objective, starts, lower):
-    params, state = ProjectedNewton().run(starts, objective, lower)
-    return jnp.maximum(params + state.step, lower), state.value
+class OptaxState(NamedTuple):
+    internal: Any
+    error: Array
+
+
+@dataclass(eq=False)
+class ProjectedOptax(jaxopt.base.IterativeSolver):
+    """An optax optimiser whose every step is projected onto the bounds, for one curve."""
+
+    fun: Callable[[Array], Array]
+    optimiser: Any
+    maxiter: int
+    tol: float
+    implicit_diff: bool = False
+    unroll: bool = False
+    jit: bool = True
+
+    def init_state(self, init_params: Array, bounds: Any) -> OptaxState:
+        return OptaxState(self.optimiser.init(init_params), jnp.full_like(init_params[0], jnp.inf))
+
+    def update(self, params: Array, state: OptaxState, bounds: Any) -> jaxopt.OptStep:
+        value, grad = jax.value_and_grad(self.fun)(params)
+        # Pushing against a bound would only mislead the optimiser's memory.
+        grad = jnp.where((params <= bounds[0]) & (grad > 0), 0, grad)
+        step, internal = self.optimiser.update(
+            grad, state.internal, params, value=value, grad=grad, value_fn=self.fun
+        )
+        error = jnp.linalg.norm(params - projection_box(params - grad, bounds))
+        moved = projection_box(params + step.astype(params.dtype), bounds)
+        return jaxopt.OptStep(
+            jnp.where(error > self.tol, moved, params), OptaxState(internal, error)
+        )
+
+
+def _run_stock(solver: Any, objective: Objective, starts: Array, lower: Array) -> Array:
+    """Run a one-curve solver on each lane, rescaled so that its value and curvatures are about 1.
+
+    Unscaled, errors span many orders of magnitude, and no step size or tolerance suits them all.
+    """
+    value, gradient, hessian = differentiate(objective, starts)
+    size = jnp.abs(value) + objective.with_noise(starts)[1]
+    stiffness = jnp.maximum(jnp.abs(hessian[:2]) / size[None], (gradient / size[None]) ** 2 / 2)
+    units = safe_divide(1, jnp.sqrt(stiffness))
+    room = jnp.minimum(safe_divide(lower - starts, units), 0)
+
+    def one_lane(
+        objective: Objective, start: Array, unit: Array, room: Array, size: Array
+    ) -> Array:
+        def scaled(v: Array) -> Array:
+            return objective(start + unit * v) / size
+
+        bounds = (room, jnp.full_like(room, jnp.inf))
+        v = _stock_solver(solver, scaled, room.dtype).run(jnp.zeros_like(room), bounds).params
+        return jnp.where(scaled(v) <= scaled(jnp.zeros_like(v)), v, 0)
+
+    run = jax.vmap(one_lane, (None, 1, 1, 1, 0), 1)
+    for _ in range(starts.ndim - 2):
+        run = jax.vmap(run, -1, -1)
+    # A NaN would keep the line searches going to their limits.
+    arguments = jax.tree.map(jnp.nan_to_num, (objective, starts, units, room, size))
+    v = run(*arguments)
+    return jnp.where((v <= room) & (units > 0), lower, _project(starts + units * v, lower))
+
+
+def _stock_solver(solver: Any, fun: Callable[[Array], Array], dtype: Any) -> Any:
+    # Values cannot tell points apart once the gradient is below the root of eps.
+    tol = float(jnp.finfo(dtype).eps) ** 0.5
+    loop = {"tol": tol, "implicit_diff": False, "unroll": False}
+    if solver == "projected_gradient":
+        return jaxopt.ProjectedGradient(fun, projection_box, maxiter=GRADIENT_STEPS, **loop)
+    if solver == "lbfgsb":
+        return jaxopt.LBFGSB(fun, maxiter=QUASI_NEWTON_STEPS, **loop)
+    import optax
+
+    return ProjectedOptax(fun, optax.with_extra_args_support(solver), GRADIENT_STEPS, tol)

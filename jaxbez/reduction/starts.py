@@ -1,56 +1,58 @@
 """Where the solver starts: the guard against a poorer local minimum. Batch axes come last."""
 
+from functools import reduce
+
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxbez.reduction.lanes import once, row_index, stack
 from jaxbez.reduction.newton import bounded_step, differentiate
 from jaxbez.reduction.objective import Objective
 
-# The speeds scanned at each end; 0 stands for the lower bound.
-SPEEDS = np.array([0, 0.07, 0.15, 0.25, 0.36, 0.5, 0.66, 0.83, 1, 1.2, 1.55, 2.5])
-VALLEYS = 2
+# Speeds scanned at each end: 0.75·i/(14 − i) for i below this, so 0, 0.06, … 1, … 2.75. They
+# crowd toward 0, where valleys are narrow. More would cost their square and find little more;
+# the last descends to any minimum beyond it. At most 14, for a place to fit in four bits.
+SCANNED = 12
+_NOWHERE = np.iinfo(np.int32).max
 
 
 def hybrid_start(objective: Objective, lower: Array) -> Array:
-    """u ``(2, ...)`` of the paper's hybrid solution: speed 1, but the best one at a G1 end."""
-    u = jnp.maximum(jnp.zeros_like(objective.coefficients[:1]), lower)
+    """u ``(2, ...)`` of the paper's hybrid solution: speed 1, but the best speed at a G1 end.
+
+    Without a G2 or G3 end the error is quadratic, and this is its minimum within the bounds.
+    """
+    u = jnp.zeros_like(lower)
     quadratic = np.array([objective.degree(side) == 2 for side in range(2)])
     if not quadratic.any():
         return u
-    _, gradient, hessian = differentiate(objective, jnp.unstack(u))
-    moves = np.append(quadratic, quadratic.all()).reshape(-1, *[1] * (u.ndim - 1))
-    step, _ = bounded_step(
-        jnp.where(moves[:2], gradient, 0), jnp.where(moves, hessian, 0), jnp.unstack(lower - u)
-    )
-    return u + jnp.stack(step)
+    _, gradient, hessian = differentiate(objective, u)
+    moves = np.append(quadratic, quadratic.all()).reshape(3, *[1] * (u.ndim - 1))
+    gradient, hessian = jnp.where(moves[:2], gradient, 0), jnp.where(moves, hessian, 0)
+    return bounded_step(gradient, hessian, lower)[0]
 
 
-def valley_starts(objective: Objective, lower: Array) -> Array:
-    """u ``(2, VALLEYS, ...)`` at the lowest local minima of a scan over both speeds."""
-    lanes = (1,) * (lower.ndim - 1)
-    grids = [
-        jnp.maximum(
-            jnp.asarray(SPEEDS - 1 if objective.degree(side) else [0], lower.dtype).reshape(
-                -1, *lanes
-            ),
-            lower[side][None],
-        )
-        for side in range(2)
-    ]
-    values = objective([grids[0][:, None], grids[1][None]])
-    values = lax.optimization_barrier(values)
-    rows, columns = values.shape[:2]
-    padded = jnp.pad(values, [(1, 1), (1, 1)] + [(0, 0)] * len(lanes), constant_values=jnp.inf)
-    lowest = jnp.minimum(jnp.minimum(padded[:-2], padded[2:]), padded[1:-1])
-    lowest = jnp.minimum(jnp.minimum(lowest[:, :-2], lowest[:, 2:]), lowest[:, 1:-1])
-    floors = jnp.where(values <= lowest, values, jnp.inf).reshape(rows * columns, *values.shape[2:])
-    index = np.arange(rows * columns, dtype=np.int32).reshape(-1, *lanes)
-    found = []
-    for _ in range(VALLEYS):
-        least = jnp.min(floors, axis=0, keepdims=True)
-        place = jnp.min(jnp.where(floors == least, index, index.size - 1), axis=0)
-        found.append(jnp.where(jnp.isinf(least[0]), found[0], place) if found else place)
-        floors = jnp.where(floors == least, jnp.inf, floors)
-    places = jnp.stack(found)
-    return jnp.stack([grids[0].ravel()[places // columns], grids[1].ravel()[places % columns]])
+def valley_starts(objective: Objective, lower: Array) -> list[Array]:
+    """u ``(2, ...)`` at each of the two lowest local minima of a scan over both speeds."""
+
+    def u_at(side: int, place: Array | np.ndarray) -> Array:
+        i = (place - 1).astype(lower.dtype)
+        u = 0.75 * i / (14 - i) - 1 if objective.degree(side) else 0 * i
+        return jnp.maximum(u, lower[side][(None,) * (u.ndim + 1 - lower.ndim)])
+
+    # A spare row and column on each side give every point eight neighbours.
+    rows, columns = (2 + (SCANNED if objective.degree(side) else 1) for side in range(2))
+    row, column = row_index(rows, lower.ndim + 1), row_index(columns, lower.ndim)[None]
+    spare = (row == 0) | (row == rows - 1) | (column == 0) | (column == columns - 1)
+    values = once(jnp.where(spare, jnp.inf, objective([u_at(0, row), u_at(1, column)])))
+    around = [values[i : rows - 2 + i, j : columns - 2 + j] for i in range(3) for j in range(3)]
+    centre = around[4]
+    # Positive floats sort like their bits. With the place in the last eight, a plain minimum
+    # says where it is, several times faster than argmin.
+    bits = lax.bitcast_convert_type(jnp.abs(centre).astype(np.float32), np.int32)
+    keys = bits & ~0xFF | (row[1:-1] << 4 | column[:, 1:-1])
+    floors = jnp.where(centre == reduce(jnp.minimum, around), keys, _NOWHERE)
+    best = jnp.min(floors, axis=(0, 1))
+    second = jnp.min(jnp.where(floors == best[None, None], _NOWHERE, floors), axis=(0, 1))
+    second = jnp.where(second == _NOWHERE, best, second)
+    return [stack([u_at(0, key >> 4 & 0xF), u_at(1, key & 0xF)]) for key in (best, second)]
