@@ -24,7 +24,7 @@ class GlyphError(FontError):
 
 def refuse(faulty: np.ndarray, glyphs: np.ndarray, cause: str) -> None:
     """Raise GlyphError for the first of `glyphs` that is `faulty`, if any is."""
-    if faulty.any():
+    if np.count_nonzero(faulty):
         raise GlyphError(glyphs[faulty.argmax()], cause)
 
 

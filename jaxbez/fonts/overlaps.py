@@ -4,6 +4,7 @@ Rasterisers draw those well only if glyf says so, and are slower where it does. 
 touch may be reported either way.
 """
 
+import itertools
 from collections.abc import Iterator
 
 import numpy as np
@@ -24,6 +25,12 @@ MAX_SPLITS = 12
 
 # Pairs of boxes compared at once: more leave the cache, fewer spend the time in Python.
 PAIRS_AT_ONCE = 1 << 18
+
+# The same for pairs of curves.
+_CURVES_AT_ONCE = 1 << 14
+
+# Steps of the sweep after which the glyphs that are finished leave it.
+_PRUNE_EVERY = 24
 
 _GLYPH_SPACING = 1 << 16
 
@@ -58,8 +65,10 @@ class _Drawing:
         first = self._tangled_neighbours()
         self._mark_crossings(first, self.after[first])
         for a, b in _touching(self.boxes, self.glyph):
-            wanted = (self.after[a] != b) & (self.after[b] != a)
-            self._mark_crossings(a[wanted], b[wanted])
+            wanted = np.flatnonzero((self.after.take(a) != b) & (self.after.take(b) != a))
+            for start in range(0, len(wanted), _CURVES_AT_ONCE):
+                rows = wanted[start : start + _CURVES_AT_ONCE]
+                self._mark_crossings(a[rows], b[rows])
         self._mark_nesting()
         return self.found
 
@@ -138,24 +147,41 @@ def _boxes(curves: np.ndarray) -> np.ndarray:
 def _blocks(counts: np.ndarray) -> Iterator[slice]:
     """Slices of `counts` that each sum to about `PAIRS_AT_ONCE`."""
     offsets = ragged.offsets_of(counts)
-    cuts = np.unique(np.searchsorted(offsets, np.arange(0, offsets[-1], PAIRS_AT_ONCE))).tolist()
+    cuts = sorted({*np.searchsorted(offsets, np.arange(0, offsets[-1], PAIRS_AT_ONCE)).tolist()})
     return map(slice, cuts, [*cuts[1:], len(counts)])
 
 
 def _touching(boxes: np.ndarray, glyph: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-    """Blocks of the pairs of boxes of one glyph that touch or nearly do, by a sweep along y."""
+    """Blocks of the pairs of boxes of one glyph that touch or nearly do, by a sweep along y.
+
+    `glyph` must not decrease. Sorted by their bottoms, the boxes are compared with those 1, 2,
+    3... places on, until none reaches that far.
+    """
     left, low, right, high = np.floor(boxes).clip(-32768, 32767).astype(np.int16)
-    keys = glyph * _GLYPH_SPACING + low
-    order = np.argsort(keys)
-    nexts = np.arange(1, len(order) + 1)
-    counts = np.searchsorted(keys[order], (glyph * _GLYPH_SPACING + high)[order], "right") - nexts
-    left, right = left[order], right[order]
-    for rows in _blocks(counts):
-        others = ragged.ranges(nexts[rows], counts[rows])
-        touch = left.take(others) <= np.repeat(right[rows], counts[rows])
-        touch &= right.take(others) >= np.repeat(left[rows], counts[rows])
-        pairs = np.flatnonzero(touch)
-        yield np.repeat(order[rows], counts[rows]).take(pairs), order.take(others.take(pairs))
+    # Sorting plain numbers is several times faster than argsort, so each carries its index.
+    spacing = 1 << len(glyph).bit_length()
+    order = np.sort((glyph * _GLYPH_SPACING + low) * spacing + np.arange(len(glyph))) & spacing - 1
+    left, low, right, high = (side.take(order) for side in (left, low, right, high))
+    group = glyph.astype(np.int32)
+    firsts, seconds, waiting = [], [], 0
+    for lag in itertools.count(1):
+        reach = (low[lag:] <= high[:-lag]) & (group[lag:] == group[:-lag])
+        pairs = np.flatnonzero(reach & (left[lag:] <= right[:-lag]) & (right[lag:] >= left[:-lag]))
+        firsts.append(order.take(pairs))
+        seconds.append(order[lag:].take(pairs))
+        waiting += len(pairs)
+        finished = not reach.any()
+        if finished or waiting > PAIRS_AT_ONCE:
+            yield np.concatenate(firsts), np.concatenate(seconds)
+            firsts, seconds, waiting = [], [], 0
+        if finished:
+            return
+        if lag % _PRUNE_EVERY == 0:
+            busy = np.zeros(group[-1] + 1, bool)
+            busy[group[lag:][reach]] = True
+            rows = np.flatnonzero(busy.take(group))
+            columns = left, low, right, high, group, order
+            left, low, right, high, group, order = (column.take(rows) for column in columns)
 
 
 def _apart(a: np.ndarray, b: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -16,12 +16,12 @@ from jaxbez.fonts.errors import FontError, GlyphError
 from jaxbez.fonts.glyphs import Glyphs, convert_glyphs, joined
 from jaxbez.fonts.source import Source
 
-# Glyphs in a batch of static outlines. Fewer spend the time on NumPy's overhead for each call;
-# more take memory, about 40 kB for each Chinese glyph.
-BATCH_GLYPHS = 4096
+# The work in a batch, in bytes of charstrings: some 3,000 Chinese glyphs or 8,000 Latin ones. Less
+# spends the time on NumPy's overhead for each call; more takes memory, about 100 times as much.
+BATCH_BYTES = 1_300_000
 
-# The fewest glyphs in a batch, however many regions multiply their size.
-MIN_BATCH_GLYPHS = 256
+# What a glyph counts for besides its bytes, since one made of subroutine calls has very few.
+GLYPH_BYTES = 64
 
 # NumPy and XLA release the interpreter's lock, but not for enough of the time to feed more
 # threads than this, and each holds a batch in memory.
@@ -76,17 +76,20 @@ def convert_sources(
 
 def _batches(sources: Sequence[Source]) -> Iterator[list[_Part]]:
     shared: list[_Part] = []
+    load = 0
     for number, source in enumerate(sources):
-        count = len(source.names)
-        size = max(BATCH_GLYPHS // source.programs.terms, MIN_BATCH_GLYPHS)
-        if count > size or source.variations or source.programs.blends is not None:
-            cuts = np.linspace(0, count, -(-count // size) + 1).astype(int).tolist()
+        programs, count = source.programs, len(source.names)
+        work = (len(programs.code) + GLYPH_BYTES * count) * programs.terms
+        if work > BATCH_BYTES or source.variations or programs.blends is not None:
+            parts = min(-(-work // BATCH_BYTES), count)
+            cuts = [count * part // parts for part in range(parts + 1)]
             yield from ([_Part(number, glyphs)] for glyphs in map(slice, cuts, cuts[1:]))
             continue
-        if sum(part.glyphs.stop for part in shared) + count > size:
+        if load + work > BATCH_BYTES:
             yield shared
-            shared = []
+            shared, load = [], 0
         shared.append(_Part(number, slice(0, count)))
+        load += work
     if shared:
         yield shared
 

@@ -188,8 +188,7 @@ def test_cff2_without_axes_and_a_font_without_outlines(tmp_path):
 
 def test_batches_do_not_change_the_result(example, monkeypatch):
     whole = opened(checks.converted(example)[0]).reader["glyf"]
-    monkeypatch.setattr(schedule, "BATCH_GLYPHS", 3)
-    monkeypatch.setattr(schedule, "MIN_BATCH_GLYPHS", 3)
+    monkeypatch.setattr(schedule, "BATCH_BYTES", 300)
     assert opened(checks.converted(example)[0]).reader["glyf"] == whole
     with pytest.raises(FontError, match="glyph 'bad'"):
         checks.converted(cff_font({**GLYPHS, "bad": "1 rrcurveto endchar", "z": "endchar"}))

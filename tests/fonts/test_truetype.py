@@ -63,9 +63,11 @@ def test_gvar_reads_back_within_the_tolerance_that_is_left(spent):
     random = np.random.default_rng(1)
     sizes, per_glyph = [1, 2, 3, 5, 30, 31, 600, 9, 12], [4, 0, 2, 1, 1, 1]
     count = sum(sizes)
-    default = np.round(3000 * np.exp(0.21j * np.arange(count)) + random.normal(0, 9, count))
+    default = np.round(9000 * np.exp(0.03j * np.arange(count)) + random.normal(0, 9, count))
     noise = np.round(random.normal(0, 90, count)) * (random.random(count) < 0.1)
-    points = np.round([default, default * 0.0003, default.real * 0.02 + noise, 0 * default + 5])
+    # A smooth drift that only rounding keeps from being inferred.
+    drift = 40 + default.real * 0.0011
+    points = np.round([default, drift, default.real * 0.02 + noise, 0 * default + 5])
     points[1:, -12:] = 0
     regions = [((0, 1, 1), (0, 0, 0)), ((0, 0, 0), (0.25, 0.5, 1)), ((-1, -1, 0), (0, 0, 0))]
     weights = np.array([[1, a, b, c] for a, c in [(0, 0), (1, 0), (0, 1)] for b in (0, 1)], float)

@@ -103,8 +103,7 @@ def test_flat_tangents_stay_flat_at_every_location(family):
 
 def test_batches_do_not_change_the_result(family, monkeypatch):
     data, result, _ = family
-    monkeypatch.setattr(schedule, "BATCH_GLYPHS", 3)
-    monkeypatch.setattr(schedule, "MIN_BATCH_GLYPHS", 3)
+    monkeypatch.setattr(schedule, "BATCH_BYTES", 2000)
     assert opened(checks.converted(data)[0]).reader["gvar"] == opened(result).reader["gvar"]
 
 

@@ -7,12 +7,15 @@ import numpy as np
 from jaxbez.fonts.cff import tokens as t
 from jaxbez.fonts.cff.table import Programs
 from jaxbez.fonts.cff.trace import Trace
-from jaxbez.fonts.errors import GlyphError, refuse
+from jaxbez.fonts.errors import GlyphError
 from jaxbez.splines import ragged
+
+# Numbers decoded at once: few enough that the temporaries stay in the cache.
+_BLOCK = 1 << 15
 
 
 class Operations(NamedTuple):
-    """The N operators that clear the stack, in the order they run.
+    """N operators in the order they run, each with the numbers that come just before it.
 
     Attributes:
         operators: (N,).
@@ -26,111 +29,102 @@ class Operations(NamedTuple):
     operands: np.ndarray
     glyphs: np.ndarray
 
+    def counts(self, operators: np.ndarray) -> np.ndarray:
+        return self.offsets[operators + 1] - self.offsets[operators]
 
-class _Stream(NamedTuple):
-    """Tokens: their kinds, their values (of numbers only), and each glyph's offset."""
+    def without(self, gone: np.ndarray, pops: np.ndarray) -> "Operations":
+        """Without the operators where `gone` (N,), and the last `pops` (N,) numbers before each.
 
-    kinds: np.ndarray
-    values: np.ndarray
-    offsets: np.ndarray
+        What else came before a removed operator passes to the next.
+        """
+        popping = np.flatnonzero(pops)
+        kept = np.ones(self.offsets[-1], bool)
+        kept[ragged.ranges(self.offsets[popping + 1] - pops[popping], pops[popping])] = False
+        staying = np.flatnonzero(~gone)
+        offsets = np.append(0, (self.offsets[1:] - np.cumsum(pops)).take(staying))
+        operands = self.operands.compress(kept, axis=1)
+        glyphs = np.searchsorted(staying, self.glyphs)
+        return Operations(self.operators.take(staying), offsets, operands, glyphs)
 
-    def without(self, gone: np.ndarray) -> "_Stream":
-        """The stream without the tokens at the sorted indices `gone`."""
-        kept = np.ones(len(self.kinds), bool)
-        kept[gone] = False
-        offsets = self.offsets - np.searchsorted(gone, self.offsets)
-        return _Stream(self.kinds[kept], self.values[kept], offsets)
-
-    def refuse(self, tokens: np.ndarray, cause: str) -> None:
-        if len(tokens):
-            raise GlyphError(ragged.owner(self.offsets, tokens[0]), cause)
+    def refuse(self, operators: np.ndarray, cause: str) -> None:
+        if len(operators):
+            raise GlyphError(ragged.owner(self.glyphs, operators[0]), cause)
 
 
 def operations(programs: Programs, trace: Trace) -> Operations:
-    """Evaluate the operands of every drawing and hinting operator in `trace`."""
+    """The operators that clear the stack, with their operands evaluated."""
     # Every glyph gets an endchar, so that numbers left over never reach the next glyph.
     trace.kinds[trace.offsets[1:] - 1] = t.ENDCHAR
-    stream = _without_calls(_Stream(trace.kinds, trace.places, trace.offsets))
-    stream = stream._replace(values=_values(programs, stream))
-    stream = _with_arithmetic_done(stream)
-    deltas: list[tuple[int, np.ndarray, np.ndarray]] = []
-    if programs.blends:
-        stream, deltas = _with_blends_done(stream, programs.blends, trace.vsindex)
-
-    is_number = t.IS_NUMBER.take(stream.kinds)
+    is_number = t.is_number(trace.kinds)
     at = np.flatnonzero(~is_number)
-    offsets = np.concatenate([[0], at - np.arange(len(at))])
-    operands = np.zeros((programs.terms, offsets[-1]))
-    operands[0] = stream.values[is_number]
-    for term, slots, values in deltas:
-        np.add.at(operands[term], slots, values)
-    return Operations(stream.kinds[at], offsets, operands, np.searchsorted(at, stream.offsets))
+    offsets = np.append(0, at - np.arange(len(at)))
+    places = trace.places.compress(is_number)[None]
+    run = Operations(trace.kinds.take(at), offsets, places, np.searchsorted(at, trace.offsets))
+    run = _without_calls(run)
+
+    values = np.empty(run.operands.shape)
+    for start in range(0, values.size, _BLOCK):
+        places = run.operands[0, start : start + _BLOCK].astype(np.intp)
+        values[0, start : start + _BLOCK] = t.numbers_at(programs.code, places)
+    run = _with_arithmetic_done(run._replace(operands=values))
+    return _with_blends_done(run, programs, trace.vsindex) if programs.blends else run
 
 
-def _without_calls(stream: _Stream) -> _Stream:
+def _without_calls(run: Operations) -> Operations:
     """Remove returns, and each call together with the number that it pops."""
     while True:
-        kinds = stream.kinds
-        gone = kinds == t.RETURN
-        calls = np.flatnonzero((kinds == t.CALLSUBR) | (kinds == t.CALLGSUBR))
-        ready = calls[t.IS_NUMBER.take(kinds[calls - 1])]
-        gone[ready] = gone[ready - 1] = True
+        calls = (run.operators == t.CALLSUBR) | (run.operators == t.CALLGSUBR)
+        ready = calls & (run.offsets[1:] > run.offsets[:-1])
+        gone = ready | (run.operators == t.RETURN)
         if not gone.any():
-            stream.refuse(calls, "a subroutine call needs a plain whole number")
-            return stream
-        stream = stream.without(np.flatnonzero(gone))
-        if len(ready) == len(calls):
-            return stream
+            run.refuse(np.flatnonzero(calls), "a subroutine call needs a plain whole number")
+            return run
+        run = run.without(gone, ready.astype(np.intp))
 
 
-def _values(programs: Programs, stream: _Stream) -> np.ndarray:
-    numbers = np.flatnonzero(t.IS_NUMBER.take(stream.kinds))
-    values = np.zeros(len(stream.kinds))
-    values[numbers] = t.Numbers(programs.code).at(stream.values.take(numbers))
-    return values
-
-
-def _with_arithmetic_done(stream: _Stream) -> _Stream:
+def _with_arithmetic_done(run: Operations) -> Operations:
     """Replace each `a b operator` by its result in 16.16 fixed point, innermost first."""
     while True:
-        kinds, values = stream.kinds, stream.values
-        escaped = np.flatnonzero(kinds >= t.ESCAPED)
-        waiting = escaped[np.isin(kinds[escaped], list(t.ARITHMETIC))]
-        ready = waiting[t.IS_NUMBER[kinds[waiting - 1]] & t.IS_NUMBER[kinds[waiting - 2]]]
+        escaped = np.flatnonzero(run.operators >= t.ESCAPED)
+        waiting = escaped[np.isin(run.operators[escaped], list(t.ARITHMETIC))]
+        ready = waiting[run.counts(waiting) >= 2]
         if not len(ready):
-            stream.refuse(waiting, "it does arithmetic on blended numbers, which is unsupported")
-            return stream
-        stream.refuse(ready[(kinds[ready] == t.DIV) & (values[ready - 1] == 0)], "it divides by 0")
+            run.refuse(waiting, "it does arithmetic on blended numbers, which is unsupported")
+            return run
+        operators, values, last = run.operators[ready], run.operands[0], run.offsets[ready + 1] - 1
+        run.refuse(ready[(operators == t.DIV) & (values[last] == 0)], "it divides by 0")
         for operator, function in t.ARITHMETIC.items():
-            at = ready[kinds[ready] == operator]
-            values[at - 2] = np.round(function(values[at - 2], values[at - 1]) * 65536) / 65536
-        stream.refuse(ready[abs(values[ready - 2]) > 32768], "its arithmetic overflows")
-        stream = stream.without(np.column_stack([ready - 1, ready]).ravel())
+            at = last[operators == operator]
+            values[at - 1] = np.round(function(values[at - 1], values[at]) * 65536) / 65536
+        run.refuse(ready[abs(values[last - 1]) > 32768], "its arithmetic overflows")
+        pops = np.bincount(ready, minlength=len(run.operators))
+        run = run.without(pops > 0, pops)
 
 
-def _with_blends_done(
-    stream: _Stream, blends: list[list[int]], vsindex: np.ndarray
-) -> tuple[_Stream, list[tuple[int, np.ndarray, np.ndarray]]]:
-    """Remove each blend with its count and deltas, leaving the default values.
+def _with_blends_done(run: Operations, programs: Programs, vsindex: np.ndarray) -> Operations:
+    """Remove each blend with its count, and move its deltas to the terms of their regions."""
+    blends = programs.blends or []
+    is_blend = run.operators == t.BLEND
+    at = np.flatnonzero(is_blend)
+    vsindex = vsindex[np.searchsorted(run.glyphs, at, side="right") - 1]
+    values = run.operands[0]
+    counts = values[run.offsets[at + 1] - 1].astype(np.intp)
+    sizes = counts * np.array([len(terms) for terms in blends])[vsindex]
+    nested = (run.counts(at) <= sizes) | (run.counts(at) == 0)
+    run.refuse(at[nested], "it blends the deltas of a blend, which is unsupported")
 
-    Also returns the deltas as (term, which of the remaining numbers, what to add).
-    """
-    at = np.flatnonzero(stream.kinds == t.BLEND)
-    glyphs = np.searchsorted(stream.offsets, at, side="right") - 1
-    counts = stream.values[at - 1].astype(np.intp)
-    regions = np.array([len(terms) for terms in blends])[vsindex[glyphs]]
-    starts = at - 1 - counts * regions
-    others = ragged.offsets_of(~t.IS_NUMBER.take(stream.kinds))
-    nested = (starts < 0) | (others[at] != others[np.maximum(starts, 0)])
-    refuse(nested, glyphs, "it blends the deltas of a blend, which is unsupported")
-
-    gone = at + 1 - starts
-    numbers_before = starts - others[starts] - ragged.offsets_of(gone - 1)[:-1]
-    deltas = []
-    for index in np.unique(vsindex[glyphs]):
-        these = np.flatnonzero(vsindex[glyphs] == index)
-        slots = ragged.ranges(numbers_before[these] - counts[these], counts[these])
-        values = stream.values[ragged.ranges(starts[these], (counts * regions)[these])]
-        columns = values.reshape(len(slots), len(blends[index])).T
-        deltas += [(term, slots, row) for term, row in zip(blends[index], columns, strict=True)]
-    return stream.without(ragged.ranges(starts, gone)), deltas
+    pops = np.zeros(len(is_blend), np.intp)
+    pops[at] = sizes + 1
+    starts = run.offsets[at + 1] - pops[at]
+    defaults = run.offsets[at + 1] - np.cumsum(pops[at]) - counts
+    run = run.without(is_blend, pops)
+    operands = np.zeros((programs.terms, run.offsets[-1]))
+    operands[0] = run.operands[0]
+    for index in set(vsindex.tolist()):
+        these = vsindex == index
+        slots = ragged.ranges(defaults[these], counts[these])
+        deltas = values[ragged.ranges(starts[these], sizes[these])]
+        columns = deltas.reshape(len(slots), len(blends[index])).T
+        for term, column in zip(blends[index], columns, strict=True):
+            np.add.at(operands[term], slots, column)
+    return run._replace(operands=operands)

@@ -34,46 +34,33 @@ NAMES = {
 }
 # fmt: on
 
-# These three are indexed by a token's first byte, or by ESCAPED plus its second.
-IS_NUMBER = np.zeros(2 * ESCAPED, bool)
-IS_NUMBER[[SHORT, *range(32, ESCAPED)]] = True
-LENGTH = np.ones(2 * ESCAPED, np.intp)
+# The bytes in a token, by its first.
+LENGTH = np.ones(256, np.intp)
 LENGTH[[ESCAPE, *range(247, FIXED)]], LENGTH[SHORT], LENGTH[FIXED] = 2, 3, 5
 
 
-def _short_values() -> np.ndarray:
-    """The value of a one- or two-byte number by its first two bytes; NaN for other tokens."""
-    first, second = np.arange(256.0)[:, None], np.arange(256.0)
-    values = np.full((256, 256), np.nan)
-    values[32:247] = first[32:247] - 139
-    values[247:251] = (first[247:251] - 247) * 256 + second + 108
-    values[251:255] = (251 - first[251:255]) * 256 - second - 108
-    return values.ravel()
+# A number of one or two bytes is its first byte's base, plus its sign times the second byte.
+_FIRST = np.arange(256)
+_BASE = np.full(256, np.nan, np.float32)
+_BASE[32:247] = _FIRST[32:247] - 139
+_BASE[247:251] = (_FIRST[247:251] - 247) * 256 + 108
+_BASE[251:255] = (251 - _FIRST[251:255]) * 256 - 108
+_SIGN = np.select([_FIRST < 247, _FIRST < 251], [0, 1], -1).astype(np.float32)
 
 
-_SHORT_VALUES = _short_values()
+def is_number(kinds: np.ndarray) -> np.ndarray:
+    return (kinds >= 32) & (kinds < ESCAPED) | (kinds == SHORT)
 
 
-class Numbers:
-    """Reads the numbers that start at given places in `code`."""
-
-    def __init__(self, code: np.ndarray) -> None:
-        self._code = code
-        self._pairs, self._shorts, self._longs = (
-            np.ndarray(len(code) - 3, kind, code.data, strides=(1,))
-            for kind in (">u2", ">i2", ">i4")
-        )
-
-    def at(self, places: np.ndarray) -> np.ndarray:
-        """The values; NaN where an operator starts."""
-        values = _SHORT_VALUES.take(self._pairs[places])
-        long = np.isnan(values).nonzero()[0]
-        if len(long):
-            places = places[long]
-            first = self._code[places]
-            fixed = np.where(first == FIXED, self._longs[places + 1] / 65536, np.nan)
-            values[long] = np.where(first == SHORT, self._shorts[places + 1], fixed)
-        return values
+def numbers_at(code: np.ndarray, places: np.ndarray) -> np.ndarray:
+    """The numbers that start at `places` in `code`; NaN where an operator does."""
+    first = code.take(places).astype(np.intp)
+    values = (_BASE.take(first) + _SIGN.take(first) * code[1:].take(places)).astype(float)
+    if len(short := (first == SHORT).nonzero()[0]):
+        values[short] = code.take(places[short, None] + _FIRST[1:3]).view(">i2")[:, 0]
+    if len(fixed := (first == FIXED).nonzero()[0]):
+        values[fixed] = code.take(places[fixed, None] + _FIRST[1:5]).view(">i4")[:, 0] / 65536
+    return values
 
 
 def name_of(operator: int) -> str:

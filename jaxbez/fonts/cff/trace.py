@@ -30,13 +30,14 @@ CHECK_EVERY = 32
 _PLAIN, _CALL, _LEAVE, _STEM, _MASK, _ESCAPE, _VSINDEX, _BLEND, _END, _UNKNOWN = range(10)
 _DRAWING = [t.RMOVETO, t.HMOVETO, t.VMOVETO, t.RLINETO, t.HLINETO, t.VLINETO, t.RRCURVETO]
 _DRAWING += [t.RCURVELINE, t.RLINECURVE, t.VVCURVETO, t.HHCURVETO, t.VHCURVETO, t.HVCURVETO]
+_NUMBERS = t.is_number(np.arange(256))
 _CLEARS = np.isin(np.arange(256), _DRAWING)
-_PUSHES = t.IS_NUMBER[:256].astype(np.intp)
+_PUSHES = _NUMBERS - _CLEARS * 2 * MAX_STACK  # To clear is to pop more than all.
 
 
 def _actions(cff2: bool) -> np.ndarray:
     """What a lane must do for each first byte, besides pushing a number or clearing the stack."""
-    actions = np.where(t.IS_NUMBER[:256] | _CLEARS, _PLAIN, _UNKNOWN).astype(np.uint8)
+    actions = np.where(_NUMBERS | _CLEARS, _PLAIN, _UNKNOWN).astype(np.uint8)
     actions[[t.CALLSUBR, t.CALLGSUBR]] = _CALL
     actions[list(t.STEMS)], actions[list(t.MASKS)] = _STEM, _MASK
     actions[[t.RETURN, t.ENDCHAR, t.ESCAPE]] = _LEAVE, _END, _ESCAPE
@@ -79,12 +80,11 @@ def trace(programs: Programs) -> Trace:
             lengths[machine.retire()] = len(steps)
 
     offsets = ragged.offsets_of(lengths)
-    places, first_bytes = np.empty(total, np.intp), np.empty(total, np.uint8)
+    places, kinds = np.empty(total, np.uint32), np.empty(total, np.int16)
     for step, (glyphs, place, byte) in enumerate(steps):
-        slots = offsets.take(glyphs) + step
-        places[slots], first_bytes[slots] = place, byte
-    kinds = first_bytes.astype(np.int16)
-    escaped = np.flatnonzero(first_bytes == t.ESCAPE)
+        slots = offsets.take(glyphs)
+        places[step:][slots], kinds[step:][slots] = place, byte
+    escaped = np.flatnonzero(kinds == t.ESCAPE)
     kinds[escaped] = t.ESCAPED + programs.code[places[escaped] + 1].astype(np.int16)
     return Trace(places, kinds, offsets, machine.vsindex)
 
@@ -94,7 +94,7 @@ class _Machine:
 
     def __init__(self, programs: Programs) -> None:
         glyphs, count = programs.glyphs, len(programs.glyphs)
-        self.code, self.numbers = programs.code, t.Numbers(programs.code)
+        self.code = programs.code
         self.cff2 = programs.blends is not None
         self.actions = _actions(self.cff2)
         self.finished: list[np.ndarray] = []
@@ -141,14 +141,15 @@ class _Machine:
         index = byte.astype(np.intp)
         self.place = at + t.LENGTH.take(index)
         self.stack[self.top] = at
-        self.top = np.where(_CLEARS.take(index), self.glyph, self.top + self.pushes.take(index))
+        self.top += self.pushes.take(index)
+        np.maximum(self.top, self.glyph, out=self.top)
         actions = self.actions.take(index)
         special = actions.astype(bool).nonzero()[0]
         if len(special):
             actions = actions.take(special)
             for action in np.bincount(actions).nonzero()[0].tolist():
                 self.handlers[action](special[actions == action])
-        return self.glyph, at, byte
+        return self.glyph, at.astype(np.uint32), byte
 
     def retire(self) -> np.ndarray:
         """Drop the lanes that have finished, and return their glyphs."""
@@ -164,16 +165,17 @@ class _Machine:
         full = self.top >= (MAX_STACK + 1) * self.stride
         refuse(full, self.glyph, f"its charstring stacks up more than {MAX_STACK} numbers")
 
+    def _refuse(self, faulty: np.ndarray, lanes: np.ndarray, cause: str, operator: str) -> None:
+        if np.count_nonzero(faulty):
+            refuse(faulty, self.glyph[lanes], f"{operator} {cause}")
+
     def _pop(self, lanes: np.ndarray, operator: str) -> np.ndarray:
         """Take a whole number off each stack."""
         top = self.top[lanes] - self.stride
-        if top.min() < 0:
-            refuse(top < 0, self.glyph[lanes], f"{operator} finds the stack empty")
+        self._refuse(top < 0, lanes, "finds the stack empty", operator)
         self.top[lanes] = top
-        values = self.numbers.at(self.stack[top])
-        odd = values != np.floor(values)
-        if odd.any():
-            refuse(odd, self.glyph[lanes], f"{operator} needs a plain whole number")
+        values = t.numbers_at(self.code, self.stack[top])
+        self._refuse(values != np.floor(values), lanes, "needs a plain whole number", operator)
         return values.astype(np.intp)
 
     def _call(self, lanes: np.ndarray) -> None:
@@ -195,7 +197,7 @@ class _Machine:
         refuse(self.at[lanes] > self.end[lanes], glyphs, "its charstring is cut short")
         frame = self.frame[glyphs] - self.stride
         outermost = frame < 0
-        if outermost.any():
+        if np.count_nonzero(outermost):
             if self.cff2:
                 early = self.at[lanes] < self.end[lanes]
                 refuse(outermost & early, glyphs, "it returns outside a subroutine")
@@ -221,7 +223,7 @@ class _Machine:
             these = lanes[operators == operator]
             if operator in t.ARITHMETIC:
                 top = self.top[these] - 2 * self.stride
-                refuse(top < 0, self.glyph[these], f"{t.NAMES[operator]} finds the stack empty")
+                self._refuse(top < 0, these, "finds the stack empty", t.NAMES[operator])
                 self.stack[top], self.top[these] = self.at[these], top + self.stride
             elif operator in t.NAMES:
                 self.top[these] = self.glyph[these]

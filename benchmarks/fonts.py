@@ -1,0 +1,164 @@
+"""`jaxbez font` beside AFDKO's otf2ttf: the whole commands, and the fonts that they write."""
+
+import os
+import statistics
+import tempfile
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+
+from benchmarks.font_quality import measure_quality
+from benchmarks.measure import CJK_FONT, SHARED, Run, available, command, table, tool
+from jaxbez.fonts import sfnt
+from jaxbez.fonts.cff.paths import draw
+from jaxbez.fonts.source import read_source
+
+SOURCE_SANS = SHARED / "fonts/source-sans/SourceSans3-Regular.otf.woff2"
+DEBIAN = Path("/usr/share/fonts/opentype")
+URW = DEBIAN / "urw-base35"
+
+# Serif and sans, upright and italic, a large em (Inter), and fractional coordinates.
+FAMILIES = {
+    "Source Sans 3": SOURCE_SANS,
+    "C059 Italic": URW / "C059-Italic.otf",
+    "EB Garamond 12 Italic": DEBIAN / "ebgaramond/EBGaramond12-Italic.otf",
+    "Linux Libertine": DEBIAN / "linux-libertine/LinLibertine_R.otf",
+    "Inter": DEBIAN / "inter/Inter-Regular.otf",
+    "Cantarell": DEBIAN / "cantarell/Cantarell-Regular.otf",
+    "STIX": DEBIAN / "stix-word/STIX-Regular.otf",
+}
+
+# Glyphs of each font whose distance and kinks are measured. Sizes are counted over all.
+GLYPHS_MEASURED = 200
+
+_GLYPHS_AT_ONCE = 4096
+
+
+def font_terms(path: Path) -> Iterator[np.ndarray]:
+    """Blocks ``(T, N, 4, 2)`` of the cubics of a font's first face: the default, then deltas."""
+    programs = read_source(sfnt.read_faces(path.read_bytes(), 0)[0], None).programs
+    for start in range(0, len(programs.glyphs), _GLYPHS_AT_ONCE):
+        yield draw(programs.take(slice(start, start + _GLYPHS_AT_ONCE))).cubics()
+
+
+def font_cubics(path: Path) -> np.ndarray:
+    """``(N, 4, 2)``: every cubic of a font's first face, at the default location."""
+    return np.concatenate([terms[0] for terms in font_terms(path)])
+
+
+def ours(cache: Path, *arguments: object) -> Run:
+    """Run `jaxbez font` with its compiled kernels in `cache`."""
+    return command(tool("jaxbez"), "font", *arguments, env={"JAXBEZ_CACHE_DIR": str(cache)})
+
+
+def peer(*arguments: object) -> Run:
+    return command(tool("otf2ttf"), *arguments)
+
+
+def median(runs: list[Run]) -> Run:
+    return Run(statistics.median(run.seconds for run in runs), max(r.megabytes for r in runs), "")
+
+
+def speed_row(job: str, mine: Run, theirs: Run, target: str) -> list[object]:
+    ratio = theirs.seconds / mine.seconds
+    return [job, mine.seconds, theirs.seconds, ratio, target, mine.megabytes, theirs.megabytes]
+
+
+def speed(folder: Path, quick: bool) -> Iterator[list[object]]:
+    cache, repeats = folder / "cache", 1 if quick else 3
+    if available(SOURCE_SANS):
+        job = SOURCE_SANS, "-o", folder / "out.ttf"
+        cold = ours(cache, *job)
+        warm = median([ours(cache, *job) for _ in range(repeats)])
+        # otf2ttf keeps its input's container, and compressing WOFF2 is not the job measured.
+        unpacked = _unpacked(SOURCE_SANS, folder), *job[1:]
+        theirs = median([peer(*unpacked) for _ in range(repeats)])
+        yield speed_row("Source Sans 3, cold cache", cold, theirs, "under 15 s")
+        yield speed_row("Source Sans 3, warm cache", warm, theirs, "at least 0.67")
+    if available(URW):
+        fonts = sorted(URW.glob("*.otf"))[: 4 if quick else None]
+        job = *fonts, "-o", folder, "--overwrite"
+        theirs = peer(*job)
+        cold = ours(folder / "empty", *job)
+        warm = median([ours(folder / "empty", *job) for _ in range(repeats)])
+        yield speed_row(f"{len(fonts)} URW fonts, cold cache", cold, theirs, "")
+        yield speed_row(f"{len(fonts)} URW fonts, warm cache", warm, theirs, "at least 3")
+    if not quick and available(CJK_FONT):
+        job = CJK_FONT, "--face-index", 0, "-o"
+        ours(cache, *job, folder / "cjk-ours.ttf")
+        warm = ours(cache, *job, folder / "cjk-ours.ttf")
+        theirs = peer(*job, folder / "cjk-peer.ttf")
+        yield speed_row("Noto Serif CJK, face 0, warm cache", warm, theirs, "at least 8; 1,500 MB")
+
+
+def growth(folder: Path) -> Iterator[list[object]]:
+    """The same fonts once and ten times over. Each copy differs, so that none is shared."""
+    faces = [sfnt.read_faces(path.read_bytes())[0] for path in sorted(URW.glob("*.otf"))[:12]]
+    first = None
+    for copies in 1, 10:
+        inputs = folder / f"times{copies}"
+        inputs.mkdir()
+        for number, face in enumerate(faces * copies):
+            tables = {**face.tables, "CFF ": face.tables["CFF "] + bytes(number)}
+            (inputs / f"{number}.otf").write_bytes(sfnt.write_font(face._replace(tables=tables)))
+        run = ours(folder / "empty", inputs)
+        first = first or run
+        yield [len(faces) * copies, run.seconds, run.seconds / first.seconds, run.megabytes]
+
+
+def quality(folder: Path, quick: bool) -> Iterator[list[object]]:
+    families = {name: path for name, path in FAMILIES.items() if available(path)}
+    for name, path in list(families.items())[: 1 if quick else None]:
+        source = _unpacked(path, folder)
+        tolerance = read_source(sfnt.read_faces(source.read_bytes())[0], None).tolerance
+        results = folder / "ours.ttf", folder / "peer.ttf"
+        ours(folder / "cache", source, "-o", results[0])
+        peer(source, "-e", tolerance, "-o", results[1])
+        yield quality_row(name, tolerance, source, *results)
+    if (folder / "cjk-peer.ttf").exists():
+        results = folder / "cjk-ours.ttf", folder / "cjk-peer.ttf"
+        yield quality_row("Noto Serif CJK, face 0", 1.0, CJK_FONT, *results)
+
+
+def quality_row(name: str, tolerance: float, source: Path, *results: Path) -> list[object]:
+    mine, theirs = (measure_quality(source, result, GLYPHS_MEASURED) for result in results)
+    return [
+        name,
+        tolerance,
+        mine.off_curve_points,
+        mine.off_curve_points / theirs.off_curve_points,
+        mine.glyf_bytes / theirs.glyf_bytes,
+        f"{mine.distance:.2f} / {theirs.distance:.2f}",
+        f"{mine.mean_kink:.3f} / {theirs.mean_kink:.3f}",
+        f"{mine.kinks} / {theirs.kinks}",
+    ]
+
+
+def _unpacked(path: Path, folder: Path) -> Path:
+    plain = folder / "source.otf"
+    plain.write_bytes(sfnt.write_font(sfnt.read_faces(path.read_bytes())[0]))
+    return plain
+
+
+def main(quick: bool) -> None:
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        table(
+            f"jaxbez font beside otf2ttf, whole commands on {os.cpu_count()} processors",
+            ["Job", "jaxbez s", "otf2ttf s", "Speed ratio", "Target", "jaxbez MB", "otf2ttf MB"],
+            list(speed(folder, quick)),
+        )
+        if not quick and available(URW):
+            header = ["Fonts", "Seconds", "Ratio", "MB"]
+            table("jaxbez font on ten times the fonts", header, list(growth(folder)))
+        table(
+            "The fonts written, jaxbez / otf2ttf, at the same tolerance "
+            f"(distance and kinks on {GLYPHS_MEASURED} evenly spaced glyphs)",
+            [
+                *("Font", "Tolerance", "Off-curve points", "Points ratio (target 0.82)"),
+                *("glyf ratio (target 0.92)", "Worst distance", "Mean kink, degrees"),
+                "Kinks over 5 degrees",
+            ],
+            list(quality(folder, quick)),
+        )
