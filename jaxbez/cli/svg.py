@@ -1,0 +1,167 @@
+"""`jaxbez svg`: rewrite the cubics of SVG paths as quadratics."""
+
+import argparse
+import json
+import os
+import sys
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+from jaxbez.cli.common import UsageError, complain, positive_float, progress_bar
+from jaxbez.cli.runtime import start
+from jaxbez.formats.atomic import atomic_path
+from jaxbez.formats.folders import make_folders
+
+if TYPE_CHECKING:
+    from jaxbez.formats.svg.convert import Drawing
+
+SUFFIXES = (".svg", ".svgz")
+STREAM = Path("-")
+
+# Files are gathered into one batch until they come to this much text. A batch takes some tens of
+# times that in memory; smaller batches would call the kernels more often.
+BATCH_BYTES = 8 << 20
+
+
+class Job(NamedTuple):
+    source: Path
+    target: Path
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("inputs", nargs="+", type=Path, metavar="INPUT", help=".svg or .svgz files, folders, or -")
+    add("-o", "--output", required=True, help="a file or - for one input file, or else a folder")
+    add(
+        "-t",
+        "--tolerance",
+        type=positive_float,
+        help="in the root's user units (default: 0.01, or a thousandth of a smaller drawing)",
+    )
+    add("--json", action="store_true", help="print a report of each file as JSON")
+
+
+def run(args: argparse.Namespace) -> int:
+    jobs = _plan(args.inputs, args.output)
+    if args.json and jobs[0].target == STREAM:
+        raise UsageError("--json and -o - both need standard output")
+    start(args)
+    from jaxbez.formats.svg.convert import convert
+
+    reports: list[dict[str, Any]] = []
+    with progress_bar(len(jobs), "files") as bar:
+        for batch in _read_batches(jobs, args.tolerance, reports):
+            convert([drawing for _, drawing in batch], args.device)
+            reports += (_write(job, drawing) for job, drawing in batch)
+            bar.update(len(reports) - bar.n)
+    written = [report for report in reports if "failure" not in report]
+    if args.json:
+        print(json.dumps(sorted(reports, key=lambda report: report["input"]), indent=2))
+    elif written and jobs[0].target != STREAM:
+        cubics, quadratics = (
+            sum(each[key] for each in written) for key in ("cubics", "quadratics")
+        )
+        print(
+            f"{len(written):,} file{'s' * (len(written) != 1)}: {cubics:,} cubics became "
+            f"{quadratics:,} quadratics, within {max(each['error'] for each in written):.3g} units"
+        )
+    return int(len(written) < len(jobs) or any(report["paths_left"] for report in written))
+
+
+def _plan(inputs: Sequence[Path], output: str) -> list[Job]:
+    target = Path(output)
+    into_folder = target.is_dir() or output.endswith(("/", os.sep))
+    if len(inputs) == 1 and not inputs[0].is_dir() and not into_folder:
+        jobs = [Job(inputs[0], target)]
+    elif STREAM in (target, *inputs):
+        raise UsageError("- stands for one file, and goes with one file on the other side")
+    elif not into_folder and (target.exists() or target.suffix.lower() in SUFFIXES):
+        raise UsageError(f"several files need a folder as their output, and {target} is not one")
+    else:
+        jobs = list(dict.fromkeys(job for path in inputs for job in _jobs(path, target)))
+    sources = {_identity(job.source) for job in jobs if job.source != STREAM} - {None}
+    seen: dict[Path, Path] = {}
+    for source, target in jobs:
+        if target != STREAM and _identity(target) in sources:
+            raise UsageError(f"the output {target} would replace an input; choose another name")
+        if seen.setdefault(target, source) != source:
+            raise UsageError(f"{seen[target]} and {source} would both be written to {target}")
+    return jobs
+
+
+def _jobs(path: Path, folder: Path) -> list[Job]:
+    if not path.is_dir():
+        return [Job(path, folder / path.name)]
+    found = [each for each in sorted(path.rglob("*")) if each.suffix.lower() in SUFFIXES]
+    found = [each for each in found if not each.is_dir()]
+    if path.resolve() in folder.resolve().parents:
+        # The results of an earlier run are not inputs.
+        found = [each for each in found if folder.resolve() not in each.resolve().parents]
+    if not found:
+        raise ValueError(f"{path}: no .svg or .svgz file is in this folder")
+    return [Job(each, folder / each.relative_to(path)) for each in found]
+
+
+def _identity(path: Path) -> tuple[int, int] | None:
+    """What makes two names one regular file."""
+    return (path.stat().st_dev, path.stat().st_ino) if path.is_file() else None
+
+
+def _read_batches(
+    jobs: Sequence[Job], tolerance: float | None, reports: list[dict[str, Any]]
+) -> Iterator[list[tuple[Job, "Drawing"]]]:
+    from jaxbez.formats.svg.convert import read_drawing
+    from jaxbez.formats.svg.text import MAX_DOCUMENT_BYTES
+
+    batch, size = [], 0
+    for job in jobs:
+        try:
+            if job.source == STREAM:
+                data = sys.stdin.buffer.read(MAX_DOCUMENT_BYTES + 1)
+            else:
+                with job.source.open("rb") as file:
+                    data = file.read(MAX_DOCUMENT_BYTES + 1)
+            drawing = read_drawing(data, tolerance)
+        except (ValueError, OSError) as error:
+            reports.append(_failure(job, error))
+            continue
+        batch.append((job, drawing))
+        size += len(drawing.source.utf8)
+        if size >= BATCH_BYTES:
+            yield batch
+            batch, size = [], 0
+    yield batch
+
+
+def _write(job: Job, drawing: "Drawing") -> dict[str, Any]:
+    source, target = job
+    suffix = target.suffix.lower()
+    same_kind = suffix == source.suffix.lower()
+    data = drawing.to_bytes(suffix == ".svgz" or (same_kind and drawing.source.compressed))
+    if target == STREAM:
+        sys.stdout.buffer.write(data)
+    else:
+        try:
+            with make_folders(target.parent), atomic_path(target) as draft:
+                draft.write_bytes(data)
+        except (ValueError, OSError) as error:
+            return _failure(job, error)
+    for what in drawing.unread:
+        complain(source, f"{what} was not read; any scaling that it does is not counted")
+    for line, reason in drawing.left:
+        complain(source, f"the path on line {line} keeps its cubics: {reason}")
+    return {
+        "input": str(source),
+        "output": str(target),
+        "tolerance": drawing.tolerance,
+        "cubics": drawing.cubics,
+        "quadratics": drawing.quadratics,
+        "error": drawing.error,
+        "paths_left": [{"line": line, "reason": reason} for line, reason in drawing.left],
+    }
+
+
+def _failure(job: Job, error: Exception) -> dict[str, Any]:
+    complain(job.source, error)
+    return {"input": str(job.source), "failure": str(error)}

@@ -1,0 +1,95 @@
+"""`jaxbez ufo`: convert the cubics of UFO sources, with the flags of `fonttools cu2qu`."""
+
+import argparse
+from pathlib import Path
+
+from jaxbez.cli.common import UsageError, complain, positive_float
+from jaxbez.cli.runtime import start
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.epilog = (
+        "Without -o or -d, each UFO is converted in place, and the cubic one is kept as NAME.bak."
+    )
+    add = parser.add_argument
+    add("inputs", nargs="+", type=Path, metavar="INPUT", help=".ufo, .ufoz or .designspace")
+    output = parser.add_mutually_exclusive_group().add_argument
+    output("-o", "--output-file", "--output", type=Path, metavar="OUTPUT", help="for one input")
+    output("-d", "--output-dir", type=Path, metavar="FOLDER", help="for any number of inputs")
+    add(
+        "-e",
+        "--conversion-error",
+        type=positive_float,
+        metavar="EM",
+        help="the tolerance, in em (default: 0.001)",
+    )
+    add(
+        "-i",
+        "--interpolatable",
+        action="store_true",
+        help="keep the UFOs compatible with each other, as a designspace's always are",
+    )
+    add("-m", "--mixed", action="store_true", help="keep cubics that need more than one quadratic")
+    add("--keep-direction", action="store_true", help="do not reverse the contours")
+    add(
+        "--round",
+        action="store_true",
+        help="put the splines on whole units, so that the tolerance holds in the built font",
+    )
+    add(
+        "-j",
+        "--jobs",
+        type=int,
+        nargs="?",
+        metavar="N",
+        help="accepted for cu2qu's sake and ignored: all fonts are fitted together, on all cores",
+    )
+    add("-v", "--verbose", action="count", default=0, help="report each layer and spline length")
+
+
+def run(args: argparse.Namespace) -> int:
+    if args.output_file and len(args.inputs) > 1:
+        raise UsageError("-o takes one input; use -d FOLDER for several")
+    start(args)
+
+    from jaxbez.fonts.sources.convert import DEFAULT_TOLERANCE, IncompatibleMasters, convert
+    from jaxbez.fonts.sources.outputs import plan_outputs, write_outputs
+    from jaxbez.fonts.sources.project import Project
+
+    with Project() as project:
+        project.add(args.inputs, args.interpolatable)
+        outputs = plan_outputs(project, args.output_file, args.output_dir)
+        try:
+            conversion = convert(
+                project.read(args.conversion_error or DEFAULT_TOLERANCE),
+                reverse=not args.keep_direction,
+                mixed=args.mixed,
+                rounded=args.round,
+                device=args.device,
+            )
+        except IncompatibleMasters as error:
+            for line in error.lines:
+                complain(None, line)
+            raise ValueError("the masters are not compatible; nothing was written") from error
+        for line in conversion.warnings():
+            complain(None, line)
+        # On whole units the best fit is worth having; otherwise the tolerance is beyond reason.
+        if conversion.missed() and not args.round:
+            raise ValueError("the tolerance cannot be met, so nothing was written; raise -e")
+        changed = project.apply(conversion, args.mixed)
+        skipped = [layer.label for layer in project.converted]
+        backups = write_outputs(outputs)
+
+    for label in skipped:
+        print(f"{label}: already converted")
+    lengths = conversion.lengths()
+    if args.verbose:
+        for label, count in changed:
+            print(f"{label}: {count:,} glyphs changed")
+        for length, count in sorted(lengths.items()):
+            print(f"{count:,} curves with {length} off-curve point{'s' * (length != 1)}")
+    if changed:
+        print(conversion.summary())
+    for backup in backups:
+        print(f"The original is kept as {backup}")
+    return 1 if conversion.missed() else 0

@@ -1,0 +1,1 @@
+"""Font sources: cubic UFO masters and design spaces to quadratic ones, point by point."""

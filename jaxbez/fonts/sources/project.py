@@ -1,0 +1,155 @@
+"""The UFOs and design spaces that one command converts: which layers, and which go together."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import NamedTuple
+
+from fontTools.designspaceLib import DesignSpaceDocument
+from fontTools.designspaceLib.split import splitInterpolable
+
+from jaxbez.fonts.sources.convert import Conversion
+from jaxbez.fonts.sources.glyphs import Family, Master
+from jaxbez.fonts.sources.spaces import with_slices
+from jaxbez.fonts.sources.ufo import Ufo
+
+
+class Layer(NamedTuple):
+    ufo: Ufo
+    name: str
+
+    @property
+    def label(self) -> str:
+        default = self.name == self.ufo.layer_name(None)
+        return self.ufo.path.name + ("" if default else f" layer {self.name}")
+
+
+class Group(NamedTuple):
+    """Layers that must stay compatible, and each design space's locations for them."""
+
+    layers: list[Layer]
+    spaces: list[list[tuple[Layer, dict[str, float]]]]
+
+
+class Project(ExitStack):
+    """Opens its inputs, and closes them as a context manager.
+
+    Attributes:
+        inputs: Each path given, with the UFO it is or the design space document it holds.
+        converted: Layers that are marked as converted already, and are left alone.
+    """
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.inputs: dict[Path, Ufo | DesignSpaceDocument] = {}
+        self.converted: list[Layer] = []
+        self._ufos: dict[Path, Ufo] = {}
+        self._groups: list[Group] = []
+        self._masters: list[tuple[Layer, Master]] = []
+
+    def add(self, paths: Sequence[Path], interpolatable: bool) -> None:
+        """Open UFOs and design spaces. A design space's sources always stay compatible."""
+        layers = []
+        for path in paths:
+            if path.suffix.lower() == ".designspace":
+                self._add_designspace(path)
+            else:
+                layers.append(self._layer(path, None))
+                self.inputs[path] = layers[-1].ufo
+        for group in [layers] if interpolatable else [[layer] for layer in layers]:
+            self._join(Group(group, []))
+
+    def ufo(self, path: str | Path) -> Ufo:
+        key = Path(path).resolve()
+        if key not in self._ufos:
+            with blame(path):
+                self._ufos[key] = Ufo(Path(path))
+            self.callback(self._ufos[key].close)
+        return self._ufos[key]
+
+    def read(self, tolerance: float) -> list[Family]:
+        """The families still to convert, with a tolerance given in em."""
+        families = []
+        for layers, spaces in self._groups:
+            if self._is_converted(layers):
+                self.converted += layers
+                continue
+            masters = []
+            for layer in layers:
+                with blame(layer.ufo.path):
+                    units = tolerance * layer.ufo.units_per_em()
+                    masters.append(Master(layer.label, layer.ufo.read_outlines(layer.name), units))
+            self._masters += zip(layers, masters, strict=True)
+            numbered = [[(layers.index(layer), at) for layer, at in space] for space in spaces]
+            families.append(Family(masters, [s for each in numbered for s in with_slices(each)]))
+        return families
+
+    def apply(self, conversion: Conversion, mixed: bool) -> list[tuple[str, int]]:
+        """Record the new glyphs in their UFOs, in memory. Returns how many changed in each."""
+        layer_of = {id(master): layer for layer, master in self._masters}
+        counts = dict.fromkeys(layer_of.values(), 0)
+        for glyph in conversion.glyphs:
+            for master, contours in glyph.changes():
+                layer = layer_of[id(master)]
+                with blame(layer.ufo.path):
+                    layer.ufo.set_contours(layer.name, glyph.name, contours)
+                counts[layer] += 1
+        for ufo, name in counts:
+            with blame(ufo.path):
+                ufo.mark(name, "mixed" if mixed else "quadratic")
+        return [(layer.label, count) for layer, count in counts.items()]
+
+    def _layer(self, path: str | Path, name: str | None) -> Layer:
+        ufo = self.ufo(path)
+        with blame(path):
+            return Layer(ufo, ufo.layer_name(name))
+
+    def _add_designspace(self, path: Path) -> None:
+        with blame(path):
+            document = self.inputs[path] = DesignSpaceDocument.fromfile(path)
+            if not document.sources or not all(source.path for source in document.sources):
+                raise ValueError("it needs sources, each with a file name")
+            bare = document.deepcopyExceptFonts()
+            bare.instances = []  # Splitting would warn of those outside the axes.
+            parts = [part for _, part in splitInterpolable(bare, makeNames=False)]
+            places = [
+                [(s, part.normalizeLocation(s.getFullDesignLocation(part))) for s in part.sources]
+                for part in parts
+            ]
+        for part in places:
+            space = [(self._layer(source.path, source.layerName), at) for source, at in part]
+            self._join(Group([layer for layer, _ in space], [space]))
+        # Splitting drops the sources that lie outside the axes' ranges.
+        layers = [self._layer(source.path, source.layerName) for source in document.sources]
+        for layer in layers:
+            self._join(Group([layer, layers[0]] if len(parts) == 1 else [layer], []))
+
+    def _join(self, new: Group) -> None:
+        """Add a group, merged with those it shares a layer with: a layer is converted once."""
+        linked = [group for group in self._groups if set(group.layers) & set(new.layers)] + [new]
+        layers = list(dict.fromkeys(layer for group in linked for layer in group.layers))
+        self._groups = [group for group in self._groups if group not in linked]
+        if layers:
+            self._groups.append(Group(layers, [each for group in linked for each in group.spaces]))
+
+    def _is_converted(self, layers: Sequence[Layer]) -> bool:
+        done: dict[bool, list[str]] = {True: [], False: []}
+        for layer in layers:
+            with blame(layer.ufo.path):
+                done[layer.ufo.is_converted(layer.name)].append(layer.label)
+        if done[True] and done[False]:
+            raise ValueError(
+                f"some masters are marked as converted ({', '.join(done[True])}) and some are not "
+                f"({', '.join(done[False])}); convert them together, from the cubic sources"
+            )
+        return bool(done[True])
+
+
+@contextmanager
+def blame(path: str | Path) -> Iterator[None]:
+    """Name the file in whatever goes wrong: fontTools' readers raise errors of many types."""
+    try:
+        yield
+    except Exception as error:
+        cause = error.strerror if isinstance(error, OSError) and error.strerror else error
+        raise ValueError(f"{path}: {cause}") from error

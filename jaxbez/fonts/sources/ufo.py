@@ -1,0 +1,172 @@
+"""A UFO folder or `.ufoz` on disk, written back with only its converted files changed."""
+
+import os
+import shutil
+import zipfile
+from collections.abc import Iterator, Sequence
+from functools import cached_property
+from pathlib import Path, PurePosixPath
+from types import SimpleNamespace
+from typing import Any
+
+from fontTools.cu2qu.ufo import CURVE_TYPE_LIB_KEY
+from fontTools.misc import plistlib
+from fontTools.ufoLib import UFOReader
+from fontTools.ufoLib.glifLib import writeGlyphToString
+
+from jaxbez.fonts.sources.outlines import Contour, Outline, draw_contours
+
+# What ufo2ft builds with when a font does not say.
+DEFAULT_UNITS_PER_EM = 1000
+
+
+class Ufo:
+    """A UFO that is read when made, and whose edits wait in `changes` until `write`."""
+
+    def __init__(self, path: Path) -> None:
+        if not path.exists():
+            raise ValueError("no such file or folder")
+        if not is_ufo(path):
+            raise ValueError("not a UFO: it has no metainfo.plist")
+        self.path = path
+        self.changes: dict[str, bytes] = {}
+        self._reader = UFOReader(path)
+        self._glyphs: dict[str, dict[str, tuple[Any, Outline]]] = {}
+        self._layers: dict[str, Any] = {}
+        self._version = self._reader.formatVersionTuple.major
+
+    @cached_property
+    def _folders(self) -> dict[str, str]:
+        if self._version < 3:
+            return {self.layer_name(None): "glyphs"}
+        return self._plist("layercontents.plist")
+
+    def close(self) -> None:
+        self._reader.close()
+
+    def units_per_em(self) -> float:
+        info = self._plist("fontinfo.plist")
+        units = info.get("unitsPerEm", DEFAULT_UNITS_PER_EM)
+        if not (isinstance(units, int | float) and units > 0):
+            raise ValueError(f"unitsPerEm must be a number above zero, not {units!r}")
+        return units
+
+    def layer_name(self, name: str | None) -> str:
+        """The name of a layer that exists; None is the default layer."""
+        if name is not None and name not in self._reader.getLayerNames():
+            raise ValueError(f"it has no layer named {name!r}")
+        return str(name or self._reader.getDefaultLayerName())
+
+    def is_converted(self, layer: str) -> bool:
+        """Whether the default layer's font, or another layer itself, is marked as converted."""
+        if layer == self.layer_name(None):
+            lib = self._reader.readLib()
+        else:
+            lib = self._plist(self._file(layer, "layerinfo.plist")).get("lib", {})
+        kind = lib.get(CURVE_TYPE_LIB_KEY, "cubic")
+        if kind not in ("cubic", "quadratic", "mixed"):
+            raise ValueError(f"{CURVE_TYPE_LIB_KEY} is {kind!r}, not cubic, quadratic or mixed")
+        return bool(kind != "cubic")
+
+    def mark(self, layer: str, kind: str) -> None:
+        """Record the curve type. ufo2ft looks in the layer when it builds a variable font."""
+        if layer == self.layer_name(None):
+            lib = {**self._reader.readLib(), CURVE_TYPE_LIB_KEY: kind}
+            self.changes["lib.plist"] = plistlib.dumps(lib)
+        if self._version >= 3:
+            name = self._file(layer, "layerinfo.plist")
+            info = self._plist(name)
+            info.setdefault("lib", {})[CURVE_TYPE_LIB_KEY] = kind
+            self.changes[name] = plistlib.dumps(info)
+
+    def read_outlines(self, layer: str) -> dict[str, Outline]:
+        glyph_set = self._layer(layer)
+        glyphs = self._glyphs[layer] = {}
+        for name in glyph_set.contents:
+            rest, outline = SimpleNamespace(), Outline()
+            try:
+                glyph_set.readGlyph(name, rest, outline)
+            except Exception as error:  # glifLib lets its XML library's errors through.
+                raise ValueError(f"glyph {name!r} of layer {layer!r}: {error}") from error
+            outline.width = getattr(rest, "width", 0)
+            glyphs[name] = rest, outline
+        return {name: outline for name, (_, outline) in glyphs.items()}
+
+    def set_contours(self, layer: str, name: str, contours: Sequence[Contour]) -> None:
+        rest, outline = self._glyphs[layer][name]
+
+        def draw(pen: Any) -> None:
+            draw_contours(contours, pen)
+            for base, transform, identifier in outline.components:
+                pen.addComponent(base, transform, identifier=identifier)
+
+        version = 2 if self._version >= 3 else 1
+        text = writeGlyphToString(name, rest, draw, formatVersion=version)
+        self.changes[self._file(layer, self._layer(layer).contents[name])] = text.encode()
+
+    def write(self, target: Path, *, zipped: bool, keep_links: bool) -> None:
+        """Write the UFO and its changes at a new path. Links make sense only beside the source."""
+        if zipped:
+            with zipfile.ZipFile(target, "w", zipfile.ZIP_DEFLATED) as archive:
+                for name, data in self._files():
+                    archive.writestr(f"{target.stem}.ufo/{name}", data)
+            return
+        if self.path.is_dir():
+            shutil.copytree(self.path, target, symlinks=keep_links, copy_function=_copy_writable)
+            for folder, _, _ in os.walk(target):
+                os.chmod(folder, os.stat(folder).st_mode | 0o700)
+        target.mkdir(exist_ok=True)
+        for name, data in self.changes.items() if self.path.is_dir() else self._files():
+            parts = _inside(name)
+            _detach(target, self.path, parts[:-1])
+            target.joinpath(*parts).unlink(missing_ok=True)
+            target.joinpath(*parts).write_bytes(data)
+
+    def _files(self) -> Iterator[tuple[str, bytes]]:
+        names = {name.lstrip("/") for name in self._reader.fs.walk.files()}
+        for name in sorted(names | self.changes.keys()):
+            yield name, self.changes.get(name) or self._reader.fs.readbytes(name)
+
+    def _layer(self, name: str) -> Any:
+        if name not in self._layers:
+            self._layers[name] = self._reader.getGlyphSet(name)
+        return self._layers[name]
+
+    def _file(self, layer: str, name: str) -> str:
+        return f"{self._folders[layer]}/{name}"
+
+    def _plist(self, name: str) -> dict[str, Any]:
+        data = self._reader.readBytesFromPath(name)
+        try:
+            return dict(plistlib.loads(data)) if data else {}
+        except Exception as error:  # The type depends on which XML library fontTools found.
+            raise ValueError(f"{name} is damaged: {error}") from error
+
+
+def is_ufo(path: Path) -> bool:
+    if path.is_file() and zipfile.is_zipfile(path):
+        with zipfile.ZipFile(path) as archive:
+            return any(name.endswith("/metainfo.plist") for name in archive.namelist())
+    return (path / "metainfo.plist").is_file()
+
+
+def _inside(name: str) -> tuple[str, ...]:
+    path = PurePosixPath(name.replace("\\", "/"))
+    if path.is_absolute() or ".." in path.parts:
+        raise ValueError(f"the file name {name!r} leads out of the UFO")
+    return path.parts
+
+
+def _copy_writable(source: str, target: str) -> None:
+    shutil.copy2(source, target)
+    os.chmod(target, os.stat(target).st_mode | 0o200)
+
+
+def _detach(target: Path, source: Path, folders: Sequence[str]) -> None:
+    """Make these nested folders in `target`, as copies where they were links to shared ones."""
+    for folder in folders:
+        target, source = target / folder, source / folder
+        if target.is_symlink():
+            target.unlink()
+            shutil.copytree(source, target, copy_function=_copy_writable)
+        target.mkdir(exist_ok=True)

@@ -1,0 +1,1 @@
+"""SVG documents: find the cubics of their paths, and write quadratics in their place."""

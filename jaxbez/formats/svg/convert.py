@@ -1,0 +1,163 @@
+"""Rewrite the cubics of any number of SVG documents as quadratics, in one batch."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jaxbez.formats.svg import pathdata, text
+from jaxbez.formats.svg.document import PathData, parse
+from jaxbez.formats.svg.drawing import path_scales, root_size
+from jaxbez.splines.quadratic.search import to_quadratic
+
+# With no tolerance given: this many user units, or this share of the drawing if that is less.
+DEFAULT_TOLERANCE = 0.01
+DEFAULT_SHARE = 0.001
+
+# Printing may use this much of the tolerance. Less would cost digits; more would cost pieces.
+ROUNDING_SHARE = 0.075
+
+# Printing may also turn an end tangent by about this many radians. Short handles get more digits,
+# because a stroke's caps and joins show the tangent however short the handle is.
+TANGENT_SLACK = 0.005
+
+# A tolerance below this share of a path's coordinates is lost in their own rounding.
+FINEST_SHARE = 1e-11
+
+
+class Cubics(NamedTuple):
+    """The N cubics of one path: `points` (N, 4, 2), and a tolerance in the path's own units."""
+
+    path: PathData
+    segments: list[pathdata.Segment]
+    indices: list[int]
+    points: np.ndarray
+    after: dict[int, complex]
+    scale: float
+    tolerance: float
+
+
+@dataclass
+class Drawing:
+    """One document: read by `read_drawing`, rewritten by `convert`.
+
+    Attributes:
+        left: The line of each path that keeps its cubics, and why.
+        unread: Outside files that could have affected scales, and were not read.
+        error: A bound on the distance of any new curve from its cubic, in the root's user units.
+    """
+
+    source: text.Text
+    tolerance: float
+    unread: list[str]
+    pending: list[Cubics] = field(default_factory=list)
+    edits: list[tuple[tuple[int, int], str]] = field(default_factory=list)
+    left: list[tuple[int, str]] = field(default_factory=list)
+    cubics: int = 0
+    quadratics: int = 0
+    error: float = 0.0
+
+    def to_bytes(self, compressed: bool) -> bytes:
+        pieces: list[bytes] = []
+        position = 0
+        for (start, end), data in self.edits:
+            pieces += self.source.utf8[position:start], data.encode()
+            position = end
+        utf8 = b"".join([*pieces, self.source.utf8[position:]])
+        return text.encode(text.Text(utf8, self.source.encoding, compressed))
+
+
+def read_drawing(data: bytes, tolerance: float | None = None) -> Drawing:
+    """Find the cubics of an SVG or SVGZ file. `tolerance` is in the root's user units."""
+    source = text.decode(data)
+    document = parse(source.utf8)
+    if tolerance is None:
+        sides = [side for side in root_size(document.root) if side and side > 0]
+        tolerance = min(DEFAULT_TOLERANCE, DEFAULT_SHARE * max(sides, default=math.inf))
+    curved = [path for path in document.paths if any(c in path.text for c in "CcSs")]
+    scales = path_scales(document) if curved else {}
+    drawing = Drawing(source, tolerance, document.unread if curved else [])
+    for path in curved:
+        try:
+            drawing.pending.append(_read_path(path, scales[path.element], tolerance))
+        except ValueError as error:
+            drawing.left.append((path.line, str(error)))
+    return drawing
+
+
+def _read_path(path: PathData, scale: float | str, tolerance: float) -> Cubics:
+    if path.span is None:
+        raise ValueError("it is written in an entity or a DTD")
+    if isinstance(scale, str):
+        raise ValueError(scale)
+    if not 0 < scale < math.inf or tolerance / scale == math.inf:
+        raise ValueError("it is drawn at a scale of zero or infinity")
+    segments = list(pathdata.split_segments(path.text))
+    cubics, after = pathdata.find_cubics(segments)
+    points = np.array([cubic.points for cubic in cubics]).view(float).reshape(-1, 4, 2)
+    if not (np.isfinite(points).all() and np.isfinite(list(after.values())).all()):
+        raise ValueError("it has a number too large to work with")
+    if tolerance / scale < FINEST_SHARE * np.abs(points).max():
+        raise ValueError("the tolerance is finer than its coordinates can express")
+    indices = [cubic.segment for cubic in cubics]
+    return Cubics(path, segments, indices, points, after, scale, tolerance / scale)
+
+
+def convert(drawings: Sequence[Drawing], device: Any = None) -> None:
+    """Fit every pending cubic. A path is rewritten whole, or left and reported."""
+    paths = [(drawing, path) for drawing in drawings for path in drawing.pending]
+    if not paths:
+        return
+    sizes = [len(path.points) for _, path in paths]
+    cubics = np.concatenate([path.points for _, path in paths])
+    tolerances = np.repeat([path.tolerance for _, path in paths], sizes)
+    # The power of ten whose rounding, half a step each way, stays within its share.
+    steps = 10 ** np.floor(np.log10(ROUNDING_SHARE * math.sqrt(2) * tolerances))
+    splines = to_quadratic(cubics, tolerances - steps / math.sqrt(2), device=device)
+    points, moved = _round(splines.points, splines.offsets, steps)
+    errors, offsets = splines.errors + moved, splines.offsets.tolist()
+    extents = np.maximum.reduceat(np.abs(points).max(axis=1), splines.offsets[:-1]).tolist()
+    for (drawing, path), last in zip(paths, np.cumsum(sizes).tolist(), strict=True):
+        rows = range(last - len(path.points), last)
+        if not splines.within_tolerance[rows.start : last].all():
+            drawing.left.append((path.path.line, "no quadratic spline meets the tolerance"))
+            continue
+        texts = {i: pathdata.straight_text(path.segments[i], at) for i, at in path.after.items()}
+        for index, row in zip(path.indices, rows, strict=True):
+            spline = points[offsets[row] : offsets[row + 1]].tolist()
+            places = pathdata.exact_places(extents[row])
+            texts[index] = pathdata.spline_text(path.segments[index], spline, places)
+        assert path.path.span is not None
+        data = pathdata.replace_segments(path.path.text, path.segments, texts)
+        drawing.edits.append((path.path.span, data))
+        drawing.cubics += len(rows)
+        drawing.quadratics += int(splines.counts[rows.start : last].sum())
+        drawing.error = max(drawing.error, float(errors[rows.start : last].max()) * path.scale)
+    for drawing in drawings:
+        drawing.pending.clear()
+        drawing.left.sort()
+
+
+def _round(
+    points: np.ndarray, offsets: np.ndarray, steps: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Flat spline points (P, 2) with the off-curve ones rounded, and each spline's largest move."""
+    first, last, sizes = offsets[:-1], offsets[1:] - 1, np.diff(offsets)
+    legs = np.minimum(
+        np.hypot(*(points[first + 1] - points[first]).T),
+        np.hypot(*(points[last - 1] - points[last]).T),
+    )
+    # A handle of next to no length has no tangent worth keeping: six more digits at the most.
+    wanted = np.clip(TANGENT_SLACK * legs, 1.5e-6 * steps, 1.5 * steps)
+    step = np.repeat(10 ** np.floor(np.log10(np.where(legs > 0, wanted, 1.5 * steps))), sizes)[
+        :, None
+    ]
+    rounded = np.round(points / step) * step
+    # A level or upright tangent stays exactly so, whatever decimals its end point has.
+    for end, handle in ((first, first + 1), (last, last - 1)):
+        level = np.abs(points[handle] - points[end]) < 0.01 * step[handle]
+        rounded[handle] = np.where(level, points[end], rounded[handle])
+        rounded[end] = points[end]
+    return rounded, np.maximum.reduceat(np.hypot(*(rounded - points).T), first)

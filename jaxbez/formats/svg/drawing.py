@@ -1,0 +1,291 @@
+"""Follow every way in which each path is drawn, to find its largest scale in the root's units."""
+
+import math
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from typing import NamedTuple
+from urllib.parse import unquote
+from xml.etree.ElementTree import Element
+
+from fontTools.misc.transform import Identity, Transform
+
+from jaxbez.formats.svg.document import Document, svg_name
+from jaxbez.formats.svg.styles import MARKERS, Properties, Styles
+from jaxbez.formats.svg.transforms import (
+    Size,
+    UnknownScale,
+    fit_viewport,
+    length,
+    parse_transform,
+    stretch,
+    view_box,
+)
+
+# References can draw an element in exponentially many ways, or for ever. Only a way larger than
+# all before is followed, so real documents need a few steps an element; past this many, we refuse.
+MAX_STEPS_AN_ELEMENT = 100
+MIN_STEP_LIMIT = 20_000
+
+_HREFS = ("href", "{http://www.w3.org/1999/xlink}href")
+_URL = re.compile(r"""url\(\s*["']?#([^"')]+)""", re.IGNORECASE)
+_DEFINITIONS = {"defs", "symbol", "marker", "pattern", "clipPath", "mask"}
+_MARKABLE = {"path", "line", "polyline", "polygon"}
+_PAINTED = {*_MARKABLE, "rect", "circle", "ellipse", "text", "tspan", "textPath"}
+_ANIMATIONS = {"animate", "set", "animateTransform"}
+_SCALING_ATTRIBUTES = {"transform", "patternTransform", "viewBox", "preserveAspectRatio", "scale"}
+_VIEWPORTS = {"svg", "symbol", "use", "pattern", "marker"}
+_MARKED = "it has markers on its vertices, and quadratics would add vertices"
+_BOXED = "it is drawn in units of another element's bounding box"
+
+
+class Context(NamedTuple):
+    """What an element gets from whatever draws it.
+
+    `links` are the inherited (property, id) references to patterns and markers. `doubt` says why
+    the scale is unknown, if it is.
+    """
+
+    transform: Transform
+    viewport: Size
+    links: frozenset[tuple[str, str]] = frozenset()
+    stroke_width: float = 1.0
+    doubt: str = ""
+
+    def scaled(self, transform: Transform) -> "Context":
+        return self._replace(transform=self.transform.transform(transform))
+
+    def evened(self) -> "Context":
+        """With the largest stretch in all directions, so that uses compare by one number."""
+        return self._replace(transform=Identity.scale(stretch(self.transform)))
+
+    def doubted(self, why: str) -> "Context":
+        return self._replace(transform=Identity, doubt=self.doubt or why)
+
+
+def root_size(root: Element) -> Size:
+    """The drawing's width and height in its own user units."""
+    return view_box(root.attrib) or (
+        length(root.get("width"), None),
+        length(root.get("height"), None),
+    )
+
+
+def path_scales(document: Document) -> dict[Element, float | str]:
+    """For each path, the most it is enlarged wherever it is drawn, or why it must be left."""
+    drawing = _Drawing(document)
+    drawn = drawing.walk(definitions=False)
+    if all(path.element in drawn for path in document.paths):
+        return drawn
+    # What nothing here refers to may be used from outside, and is taken to be drawn where it is.
+    return drawing.walk(definitions=True) | drawn
+
+
+class _Drawing:
+    def __init__(self, document: Document) -> None:
+        self.root = document.root
+        self.styles = Styles(document)
+        self.parents = {child: parent for parent in self.root.iter() for child in parent}
+        self.ids: dict[str, list[Element]] = {}
+        for element in self.root.iter():
+            if "id" in element.attrib:
+                self.ids.setdefault(element.attrib["id"], []).append(element)
+        self.animations: dict[Element, list[Element]] = {}
+        for element, parent in self.parents.items():
+            if svg_name(element) in _ANIMATIONS:
+                for target in self.targets(element) or [parent]:
+                    self.animations.setdefault(target, []).append(element)
+
+    def targets(self, element: Element) -> list[Element]:
+        """What an element's `href` names. Renderers differ on which of equal ids that is."""
+        links = (element.get(name, "").strip() for name in _HREFS)
+        return [each for link in links if link[:1] == "#" for each in self.named(link[1:])]
+
+    def named(self, name: str) -> list[Element]:
+        return self.ids.get(name) or self.ids.get(unquote(name.strip()), [])
+
+    def walk(self, definitions: bool) -> dict[Element, float | str]:
+        scales: dict[Element, float | str] = {}
+        largest: dict[object, float] = {}
+        # Each entry: an element, its context, and the element whose reference led straight to it.
+        stack: list[tuple[Element, Context, Element | None]]
+        stack = [(self.root, Context(Identity, root_size(self.root)), None)]
+        for _ in range(MIN_STEP_LIMIT + MAX_STEPS_AN_ELEMENT * len(self.parents)):
+            if not stack:
+                return scales
+            element, outer, user = stack.pop()
+            context = self.enter(element, outer, user)
+            if svg_name(element) == "path":
+                _record(scales, element, self.obstacle(element, context) or context)
+            for child in self.content(element):
+                if definitions or svg_name(child) not in _DEFINITIONS:
+                    stack.append((child, context, None))
+            for target, inner in self.references(element, context):
+                sized = svg_name(target) in ("svg", "symbol")
+                key = target, inner[1:], sized and (element.get("width"), element.get("height"))
+                if stretch(inner.transform) > largest.get(key, -1.0) * (1 + 1e-9):
+                    largest[key] = stretch(inner.transform)
+                    stack.append((target, inner.evened(), element))
+        raise ValueError(
+            "its references go round in a circle, or multiply past the limit of "
+            f"{MAX_STEPS_AN_ELEMENT} uses an element"
+        )
+
+    def enter(self, element: Element, outer: Context, user: Element | None) -> Context:
+        """The context inside an element: after its transform, viewport and inherited styles."""
+        properties = self.styles.of(element)
+        context = _inherit(outer, properties)
+        if element is self.root and user is None:
+            return context
+        try:
+            attributes = self.attributes(element)
+            context = context.scaled(self.transform(element, attributes, properties))
+            return self.viewport(element, attributes, context, outer, user)
+        except UnknownScale as error:
+            return context.doubted(str(error))
+
+    def transform(
+        self, element: Element, attributes: Mapping[str, str], properties: Properties
+    ) -> Transform:
+        texts = list(properties.get("transform", ()))
+        factors = list(properties.get("scale", ()))
+        if svg_name(element) == "pattern" and "patternTransform" in attributes:
+            texts.append(attributes["patternTransform"])
+        # A style sheet's transform may not be in force, and an animation may replace any.
+        moving = self.styles.is_ruled(element, "transform") or element in self.animations
+        if set(properties.get("animation", ())) - {"none"}:
+            texts += self.styles.keyframes.get("transform", ())
+            factors += self.styles.keyframes.get("scale", ())
+            moving = True
+        for animation in self.animations.get(element, ()):
+            if _resizes(animation, svg_name(element)):
+                raise UnknownScale("its scale is animated")
+        choices = [parse_transform(text) for text in texts]
+        if len(choices) == 1 and not (moving or factors):
+            return choices[0]
+        factor = max(
+            [1.0, *(stretch(parse_transform(f"scale({f})")) for f in factors if f != "none")]
+        )
+        return Identity.scale(factor * max([float(moving or not choices), *map(stretch, choices)]))
+
+    def viewport(
+        self,
+        element: Element,
+        attributes: Mapping[str, str],
+        context: Context,
+        outer: Context,
+        user: Element | None,
+    ) -> Context:
+        name = svg_name(element)
+        sides = [attributes.get("width"), attributes.get("height")]
+        units = ("clipPathUnits", "maskContentUnits", "patternContentUnits")
+        boxed = any(attributes.get(each) == "objectBoundingBox" for each in units)
+        if name == "pattern" and view_box(attributes):
+            boxed = attributes.get("patternUnits") != "userSpaceOnUse"
+        if boxed:
+            raise UnknownScale(_BOXED)
+        if name == "foreignObject":
+            raise UnknownScale("it is laid out inside a foreignObject")
+        if name not in _VIEWPORTS - {"use"}:
+            return context
+        if name == "marker":
+            sides = [attributes.get("markerWidth", "3"), attributes.get("markerHeight", "3")]
+        elif name != "pattern" and user is not None:
+            sides = [user.get("width", sides[0]), user.get("height", sides[1])]
+        size = length(sides[0], outer.viewport[0]), length(sides[1], outer.viewport[1])
+        scaling, inside = fit_viewport(attributes, size)
+        return context.scaled(scaling)._replace(viewport=inside)
+
+    def templates(self, element: Element) -> list[Element]:
+        """An element and, for a pattern, the chain of patterns that fill in what it lacks."""
+        chain = [element]
+        while svg_name(element) == "pattern" and len(chain) < MAX_STEPS_AN_ELEMENT:
+            more = [each for each in self.targets(chain[-1])[:1] if each not in chain]
+            if not more:
+                break
+            chain += more
+        return chain
+
+    def attributes(self, element: Element) -> Mapping[str, str]:
+        return {k: v for each in reversed(self.templates(element)) for k, v in each.items()}
+
+    def content(self, element: Element) -> Sequence[Element]:
+        return next((list(each) for each in self.templates(element) if len(each)), [])
+
+    def references(self, element: Element, context: Context) -> Iterator[tuple[Element, Context]]:
+        """The elements that this one draws by reference, each with the context it hands on."""
+        name = svg_name(element)
+        if name in ("use", "textPath", "mpath"):
+            yield from ((target, context) for target in self.targets(element))
+        properties = self.styles.of(element)
+        links = [link for each in ("clip-path", "mask") for link in _links(each, properties)]
+        for kind, target_id in [*links, *(sorted(context.links) if name in _PAINTED else ())]:
+            for target in self.named(target_id):
+                if svg_name(target) not in _DEFINITIONS or (
+                    kind in MARKERS and name not in _MARKABLE
+                ):
+                    continue
+                inner = self.styled(target, context)
+                if kind in MARKERS and target.get("markerUnits") != "userSpaceOnUse":
+                    inner = inner.scaled(Identity.scale(context.stroke_width))
+                    if not math.isfinite(context.stroke_width):
+                        inner = inner.doubted("it is a marker on a stroke of unknown width")
+                yield target, inner
+        if name == "filter":
+            for image in element:
+                for target in self.targets(image):
+                    yield target, self.styled(target, context).doubted("it is drawn by a filter")
+
+    def styled(self, target: Element, context: Context) -> Context:
+        """Clips, masks, patterns and markers inherit styles from where they are, not their user."""
+        ancestors = []
+        while target in self.parents:
+            ancestors.append(target := self.parents[target])
+        context = Context(context.transform, context.viewport, doubt=context.doubt)
+        for ancestor in reversed(ancestors):
+            context = _inherit(context, self.styles.of(ancestor))
+        return context
+
+    def obstacle(self, path: Element, context: Context) -> str:
+        """Why this path must keep its cubics when drawn in this context, if it must."""
+        properties = self.styles.of(path)
+        animated = {each.get("attributeName") for each in self.animations.get(path, ())}
+        if "d" in animated or ("animation" in properties and "d" in self.styles.keyframes):
+            return "its data is animated, and every frame must have the same commands"
+        if "d" in properties:
+            return "a style sets its data"
+        if animated & {"marker", "marker-mid"} or any(
+            kind == "marker-mid" and self.named(name) for kind, name in context.links
+        ):
+            return _MARKED
+        return context.doubt
+
+
+def _record(scales: dict[Element, float | str], path: Element, found: Context | str) -> None:
+    known = scales.get(path, 0.0)
+    if not isinstance(known, str):
+        scales[path] = found if isinstance(found, str) else max(stretch(found.transform), known)
+
+
+def _links(name: str, properties: Properties) -> list[tuple[str, str]]:
+    return [(name, link) for value in properties.get(name, ()) for link in _URL.findall(value)]
+
+
+def _inherit(context: Context, properties: Properties) -> Context:
+    links, width = context.links, context.stroke_width
+    for name in properties.keys() & {"fill", "stroke", *MARKERS}:
+        if not {"inherit", "unset"}.intersection(properties[name]):
+            links = frozenset(link for link in links if link[0] != name)
+        links = links.union(_links(name, properties))
+    if values := properties.get("stroke-width"):
+        widths = [width if value == "inherit" else length(value, None) for value in values]
+        width = max(math.inf if each is None else each for each in widths)
+    return context._replace(links=links, stroke_width=width)
+
+
+def _resizes(animation: Element, target: str) -> bool:
+    """Whether a SMIL animation can change the scale of its target's content."""
+    name = animation.get("attributeName")
+    if svg_name(animation) == "animateTransform":
+        return animation.get("type", "translate") not in ("translate", "rotate")
+    sides = {"width", "height", "markerWidth", "markerHeight"}
+    return name in _SCALING_ATTRIBUTES or (name in sides and target in _VIEWPORTS)

@@ -1,0 +1,115 @@
+"""The few style properties that affect how large, or with what, a path is drawn.
+
+We need a bound, not the cascade's winner. So an element gets every value that may apply to it:
+its attribute, its `style`, and each rule that can match, under any media query or pointer state.
+"""
+
+import re
+from collections.abc import Iterable, Iterator
+from typing import Any
+from xml.etree.ElementTree import Element
+
+import cssselect2
+import tinycss2
+
+from jaxbez.formats.svg.document import Document
+
+MARKERS = ("marker-start", "marker-mid", "marker-end")
+_INHERITED = {*MARKERS, "fill", "stroke", "stroke-width"}
+_ATTRIBUTES = {*_INHERITED, "transform", "clip-path", "mask"}
+_PROPERTIES = {*_ATTRIBUTES, "scale", "d", "animation"}
+_ALIASES = {"marker": MARKERS, "animation-name": ("animation",), "mask-image": ("mask",)}
+_ALIASES |= {f"-webkit-{name}": (name,) for name in ("transform", "animation", "mask")}
+
+# Rules inside rules are followed this deep; real sheets go two or three.
+MAX_RULE_DEPTH = 32
+
+_STATE = re.compile(r":(hover|active|focus-within|focus-visible|focus|target|visited)\b")
+
+Properties = dict[str, list[str]]
+
+
+class Styles:
+    """The style sheets of a document, matched to its elements.
+
+    Attributes:
+        keyframes: Every value that any CSS animation gives each property.
+    """
+
+    def __init__(self, document: Document) -> None:
+        self.keyframes: Properties = {}
+        self._unread = document.unread
+        self._matcher = cssselect2.Matcher()
+        self._ruled: dict[Element, Properties] = {}
+        self._known: dict[Element, Properties] = {}
+        sheets = [each for each in document.root.iter() if each.tag.rpartition("}")[2] == "style"]
+        try:
+            for sheet in sheets:
+                self._add_rules(tinycss2.parse_stylesheet("".join(sheet.itertext())), 0)
+        except RecursionError as error:
+            raise ValueError("a style sheet nests too deeply") from error
+        if sheets:
+            for node in cssselect2.ElementWrapper.from_xml_root(document.root).iter_subtree():
+                found = (pair for *_, pairs in self._matcher.match(node) for pair in pairs)
+                self._ruled[node.etree_element] = _collect(found)
+
+    def of(self, element: Element) -> Properties:
+        """Each property's possible values. One that only a rule sets may also be `inherit`."""
+        if element not in self._known:
+            own = [(name, value) for name, value in element.items() if name in _ATTRIBUTES]
+            if style := element.get("style"):
+                own += _declarations(tinycss2.parse_blocks_contents(style))
+            properties = self._known[element] = _collect(own)
+            for name, values in self._ruled.get(element, {}).items():
+                properties.setdefault(name, ["inherit"] if name in _INHERITED else []).extend(
+                    values
+                )
+        return self._known[element]
+
+    def is_ruled(self, element: Element, name: str) -> bool:
+        """Whether a style sheet may set this property on the element."""
+        return name in self._ruled.get(element, {})
+
+    def _add_rules(self, nodes: Iterable[Any], depth: int) -> None:
+        if depth > MAX_RULE_DEPTH:
+            raise RecursionError
+        for rule in nodes:
+            keyword = getattr(rule, "lower_at_keyword", "")
+            if keyword == "import":
+                self._unread.append("an imported style sheet")
+            if rule.type not in ("at-rule", "qualified-rule") or rule.content is None:
+                continue
+            inside = tinycss2.parse_blocks_contents(rule.content)
+            if keyword.endswith("keyframes"):
+                for frame in (each for each in inside if each.type == "qualified-rule"):
+                    for name, value in _declarations(tinycss2.parse_blocks_contents(frame.content)):
+                        self.keyframes.setdefault(name, []).append(value)
+                continue
+            if pairs := list(_declarations(inside)):
+                for selector in _selectors("*" if keyword else tinycss2.serialize(rule.prelude)):
+                    self._matcher.add_selector(selector, pairs)
+            self._add_rules(inside, depth + 1)
+
+
+def _selectors(text: str) -> list[Any]:
+    """A selector that we cannot follow is taken to match everything."""
+    try:
+        return list(cssselect2.compile_selector_list(_STATE.sub(":is(*)", text)))
+    except (cssselect2.SelectorError, NotImplementedError):
+        return list(cssselect2.compile_selector_list("*"))
+
+
+def _declarations(nodes: Iterable[Any]) -> Iterator[tuple[str, str]]:
+    for node in nodes:
+        if node.type == "declaration":
+            for name in _ALIASES.get(node.lower_name, (node.lower_name,)):
+                if name in _PROPERTIES:
+                    tokens = [token for token in node.value if token.type != "comment"]
+                    yield name, tinycss2.serialize(tokens)
+
+
+def _collect(pairs: Iterable[tuple[str, str]]) -> Properties:
+    properties: Properties = {}
+    for name, value in pairs:
+        properties.setdefault(name, []).append(value.strip())
+    return properties
