@@ -24,7 +24,7 @@ def to_contours(
 
     `weights` (K, T) are the vertices of the design space; `tolerance` (G,) is by glyph.
     """
-    after, before = ragged.following(paths.contours), ragged.preceding(paths.contours)
+    after = ragged.following(paths.contours)
     starts, errors = _on_grid(paths.controls[:, :, 0], weights)
     errors = np.maximum(errors, errors[after])
 
@@ -44,9 +44,7 @@ def to_contours(
     on_curve[offsets[:-1]] = True
     points = np.empty((len(starts), len(on_curve)), complex)
     points[:, offsets[:-1]], points[:, np.flatnonzero(~on_curve)] = starts, handles
-    point_errors = np.repeat(errors, sizes)
-    point_errors[offsets[:-1]] = np.maximum(errors, errors[before])
-    contours = Quadratics(points, on_curve, point_errors, offsets[paths.contours], paths.glyphs)
+    contours = Quadratics(points, on_curve, offsets[paths.contours], paths.glyphs)
     glyph_errors = ragged.reduce_rows(np.maximum, errors, paths.glyph_segments)
     return _tidied(contours, reverse), glyph_errors
 
@@ -111,7 +109,7 @@ def _off_curve_points(splines: Splines, ends: np.ndarray) -> tuple[np.ndarray, n
 
 def _tidied(contours: Quadratics, reverse: bool) -> Quadratics:
     """Without the on-curve points that are implied or repeated; turned round if `reverse`."""
-    points, on_curve, errors, offsets, glyphs = contours
+    points, on_curve, offsets, glyphs = contours
     after, before = ragged.following(offsets), ragged.preceding(offsets)
     next_points, next_on = points.take(after, axis=1), on_curve[after]
     repeated = on_curve & next_on & (points == next_points).all(axis=0)
@@ -120,13 +118,10 @@ def _tidied(contours: Quadratics, reverse: bool) -> Quadratics:
     kept = ~(repeated | implied)
     kept[offsets[:-1][~ragged.reduce_rows(np.logical_or, kept, offsets)]] = True
 
-    dropped = np.flatnonzero(~kept)
-    for neighbours in after[dropped], before[dropped]:
-        errors[neighbours] = np.maximum(errors[neighbours], errors[dropped])
     order = np.flatnonzero(kept)
-    offsets = offsets - np.searchsorted(dropped, offsets)
+    offsets = offsets - np.searchsorted(np.flatnonzero(~kept), offsets)
     if reverse:
         mirrored = np.repeat(offsets[:-1] + offsets[1:], np.diff(offsets)) - np.arange(len(order))
         mirrored[offsets[:-1]] = offsets[:-1]
         order = order[mirrored]
-    return Quadratics(points.take(order, axis=1), on_curve[order], errors[order], offsets, glyphs)
+    return Quadratics(points.take(order, axis=1), on_curve[order], offsets, glyphs)

@@ -69,10 +69,7 @@ def convert_glyphs(
     contours, facts["error"] = to_contours(paths, weights, tolerance, reverse, device)
     facts["overlap"] = overlap = overlapping(paths, masters)
     glyf, facts["bounds"] = encode_glyphs(contours, overlap)
-    gvar: list[bytes] = []
-    if variations:
-        gvar, errors = encode_variations(contours, variations, tolerance)
-        facts["error"] = np.maximum(facts["error"], errors)
+    gvar = encode_variations(contours, variations) if variations else []
 
     heights = paths.controls[0].imag.ravel()
     facts["old_top"] = np.floor(ragged.reduce_rows(np.maximum, heights, 4 * segments) + 0.5)

@@ -58,14 +58,12 @@ class Quadratics(NamedTuple):
     Attributes:
         points: (T, P).
         on_curve: (P,) False for off-curve points.
-        errors: (P,) the largest error of any segment that the point shapes.
         contours: (C + 1,) offsets into the points. No contour is empty.
         glyphs: (G + 1,) offsets into the contours.
     """
 
     points: np.ndarray
     on_curve: np.ndarray
-    errors: np.ndarray
     contours: np.ndarray
     glyphs: np.ndarray
 

@@ -45,6 +45,8 @@ def read_faces(data: bytes, index: int | None = None) -> list[Face]:
             reader = SFNTReader(BytesIO(data), fontNumber=number)
             tables = {}
             for tag, entry in reader.tables.items():
+                if not tag.isascii():
+                    raise FontError(f"its table directory is damaged: it has the tag {str(tag)!a}")
                 place = tag, entry.offset, entry.length
                 if place not in shared:
                     if not reader.flavor and entry.offset + entry.length > len(data):

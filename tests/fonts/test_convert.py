@@ -12,7 +12,8 @@ from fontTools.ttLib import TTCollection, TTFont
 from fontTools.ttLib.tables.DefaultTable import DefaultTable
 
 from examples import example_font
-from jaxbez.fonts import FontError, convert_font, schedule
+from jaxbez.fonts import FontError, convert_font, schedule, sfnt
+from jaxbez.fonts.convert import Options, convert_faces
 from jaxbez.fonts.truetype.tables import post_with_names
 from tests.fonts import checks
 from tests.fonts.builders import ARCH, BOX, cff2_font, cff_font, drawn, opened, saved
@@ -225,6 +226,26 @@ def test_fonts_that_cannot_be_converted(example):
         font[tag].data = data
         with pytest.raises(FontError, match=message):
             convert_font(font)
+
+
+@pytest.mark.parametrize("variable", [False, True])
+def test_damaged_files_are_converted_or_refused(variable):
+    blended = {"a": "100 9 1 blend hmoveto 300 400 -300 hlineto"}
+    regions = [{"wght": (0, 1, 1)}]
+    data = cff_font({"box": GLYPHS["box"]}, origins={"box": 700})
+    data = cff2_font(blended, regions, hvar=(regions, [[5]])) if variable else data
+    random, refused = np.random.default_rng(0), 0
+    for _ in range(250):
+        damaged = np.frombuffer(data, np.uint8).copy()
+        damaged[random.integers(len(data), size=3)] = random.choice([0, 200, 255], 3)
+        try:
+            [result] = convert_faces(sfnt.read_faces(damaged.tobytes()), Options())
+            if isinstance(result, FontError):
+                raise result
+            assert "glyf" in opened(sfnt.write_font(result.face))
+        except FontError:
+            refused += 1
+    assert 50 < refused < 200
 
 
 def test_importing_the_package_is_light():

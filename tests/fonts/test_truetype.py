@@ -1,11 +1,15 @@
 """Our table writers against fontTools' readers."""
 
+import struct
+
 import numpy as np
 import pytest
 from fontTools.ttLib import newTable
 from fontTools.ttLib.tables._g_l_y_f import Glyph
-from fontTools.ttLib.tables.TupleVariation import decompileTupleVariationStore
-from fontTools.varLib.iup import iup_delta
+from fontTools.ttLib.tables.TupleVariation import (
+    compileTupleVariationStore,
+    decompileTupleVariationStore,
+)
 
 from jaxbez.fonts import FontError
 from jaxbez.fonts.outlines import Quadratics
@@ -15,10 +19,10 @@ from jaxbez.fonts.variations import Variations
 from jaxbez.splines import ragged
 
 
-def contours_of(points, sizes, per_glyph, on_curve=True, errors=0.0):
+def contours_of(points, sizes, per_glyph, on_curve=True):
     count = points.shape[1]
     offsets = [ragged.offsets_of(np.array(each)) for each in (sizes, per_glyph)]
-    return Quadratics(points, np.full(count, on_curve), np.full(count, errors), *offsets)
+    return Quadratics(points, np.full(count, on_curve), *offsets)
 
 
 def test_glyf_reads_back_and_is_no_longer_than_fonttools_makes_it():
@@ -58,42 +62,43 @@ def test_offsets_are_short_while_they_fit(size, long):
     assert data[offsets[2] : offsets[3]].rstrip(b"\0") == b"x" * size
 
 
-@pytest.mark.parametrize("spent", [0.2, 0.9, 1.0])
-def test_gvar_reads_back_within_the_tolerance_that_is_left(spent):
+def test_gvar_reads_back_exactly_and_is_about_as_short_as_fonttools_makes_it():
     random = np.random.default_rng(1)
     sizes, per_glyph = [1, 2, 3, 5, 30, 31, 600, 9, 12], [4, 0, 2, 1, 1, 1]
     count = sum(sizes)
-    default = np.round(9000 * np.exp(0.03j * np.arange(count)) + random.normal(0, 9, count))
+    default = 10 * np.round(900 * np.exp(0.03j * np.arange(count)) + random.normal(0, 2, count))
     noise = np.round(random.normal(0, 90, count)) * (random.random(count) < 0.1)
-    # A smooth drift that only rounding keeps from being inferred.
-    drift = 40 + default.real * 0.0011
-    points = np.round([default, drift, default.real * 0.02 + noise, 0 * default + 5])
+    # A scaling with a few exceptions, a shear that only rounding spoils, and a shift.
+    points = np.round([default, default / 10 + noise, default.imag / 70, 0 * default + 5])
     points[1:, -12:] = 0
     regions = [((0, 1, 1), (0, 0, 0)), ((0, 0, 0), (0.25, 0.5, 1)), ((-1, -1, 0), (0, 0, 0))]
-    weights = np.array([[1, a, b, c] for a, c in [(0, 0), (1, 0), (0, 1)] for b in (0, 1)], float)
     phantoms = np.zeros((3, len(per_glyph), 4), complex)
     phantoms[0, :3, 1], phantoms[2, 3, 3] = 300, -7j
-    contours = contours_of(points, sizes, per_glyph, errors=spent)
-    variations = Variations(2, regions, weights, True, weights, phantoms)
-    entries, errors = encode_variations(contours, variations, np.ones(len(per_glyph)))
+    contours = contours_of(points, sizes, per_glyph)
+    entries = encode_variations(contours, Variations(2, regions, None, True, None, phantoms))
 
     peaks = [{"a": region[0][1], "b": region[1][1]} for region in regions]
+    indices = {
+        struct.pack(">2h", *(int(16384 * v) for v in p.values())): i for i, p in enumerate(peaks)
+    }
     supports = [{t: tent for t, tent in zip("ab", r, strict=True) if tent[1]} for r in regions]
-    inferred = 0
+    theirs = 0
     for glyph, entry in enumerate(entries):
         first, stop = contours.glyph_points[glyph : glyph + 2]
         coordinates = [(z.real, z.imag) for z in default[first:stop]] + [(0, 0)] * 4
         ends = contours.contours[contours.glyphs[glyph] + 1 : contours.glyphs[glyph + 1] + 1]
+        ends = (ends - first - 1).tolist()
         header = int.from_bytes(entry[:2]), len(coordinates), peaks, entry, 4
+        tuples = decompileTupleVariationStore("gvar", "ab", *header, int.from_bytes(entry[2:4]))
         stored = np.zeros((3, len(coordinates)), complex)
-        for each in decompileTupleVariationStore("gvar", "ab", *header, int.from_bytes(entry[2:4])):
-            inferred += each.coordinates.count(None)
-            deltas = iup_delta(each.coordinates, coordinates, (ends - first - 1).tolist())
-            stored[supports.index(each.axes)] = [complex(*delta) for delta in deltas]
+        for each in tuples:
+            each.calcInferredDeltas(coordinates, ends)
+            stored[supports.index(each.axes)] = [complex(*delta) for delta in each.coordinates]
+            each.roundDeltas()
+            each.optimize(coordinates, ends, tolerance=1e-9)
         assert (stored[:, -4:] == phantoms[:, glyph]).all()
-        shift = abs(weights[:, 1:] @ (stored[:, :-4] - points[1:, first:stop])).max(initial=0)
-        assert spent + shift <= max(errors[glyph], spent) + 1e-6
-        assert errors[glyph] <= 1
+        assert stored[:, :-4] == pytest.approx(points[1:, first:stop], abs=1e-8)
+        if tuples:
+            theirs += 4 + sum(map(len, compileTupleVariationStore(tuples, 0, "ab", indices)[1:]))
     assert entries[-1] == b""
-    assert inferred > 600
-    assert (errors.max() > spent) == (spent < 1)
+    assert sum(map(len, entries)) <= 1.03 * theirs

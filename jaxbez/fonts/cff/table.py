@@ -64,9 +64,18 @@ class CffTable(NamedTuple):
 def read_table(data: bytes, version: int, glyph_count: int, units_per_em: int) -> CffTable:
     """Parse a CFF (`version` 1) or CFF2 table, without running any charstring."""
     with reading("the CFF table" if version == 1 else "the CFF2 table"):
+
+        def check_index(place: int) -> None:
+            # fontTools would first make a list as long as the count, which has 32 bits in CFF2.
+            if version == 2 and int.from_bytes(data[place : place + 4]) > len(data):
+                raise ValueError("an INDEX has more items than the table has bytes")
+
+        check_index(data[2] + int.from_bytes(data[3:5]))
         fonts = CFFFontSet()
         fonts.decompile(BytesIO(data), nameless_font(glyph_count), isCFF2=version == 2)
         top = fonts[0]
+        for name in {"CharStrings", "FDArray"} & top.rawDict.keys():
+            check_index(top.rawDict[name])
         if top.rawDict.get("CharstringType", 2) != 2:
             raise FontError("its charstrings are not of Type 2, the only kind OpenType allows")
         spans = _spans(top.CharStrings.charStringsIndex, len(data))
@@ -74,6 +83,8 @@ def read_table(data: bytes, version: int, glyph_count: int, units_per_em: int) -
             raise FontError(f"it has {len(spans)} charstrings, but maxp counts {glyph_count}")
 
         dicts = list(top.FDArray) if hasattr(top, "FDArray") else [top]
+        for private in (each.Private for each in dicts if "Subrs" in each.Private.rawDict):
+            check_index(private.offset + private.rawDict["Subrs"])
         indexes = [fonts.GlobalSubrs, *(getattr(each.Private, "Subrs", ()) for each in dicts)]
         subroutines = [_spans(index, len(data)) for index in indexes]
         counts = np.array([len(each) for each in subroutines])

@@ -1,15 +1,16 @@
 """The gvar table."""
 
 import struct
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
 
 from jaxbez.fonts.errors import GlyphError
-from jaxbez.fonts.outlines import Quadratics, as_complex, as_pairs
-from jaxbez.fonts.truetype import iup
+from jaxbez.fonts.outlines import Quadratics, as_pairs
 from jaxbez.fonts.truetype.glyf import as_int16, join_entries
+from jaxbez.fonts.truetype.iup import stated_points
 from jaxbez.fonts.variations import Region, Variations
 from jaxbez.splines import ragged
 
@@ -24,20 +25,22 @@ _POINT_RUNS = np.array([0x00, 0x00, 0x80])
 
 
 class _Encoding(NamedTuple):
-    """One way to store one region, by glyph: point numbers and deltas; and (2, P) what it errs."""
+    """One way to store one region: each glyph's point numbers and deltas."""
 
     numbers: list[bytes]
     deltas: list[bytes]
-    errors: np.ndarray
 
 
-def encode_variations(
-    contours: Quadratics, variations: Variations, tolerance: np.ndarray
-) -> tuple[list[bytes], np.ndarray]:
-    """Each glyph's entry in gvar, and (G,) a bound on the error of the glyphs that it adds to.
+class _Tuple(NamedTuple):
+    """One region of one glyph, ready to write."""
 
-    `variations` has the phantom deltas of just these glyphs; `tolerance` (G,) is by glyph.
-    """
+    size: int
+    private: bool
+    body: bytes
+
+
+def encode_variations(contours: Quadratics, variations: Variations) -> list[bytes]:
+    """Each glyph's entry in gvar. `variations` has the phantom deltas of just these glyphs."""
     own_offsets = contours.glyph_points
     offsets = own_offsets + PHANTOMS * np.arange(len(own_offsets))
     own = ragged.ranges(offsets[:-1], np.diff(own_offsets))
@@ -50,75 +53,52 @@ def encode_variations(
 
     # To inference, a phantom point is a contour of its own.
     loops = np.sort(np.concatenate([own[contours.contours[:-1]], phantoms, offsets[-1:]]))
-    radius, held = np.zeros(offsets[-1]), np.ones((2, offsets[-1]), bool)
-    limits = np.repeat(tolerance, np.diff(own_offsets))
-    radius[own], held[:, own] = iup.allowances(contours, variations.weights, limits)
 
-    def encodings(deltas: np.ndarray) -> list[_Encoding]:
-        return _encodings(deltas, *iup.thin(planes[0], deltas, loops, radius, held), offsets)
+    def sparse(deltas: np.ndarray) -> list[_Encoding]:
+        return _encodings(deltas, stated_points(planes[0], deltas, loops), offsets)
 
     deltas = planes[1:]
-    in_full = _encodings(deltas, np.ones(offsets[-1], bool), np.zeros(deltas.shape), offsets)
-    together = encodings(deltas)
-    alone = [encodings(region[None])[0] for region in deltas] if len(deltas) > 1 else together
+    in_full, together = _encodings(deltas, np.ones(offsets[-1], bool), offsets), sparse(deltas)
+    alone = [sparse(region[None])[0] for region in deltas] if len(deltas) > 1 else together
     options = list(zip(in_full, together, alone, strict=True))
     headers = [_header(index, region) for index, region in enumerate(variations.regions)]
     moves = ragged.reduce_rows(np.logical_or, np.any(deltas, axis=1), offsets)
-    chosen = np.zeros(moves.shape, np.intp)
-    entries = []
-    for glyph, active in enumerate(moves.T):
-        regions = np.flatnonzero(active).tolist()
-        entry, chosen[regions, glyph] = _entry(
-            glyph, [options[r] for r in regions], [headers[r] for r in regions]
-        )
-        entries.append(entry)
-
-    glyph_of = ragged.owners(own_offsets)
-    shifts = np.zeros(contours.points.shape, complex)
-    for shift, ways, choice in zip(shifts[1:], options, chosen, strict=False):
-        shift[:] = as_complex(np.choose(choice[glyph_of], [way.errors[:, own] for way in ways]).T)
-    worst = np.zeros(len(own))
-    for vertex in variations.weights:
-        worst = np.maximum(worst, abs(vertex @ shifts))
-    errors = np.where(worst > 1e-6, contours.errors + worst, 0)
-    return entries, ragged.reduce_rows(np.maximum, errors, own_offsets)
+    return [
+        _entry(glyph, list(compress(options, active)), compress(headers, active))
+        for glyph, active in enumerate(moves.T.tolist())
+    ]
 
 
 def _entry(
-    glyph: int, options: Sequence[Sequence[_Encoding]], headers: Sequence[tuple[int, bytes]]
-) -> tuple[bytes, list[int]]:
-    """The glyph's shortest entry, and which encoding it takes for each region."""
+    glyph: int, options: Sequence[Sequence[_Encoding]], headers: Iterable[tuple[int, bytes]]
+) -> bytes:
+    """The glyph's shortest entry, with all points shared or those that every region needs."""
     if not options:
-        return b"", []
-
-    def bodies(shared: bytes | None) -> list[tuple[int, int, int, bytes]]:
-        best = []
-        for ways in options:
-            offers = []
-            for index, way in enumerate(ways):
-                numbers = way.numbers[glyph]
-                body = way.deltas[glyph] if numbers == shared else numbers + way.deltas[glyph]
-                if numbers:
-                    offers.append((len(body), index, PRIVATE_POINTS * (numbers != shared), body))
-            best.append(min(offers))
-        return best
-
-    plans = [(shared, bodies(shared)) for shared in (ALL_POINTS, options[0][1].numbers[glyph])]
-    shared, plan = min(
-        (plan for plan in plans if plan[0]),
-        key=lambda plan: len(plan[0]) + sum(offer[0] for offer in plan[1]),
-    )
-    if all(private for _, _, private, _ in plan):
+        return b""
+    plans = [
+        (shared, [_shortest(glyph, ways, shared) for ways in options])
+        for shared in (ALL_POINTS, options[0][1].numbers[glyph] or ALL_POINTS)
+    ]
+    shared, tuples = min(plans, key=lambda plan: len(plan[0]) + sum(t.size for t in plan[1]))
+    if all(each.private for each in tuples):
         shared = b""
-    if max(plan)[0] > 0xFFFF:
+    if max(tuples).size > 0xFFFF:
         raise GlyphError(glyph, "its deltas for one region exceed the 65535 bytes that gvar holds")
     head = b"".join(
-        struct.pack(">HH", size, flags | private) + extent
-        for (size, _, private, _), (flags, extent) in zip(plan, headers, strict=True)
+        struct.pack(">HH", each.size, flags | PRIVATE_POINTS * each.private) + extent
+        for each, (flags, extent) in zip(tuples, headers, strict=True)
     )
-    count = len(plan) | (SHARED_POINTS if shared else 0)
-    entry = [struct.pack(">HH", count, 4 + len(head)), head, shared, *(offer[3] for offer in plan)]
-    return b"".join(entry), [offer[1] for offer in plan]
+    start = struct.pack(">HH", len(tuples) | SHARED_POINTS * bool(shared), 4 + len(head))
+    return b"".join([start, head, shared, *(each.body for each in tuples)])
+
+
+def _shortest(glyph: int, ways: Sequence[_Encoding], shared: bytes) -> _Tuple:
+    offers = []
+    for way in ways:
+        if numbers := way.numbers[glyph]:
+            body = way.deltas[glyph] if numbers == shared else numbers + way.deltas[glyph]
+            offers.append(_Tuple(len(body), numbers != shared, body))
+    return min(offers)
 
 
 def _header(index: int, region: Region) -> tuple[int, bytes]:
@@ -132,9 +112,7 @@ def _f2dot14(values: np.ndarray) -> bytes:
     return np.round(values * 16384).astype(">i2").tobytes()
 
 
-def _encodings(
-    deltas: np.ndarray, kept: np.ndarray, errors: np.ndarray, offsets: np.ndarray
-) -> list[_Encoding]:
+def _encodings(deltas: np.ndarray, kept: np.ndarray, offsets: np.ndarray) -> list[_Encoding]:
     """Each region with the deltas of the `kept` points only. Too long a list has no numbers."""
     points = np.flatnonzero(kept)
     rows = np.searchsorted(points, offsets)
@@ -148,9 +126,9 @@ def _encodings(
         for count, total, listed in zip(counts.tolist(), np.diff(offsets), lists, strict=True)
     ]
     encodings = []
-    for region, error in zip(deltas, errors, strict=True):
+    for region in deltas:
         xs, ys = (_packed_deltas(axis[points].astype(np.intp), rows) for axis in region)
-        encodings.append(_Encoding(numbers, [x + y for x, y in zip(xs, ys, strict=True)], error))
+        encodings.append(_Encoding(numbers, [x + y for x, y in zip(xs, ys, strict=True)]))
     return encodings
 
 
