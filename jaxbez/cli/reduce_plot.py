@@ -102,6 +102,8 @@ def _draw_error(axes: Any, example: Example, tolerance: float | None) -> None:
         axes.plot(t, gap, "--", color=GUIDE, linewidth=1, label="gap at equal parameters")
     else:
         axes.axhline(tolerance, linestyle="--", color=GUIDE, linewidth=1, label="tolerance")
-    axes.set(xlabel="parameter of the source", xlim=(0, t[-1]), ylim=(0, 1.15 * axes.get_ylim()[1]))
+    # The floor draws an exact result as the flat line it is, not as magnified rounding.
+    top = max(1.15 * axes.get_ylim()[1], 1e-12 * np.abs(example.result).max())
+    axes.set(xlabel="parameter of the source", xlim=(0, t[-1]), ylim=(0, top))
     axes.set_title("Error", loc="left")
     axes.legend(fontsize="small", loc="upper right", ncols=2)

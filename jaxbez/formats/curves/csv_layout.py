@@ -61,9 +61,9 @@ def find_layout(lines: Sequence[str]) -> Layout:
         for delimiter, cells in split.items():
             if _is_header([_key(cell) for cell in cells], delimiter):
                 return _headed(cells, delimiter, index)
+    for index, split in enumerate(splits):
         if not lines[index].startswith("#") and any(map(_is_data, split.values())):
-            if not _header_follows(splits[index + 1 :]):
-                return _bare(splits, index)
+            return _bare(splits, index)
     if not any(line.strip() for line in lines):
         raise ValueError("holds no curves")
     raise ValueError(f"has no table of points: {HEADER_HINT}, and give a point a row")
@@ -81,15 +81,6 @@ def _is_header(keys: list[str], delimiter: str) -> bool:
         return False
     # A title may well hold the word x, so between spaces every word must be a column's name.
     return len(known) == len(keys) or (delimiter != " " and len(known) > 1)
-
-
-def _header_follows(splits: Sequence[dict[str, list[str]]]) -> bool:
-    """Whether numbers above are only a preamble, such as a date or "degree,5"."""
-    return any(
-        _is_header([_key(cell) for cell in cells], delimiter)
-        for split in splits
-        for delimiter, cells in split.items()
-    )
 
 
 def _is_data(cells: list[str]) -> bool:

@@ -1,6 +1,7 @@
 """Curves from CSV as people save it, a point a row."""
 
 import io
+import re
 from collections.abc import Sequence
 from itertools import groupby, pairwise
 
@@ -10,6 +11,9 @@ from jaxbez.formats.curves.batch import CurveFile, Name, Record, gather
 from jaxbez.formats.curves.csv_layout import HEADER_HINT, Layout, find_layout, rows
 from jaxbez.formats.curves.csv_numbers import NUMBER, parse_numbers
 from jaxbez.formats.curves.csv_writer import PLAIN_INTEGER
+
+# A cell of the row of units that some exports put under the header.
+UNIT = re.compile(r"\s*[(\[]?(-|[µucm]?m|in|inch|ft|pt|px)?[)\]]?\s*", re.IGNORECASE)
 
 
 def read_csv(text: str) -> CurveFile:
@@ -37,7 +41,8 @@ def read_csv(text: str) -> CurveFile:
         if "point" in layout.roles:
             _check_order(table[start:stop], lines[start:stop], layout.roles["point"])
         if stop - start < 2:
-            raise ValueError(f"{place}: a curve needs at least two control points, one a row")
+            what = "the curve" if name is None else f"curve {name!r}"
+            raise ValueError(f"{place}: {what} has this one point, and needs at least two")
         record = records.setdefault(name, Record(place, name, [], "piece" in layout.roles))
         record.pieces.append(points[start:stop])
         start = stop
@@ -49,6 +54,8 @@ def _table(source: Sequence[str], layout: Layout) -> tuple[list[int], list[list[
     lines, table = [], []
     for line, cells in rows(source, layout.delimiter, layout.skip):
         if not cells or (len(cells) == 1 and cells[0].startswith("#")):
+            continue
+        if not table and all(UNIT.fullmatch(cell) for cell in cells):
             continue
         if len(cells) > layout.width:
             hint = "; decimal commas need semicolons between cells" * (layout.delimiter == ",")
@@ -85,9 +92,10 @@ def _labels(table: list[list[str]], lines: list[int], layout: Layout, role: str)
 def _check_is_one_curve(points: np.ndarray, lines: list[int], layout: Layout) -> None:
     """Refuse a table without a curve column that shows signs of holding several curves."""
     steps = np.diff(lines)
-    if len(steps) and steps.min() < steps.max():
+    gaps = np.flatnonzero(steps > steps.min(initial=len(lines) + lines[-1]))
+    if (np.diff([-1, *gaps, len(steps)]) > 1).sum() > 1:
         raise ValueError(
-            f"line {lines[steps.argmax()] + 1}: a gap in the rows may or may not start a new "
+            f"line {lines[gaps[0]] + 1}: a gap in the rows may or may not start a new "
             "curve; remove it, or add a curve column"
         )
     first = points[:, 0]

@@ -84,7 +84,10 @@ def chain_pieces(
         found = _fewest(fitter, limit, max_pieces)
     result = _in_order(found, runs, form, noise)
 
-    points = (result.points + origin.T[result.curve, None]) * unit[result.curve, None, None]
+    with np.errstate(over="ignore"):
+        points = (result.points + origin.T[result.curve, None]) * unit[result.curve, None, None]
+    if not (finite := np.isfinite(points).all(axis=(1, 2))).all():
+        raise Refusal(result.curve[finite.argmin()], "is too large for float64 to hold its pieces")
     joined = np.flatnonzero(result.smoothness >= 0)
     points[joined - 1, -1] = points[joined, 0]
     points[np.diff(result.curve, prepend=-1) != 0, 0] = curves.points[0][:, curves.first].T

@@ -60,12 +60,14 @@ def cover(fitter: Fitter, todo: Windows, tolerance: np.ndarray, max_pieces: int)
     used = np.zeros(curve[-1] + 1)
     found: list[Found] = []
     stack = [(todo, todo.stop - todo.start)]
+    suspect = max_pieces / 2
     while stack:
         todo, length = stack.pop()
         needs = np.bincount(curve[todo.run], (todo.stop - todo.start) / length * each, len(used))
         worst = curve[todo.run] == needs.argmax()
-        if needs.max() > max_pieces / 2 and not worst.all():
+        if needs.max() > suspect and not worst.all():
             # The likeliest to pass the limit goes first and alone, so that refusal is quick.
+            suspect = 2 * needs.max()
             stack += [(todo.pick(part), length[part]) for part in (~worst, worst)]
             continue
         todo, length = _fan_out(todo, length)

@@ -14,7 +14,7 @@ from jaxbez.splines.pieces.form import Form
 from jaxbez.splines.pieces.march import Refusal
 from jaxbez.splines.pieces.result import Pieces
 
-# Far more than any exchange format wants for one curve, and reached in well under a second.
+# Far more than any exchange format wants for one curve, and soon reached by a tolerance that is a slip.
 MAX_PIECES = 10_000
 
 # Curves searched together on a CPU. More would fill the last rounds' chunks better, but the
