@@ -1,5 +1,7 @@
 """The paper's two errors, which compare curves at equal parameters."""
 
+import math
+from collections.abc import Callable
 from types import ModuleType
 from typing import Any
 
@@ -16,6 +18,8 @@ from jaxbez.curves.vectors import length
 
 # The paper's D_500. It defines E∞, so it is not a tuning knob.
 MAX_ERROR_SAMPLES = 501
+# Pairs sampled at once. All of a large batch would take 501 points of memory for each.
+SAMPLED_PAIRS = 1024
 
 
 def l2_error(a: Any, b: Any, *, alpha: Any = 0.0, beta: Any = 0.0) -> Array:
@@ -51,8 +55,32 @@ def max_error(a: Any, b: Any) -> Array:
 
 @jax.jit
 def _max_error(a: Array, b: Array) -> Array:
-    gaps = evaluate(_difference(a, b), np.linspace(0, 1, MAX_ERROR_SAMPLES))
-    return jnp.max(length(gaps), axis=-1)
+    def largest_gap(a: Array, b: Array) -> Array:
+        return jnp.max(length(evaluate(_difference(a, b), np.linspace(0, 1, MAX_ERROR_SAMPLES))))
+
+    return map_pairs(largest_gap, a, b, SAMPLED_PAIRS)
+
+
+def map_pairs(measure: Callable[[Array, Array], Array], a: Array, b: Array, chunk: int) -> Array:
+    """A ``measure`` of two curves over their batch ``(...)``, ``chunk`` pairs at a time.
+
+    A pair that is not finite gives NaN, and no gradient to a curve that it shares with others.
+    """
+    batch = a.shape[:-2]
+    count = math.prod(batch)
+    finite = jnp.all(jnp.isfinite(a), axis=(-2, -1)) & jnp.all(jnp.isfinite(b), axis=(-2, -1))
+    steps = max(-(-count // chunk), 1)
+    width = max(-(-count // steps), 1)
+
+    def cut(curves: Array) -> Array:
+        core = curves.shape[-2:]
+        flat = jnp.where(finite[..., None, None], curves, 0).reshape(count, *core)
+        return jnp.pad(flat, [(0, steps * width - count), (0, 0), (0, 0)]).reshape(
+            steps, width, *core
+        )
+
+    values = jax.lax.map(lambda pair: jax.vmap(measure)(*pair), (cut(a), cut(b)))
+    return jnp.where(finite, values.ravel()[:count].reshape(batch), jnp.nan)
 
 
 def _difference(a: Array, b: Array) -> Array:

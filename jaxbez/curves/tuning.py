@@ -11,6 +11,10 @@ import jax
 CPU_OPTIONS = {"xla_cpu_use_fusion_emitters": False, "xla_cpu_prefer_vector_width": 512}
 
 
+def compiler_options(finite: bool) -> dict[str, Any]:
+    return CPU_OPTIONS | ({"xla_cpu_enable_fast_min_max": True} if finite else {})
+
+
 def tuned_jit(
     function: Callable[..., Any], *, finite: bool = False, **jit_arguments: Any
 ) -> Callable[..., Any]:
@@ -20,9 +24,8 @@ def tuned_jit(
     is too on an XLA that has dropped one of them. `finite` promises that no NaN reaches a minimum
     or maximum, which lets each be one instruction.
     """
-    options = CPU_OPTIONS | ({"xla_cpu_enable_fast_min_max": True} if finite else {})
     plain = jax.jit(function, **jit_arguments)
-    tuned = jax.jit(function, compiler_options=options, **jit_arguments)
+    tuned = jax.jit(function, compiler_options=compiler_options(finite), **jit_arguments)
 
     @functools.wraps(function)
     def call(*arguments: Any, **keywords: Any) -> Any:

@@ -81,7 +81,7 @@ def keep_tangent(
     pₖ. Also returns whether the first leg is empty, ``(...)``.
     """
     order, degree = len(derivatives), len(legs)
-    leg, skipped = first_leg(legs if side == START else legs[::-1])
+    leg, skipped = first_leg(legs, backwards=side == END)
     orders = np.arange(1, order + 1).reshape((-1,) + (1,) * (derivatives.ndim - 1))
     mended = jnp.where(orders <= skipped[None, None], 0, derivatives)
     if free_speed:

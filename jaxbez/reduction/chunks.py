@@ -6,6 +6,7 @@ does not grow with the batch.
 
 import math
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import jax
@@ -47,6 +48,8 @@ def map_lanes(kernel: Callable[[Any], Any], curves: Any, batch: tuple[int, ...])
         array = lax.slice_in_dim(array, 0, count, axis=front).reshape(groups + within + core)
         return jnp.moveaxis(array, range(2 * rank), groups_first).reshape(batch + core)
 
+    # Recomputing a chunk for its gradient is faster than storing it, and takes no memory.
+    @partial(jax.checkpoint, prevent_cse=False)
     def run(chunk: Any) -> Any:
         first, last = range(front + 1), range(-front - 1, 0)
         results = kernel(jax.tree.map(lambda array: jnp.moveaxis(array, first, last), chunk))

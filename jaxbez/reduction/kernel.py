@@ -72,8 +72,6 @@ def _reduce_batch_jvp(
         lambda t: None if isinstance(t, SymbolicZero) else t, tangents
     )
 
-    # Recomputing a chunk on the way back is faster than storing it, and takes no memory.
-    @partial(jax.checkpoint, prevent_cse=False)
     def follow(chunk: Any) -> tuple[Array, ...]:
         points, d_points, lambdas, mus, status = chunk
         # A bad curve is set aside, or its NaN would reach the gradient of α and β, which all share.

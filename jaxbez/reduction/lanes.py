@@ -57,12 +57,6 @@ def apply(matrix: ArrayLike, rows: Array) -> Array:
     return jnp.tensordot(jnp.asarray(matrix, rows.dtype), rows, 1, precision=HIGHEST)
 
 
-def mix(matrix: Array, rows: Sequence[Array]) -> Array:
-    """`apply` written out, for a few separate ``rows``: it fuses, and nothing is stacked."""
-    terms = [matrix[:, j].reshape(-1, *[1] * row.ndim) * row[None] for j, row in enumerate(rows)]
-    return sum(terms[1:], terms[0])
-
-
 def dot(u: Array, v: Array, axis: int = 0) -> Array:
     """The inner product of vectors of points, which take up two axes from ``axis`` on."""
     count, dimension = u.shape[axis : axis + 2]

@@ -10,7 +10,7 @@ from jax import Array
 from jaxbez.curves.vectors import magnitude, safe_sqrt
 from jaxbez.reduction.boundary import keep_tangent, legs_to_derivatives, reparametrise
 from jaxbez.reduction.continuity import Ends
-from jaxbez.reduction.lanes import apply, dot, mix, once, row_index
+from jaxbez.reduction.lanes import apply, dot, once, row_index
 from jaxbez.reduction.tables import Tables, anchored_at_start
 
 # λ₁ … λₖ and μ₁ … μₗ, each an array of lanes.
@@ -38,7 +38,7 @@ def pose(points: Array, tables: Tables, ends: Ends) -> Problem:
     """The problem for ``points (n + 1, d, ...)``."""
     legs = points[1:] - points[:-1]
     scale = magnitude(legs, (0, 1))
-    legs = legs / scale
+    legs = once(legs / scale)
     derivatives, degenerate = {}, jnp.zeros(points.shape[2:], bool)
     for side, end in enumerate(ends):
         if end.geometric:
@@ -71,15 +71,16 @@ def with_values(
     return changed
 
 
-def end_derivatives(problem: Problem, parameters: Parameters) -> list[Array]:
-    """The result's J derivatives at its geometric ends, each ``(d, ...)``."""
+def end_derivatives(problem: Problem, parameters: Parameters) -> Array:
+    """``(J, d, ...)``: the result's derivatives at its geometric ends."""
     sides = problem.derivatives.items()
-    return [row for side, given in sides for row in reparametrise(given, parameters[side])]
+    rows = [row for side, given in sides for row in reparametrise(given, parameters[side])]
+    return jnp.stack(rows)
 
 
 def residual(problem: Problem, parameters: Parameters) -> Array:
     """``(J, d, ...)``: its squared length is the part of the error that the parameters change."""
-    moved = mix(problem.tables.metric, end_derivatives(problem, parameters))
+    moved = apply(problem.tables.metric, end_derivatives(problem, parameters))
     return moved - problem.target
 
 
@@ -90,7 +91,7 @@ def finish(problem: Problem, parameters: Parameters) -> tuple[Array, Array]:
     rest = apply(tables.rest, problem.legs)
     squared = dot(rest, rest)
     if problem.derivatives:
-        offsets += mix(tables.response, end_derivatives(problem, parameters))
+        offsets += apply(tables.response, end_derivatives(problem, parameters))
         left = residual(problem, parameters)
         squared += dot(left, left)
     from_start = row_index(len(offsets), offsets.ndim) < anchored_at_start(

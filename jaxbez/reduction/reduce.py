@@ -1,5 +1,6 @@
 """`reduce`: the paper's algorithm, with its arguments checked."""
 
+from functools import partial
 from typing import Any
 
 import jax
@@ -16,6 +17,7 @@ from jaxbez.curves.inputs import (
     as_weight,
     check_degree_limit,
 )
+from jaxbez.curves.tuning import tuned_jit
 from jaxbez.reduction.continuity import Continuity, Ends, check_room, parse_continuity
 from jaxbez.reduction.kernel import reduce_batch
 from jaxbez.reduction.result import Reduction, Status
@@ -80,7 +82,7 @@ def _check_solver(solver: Any) -> None:
         )
 
 
-@jax.jit(static_argnums=(0, 1))
+@partial(tuned_jit, static_argnums=(0, 1))
 def _reduce(
     ends: Ends, solver: Any, points: Array, tables: Tables, bounds: list[Scalar]
 ) -> Reduction:

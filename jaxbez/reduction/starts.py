@@ -14,6 +14,7 @@ from jaxbez.reduction.objective import Objective
 # crowd toward 0, where valleys are narrow. More would cost their square and find little more;
 # the last descends to any minimum beyond it. At most 14, for a place to fit in four bits.
 SCANNED = 12
+VALLEYS = 2
 _NOWHERE = np.iinfo(np.int32).max
 
 
@@ -52,7 +53,8 @@ def valley_starts(objective: Objective, lower: Array) -> list[Array]:
     bits = lax.bitcast_convert_type(jnp.abs(centre).astype(np.float32), np.int32)
     keys = bits & ~0xFF | (row[1:-1] << 4 | column[:, 1:-1])
     floors = jnp.where(centre == reduce(jnp.minimum, around), keys, _NOWHERE)
-    best = jnp.min(floors, axis=(0, 1))
-    second = jnp.min(jnp.where(floors == best[None, None], _NOWHERE, floors), axis=(0, 1))
-    second = jnp.where(second == _NOWHERE, best, second)
-    return [stack([u_at(0, key >> 4 & 0xF), u_at(1, key & 0xF)]) for key in (best, second)]
+    lowest = [jnp.min(floors, axis=(0, 1))]
+    for _ in range(1, VALLEYS):
+        key = jnp.min(jnp.where(floors > lowest[-1][None, None], floors, _NOWHERE), axis=(0, 1))
+        lowest.append(jnp.where(key == _NOWHERE, lowest[-1], key))
+    return [stack([u_at(0, key >> 4 & 0xF), u_at(1, key & 0xF)]) for key in lowest]
