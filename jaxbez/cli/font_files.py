@@ -53,7 +53,6 @@ def convert_files(
     inputs: Sequence[Input], outputs: Outputs, args: argparse.Namespace
 ) -> Iterator[Written | Failed]:
     """Convert and write every input. One that fails does not stop the others."""
-    paths = [each.path for each in inputs]
     group: list[_File] = []
     size = 0
     for each in inputs:
@@ -67,7 +66,7 @@ def convert_files(
         if group and (size > GROUP_BYTES or each is inputs[-1]):
             results = iter(_convert(group, args))
             for file in group:
-                yield from _write(file, [next(results) for _ in file.faces], outputs, paths)
+                yield from _write(file, [next(results) for _ in file.faces], outputs)
             group, size = [], 0
 
 
@@ -104,7 +103,6 @@ def _write(
     file: _File,
     results: Sequence["Converted | FontError"],
     outputs: Outputs,
-    inputs: Sequence[Path],
 ) -> Iterator[Written | Failed]:
     path = file.input.path
     if all(isinstance(result, AlreadyTrueType) for result in results):
@@ -120,7 +118,7 @@ def _write(
         faces.append(face if isinstance(result, FontError) else result.face)
     try:
         target = outputs.path_for(path, file.whole_collection)
-        with atomic_path(target, inputs=inputs) as draft:
+        with atomic_path(target, inputs=outputs.inputs_at(target)) as draft:
             if len(faces) > 1 or target.suffix.lower() in COLLECTION_SUFFIXES:
                 size = draft.write_bytes(sfnt.write_collection(faces))
             else:

@@ -38,12 +38,21 @@ def _fonts_in(folder: Path) -> list[Path]:
     return [path for path in paths if path.suffix.lower() in FOLDER_SUFFIXES and not path.is_dir()]
 
 
+def _identity(path: Path) -> tuple[int, int] | None:
+    try:
+        status = path.stat()
+    except OSError:
+        return None
+    return status.st_dev, status.st_ino
+
+
 class Outputs:
     """Names outputs as otf2ttf does: a file named with -o is replaced, a made-up name is not."""
 
     def __init__(self, output: str | None, inputs: Sequence[Input], overwrite: bool) -> None:
         self._overwrite = overwrite
         self._taken: set[str] = set()
+        self._inputs = {_identity(each.path): each.path for each in inputs}
         self.file = self._folder = None
         if output is None:
             return
@@ -73,6 +82,11 @@ class Outputs:
             path = folder / f"{source.name}#{number}{suffix}"
         self._taken.add(self._key(path))
         return path
+
+    def inputs_at(self, target: Path) -> list[Path]:
+        """The input that `target` is, if any. To ask each input would be slow for many fonts."""
+        identity = _identity(target)
+        return [self._inputs[identity]] if identity and identity in self._inputs else []
 
     @staticmethod
     def _key(path: Path) -> str:

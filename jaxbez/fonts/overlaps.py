@@ -32,8 +32,6 @@ _CURVES_AT_ONCE = 1 << 14
 # Steps of the sweep after which the glyphs that are finished leave it.
 _PRUNE_EVERY = 24
 
-_GLYPH_SPACING = 1 << 16
-
 
 def overlapping(paths: Paths, masters: np.ndarray) -> np.ndarray:
     """(G,) whether each glyph overlaps itself at any of `masters`, (K, T) weights of the terms."""
@@ -158,11 +156,9 @@ def _touching(boxes: np.ndarray, glyph: np.ndarray) -> Iterator[tuple[np.ndarray
     3... places on, until none reaches that far.
     """
     left, low, right, high = np.floor(boxes).clip(-32768, 32767).astype(np.int16)
-    # Sorting plain numbers is several times faster than argsort, so each carries its index.
-    spacing = 1 << len(glyph).bit_length()
-    order = np.sort((glyph * _GLYPH_SPACING + low) * spacing + np.arange(len(glyph))) & spacing - 1
+    group = glyph.astype(np.min_scalar_type(glyph[-1]))  # Narrow keys get a radix sort.
+    order = np.lexsort((low, group))
     left, low, right, high = (side.take(order) for side in (left, low, right, high))
-    group = glyph.astype(np.int32)
     firsts, seconds, waiting = [], [], 0
     for lag in itertools.count(1):
         reach = (low[lag:] <= high[:-lag]) & (group[lag:] == group[:-lag])
@@ -177,7 +173,7 @@ def _touching(boxes: np.ndarray, glyph: np.ndarray) -> Iterator[tuple[np.ndarray
         if finished:
             return
         if lag % _PRUNE_EVERY == 0:
-            busy = np.zeros(group[-1] + 1, bool)
+            busy = np.zeros(int(group[-1]) + 1, bool)
             busy[group[lag:][reach]] = True
             rows = np.flatnonzero(busy.take(group))
             columns = left, low, right, high, group, order
