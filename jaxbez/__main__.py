@@ -2,6 +2,6 @@
 
 import sys
 
-from jaxbez.cli.main import main
+from jaxbez.cli.main import console
 
-sys.exit(main())
+sys.exit(console())

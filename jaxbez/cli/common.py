@@ -4,6 +4,7 @@ import argparse
 import math
 import os
 import sys
+from dataclasses import dataclass
 from typing import Any
 
 # Work that ends sooner than this shows no bar, so quick runs do not flicker.
@@ -48,8 +49,24 @@ def _cause(error: BaseException, path: str | os.PathLike[str] | None) -> str:
     return f"{type(error).__name__}: {error}".rstrip(": ")
 
 
+@dataclass
+class _NoBar:
+    total: int | None
+
+    def update(self, done: int) -> None:
+        """Show nothing, and spare the import of tqdm."""
+
+    def __enter__(self) -> "_NoBar":
+        return self
+
+    def __exit__(self, *error: object) -> None:
+        """Leave nothing to clear."""
+
+
 def progress_bar(total: int | None, unit: str, label: str = "") -> Any:
     """A tqdm bar on standard error; it shows only at a terminal, and only for long work."""
+    if not sys.stderr.isatty():
+        return _NoBar(total)
     from tqdm import tqdm
 
     return tqdm(
@@ -59,5 +76,4 @@ def progress_bar(total: int | None, unit: str, label: str = "") -> Any:
         unit_scale=True,
         delay=PROGRESS_DELAY_SECONDS,
         leave=False,
-        disable=None,
     )

@@ -1,6 +1,7 @@
 """The `jaxbez` command: choose a subcommand, and turn its failures into exit codes."""
 
 import argparse
+import gc
 import os
 import signal
 import sys
@@ -29,10 +30,7 @@ def build_parser() -> argparse.ArgumentParser:
     for name, summary in COMMANDS.items():
         # No abbreviations: each would be a promise that a later flag could break.
         command = commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
-        try:  # TEMP
-            module = import_module(f"jaxbez.cli.{name}")
-        except ModuleNotFoundError:
-            continue
+        module = import_module(f"jaxbez.cli.{name}")
         module.add_arguments(command)
         command.add_argument(
             "--device", help="cpu, gpu, tpu, or one of them such as gpu:1 (default: all local ones)"
@@ -63,3 +61,12 @@ def main(arguments: Sequence[str] | None = None) -> int:
         return BAD_USAGE if isinstance(error, UsageError) else FAILED
     finally:
         signal.signal(signal.SIGTERM, previous)
+
+
+def console() -> int:
+    """`main` for a process of its own, which need not look for garbage often, nor at its end."""
+    # Importing JAX makes some hundred thousand lasting objects, which the collector would revisit.
+    gc.set_threshold(200_000)
+    status = main()
+    gc.freeze()
+    return status

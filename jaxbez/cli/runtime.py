@@ -20,7 +20,9 @@ def start(args: argparse.Namespace) -> None:
     import jax
 
     from jaxbez.splines.batching import find_devices
+    from jaxbez.splines.stored import keep_in
 
+    keep_in(cache_folder() / "kernels")
     if jax.config.jax_compilation_cache_dir is None:
         jax.config.update("jax_compilation_cache_dir", str(cache_folder()))
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)

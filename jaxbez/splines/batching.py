@@ -71,11 +71,12 @@ def map_chunks(
     if total == 0:
         return jax.tree.map(allocate, jax.eval_shape(kernel, *_blanks(arrays, axis), *shared))
 
-    placements = [_placement(devices, array.ndim, axis) for array in arrays]
-
     def launch(start: int) -> Any:
         parts = [_filled(array[rows(start, start + length)], length, axis) for array in arrays]
-        return kernel(*jax.device_put(parts, placements), *shared)
+        if len(devices) > 1:
+            return kernel(*jax.device_put(parts, _shardings(devices, parts, axis)), *shared)
+        with jax.default_device(devices[0]):  # Much quicker than `device_put`.
+            return kernel(*parts, *shared)
 
     running = launch(0)
     results = jax.tree.map(allocate, running)
@@ -91,11 +92,9 @@ def map_chunks(
     return results
 
 
-def _placement(devices: Sequence[Any], rank: int, axis: int) -> Any:
-    if len(devices) == 1:
-        return devices[0]
-    spec = PartitionSpec(*[None] * (axis % rank), "batch")
-    return NamedSharding(Mesh(np.array(devices), ("batch",)), spec)
+def _shardings(devices: Sequence[Any], parts: Sequence[np.ndarray], axis: int) -> list[Any]:
+    mesh = Mesh(np.array(devices), ("batch",))
+    return [NamedSharding(mesh, PartitionSpec(*[None] * (axis % p.ndim), "batch")) for p in parts]
 
 
 def _filled(part: np.ndarray, length: int, axis: int) -> np.ndarray:

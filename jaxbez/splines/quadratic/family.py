@@ -8,13 +8,9 @@ import numpy as np
 
 from jaxbez.splines.batching import Devices
 from jaxbez.splines.quadratic.bound import PAIRED_PLACES
-from jaxbez.splines.quadratic.fewest import QUICK, Attempt, Attempter
+from jaxbez.splines.quadratic.fewest import PLAIN, QUICK, Attempt, Attempter
 from jaxbez.splines.quadratic.frames import Frames, blend, nearest_whole, side_by_side, stacked
 from jaxbez.splines.quadratic.kernel import NO_ROUNDING, Method, Trial, run_trial
-
-# The weight of gaps along the tangent in a master's final fit. At 1 they count as the bound counts
-# them; a little less leaves room for the pairing to be improved afterwards.
-SHARED_DRAG = 0.5
 
 
 def family_attempter(frames: Frames, dtype: type, device: Devices) -> Attempter:
@@ -41,14 +37,8 @@ def _attempt(frames: Frames, pieces: int, method: Method, dtype: type, device: D
     simple = len(order) == len(frames.weights) and not (masters % 1).any()
     balanced = frames.on_grid and not simple and method != QUICK
     whole = frames.on_grid and not balanced
-    final = Method(
-        steps=2,
-        follow=False,
-        drag=max(method.drag, SHARED_DRAG),
-        kink_cost=method.kink_cost if whole else NO_ROUNDING,
-        pairing_steps=0,
-    )
-    fitted = trial(final, pairing)
+    kink_cost = method.kink_cost if whole else NO_ROUNDING
+    fitted = trial(PLAIN._replace(steps=2, kink_cost=kink_cost), pairing)
 
     wanted = stacked(fitted.off_curve, len(order)) * frames.scale - _anchors(ends, pieces)
     offsets = _solve_terms(frames, order, wanted, whole)

@@ -11,12 +11,15 @@ from jaxbez.splines.quadratic.kernel import MAX_PIECES, NO_ROUNDING, SLACK, Meth
 
 QUICK = Method()
 # For near misses: more steps, and grid points chosen more for the error than for the tangents.
-THOROUGH = Method(steps=5, kink_cost=3.0)
+THOROUGH = Method(steps=5, kink_cost=3.0, pairing_steps=4)
 # The paper's measure. It needs more pieces, but converges on anything, cusps included.
-PLAIN = Method(follow=False, drag=1.0, kink_cost=3.0, pairing_steps=0)
+PLAIN = Method(steps=4, follow=False, drag=1.0, kink_cost=3.0, pairing_steps=0)
 
 # A quick trial within this many tolerances earns a thorough one. More finds little, slowly.
 NEAR_MISS = 1.5
+
+# Most curves of a font need no more pieces than this. The rest are rare enough for more work.
+FEW = 3
 
 # At equal parameters, n pieces err by about this share of the third difference, over n³.
 PLAIN_ERROR = 0.06
@@ -26,6 +29,10 @@ GRID_FLOOR = 0.25
 
 # Of two splines that both miss, the one with more pieces must err this much less to be kept.
 WORTH_A_PIECE = 0.95
+
+# Scores of splines within the tolerance. Any other scores its distance in tolerances, doubled if
+# it is out of shape too.
+DONE, OUT_OF_SHAPE = 0.0, 0.5
 
 
 class Attempt(NamedTuple):
@@ -75,13 +82,9 @@ def fewest_pieces(
         """Keep what is better than before; return the distance, in units of what can be reached."""
         tried = attempt(index, pieces, method)
         miss = (tried.errors / aim.take(index, axis=1)).max(axis=0)
-        # 0: done. 1: close enough, but not in shape. Above 2: too far.
-        new = np.where(
-            miss <= 1, ~tried.faithful, 2 + np.minimum(miss, 1e30) * (2 - tried.faithful)
-        )
-        better = np.flatnonzero(
-            new - 2 < (score[index] - 2) * np.where(miss <= 1, 1, WORTH_A_PIECE)
-        )
+        too_far = np.minimum(miss, 1e30) * np.where(tried.faithful, 1, 2)
+        new = np.where(miss <= 1, np.where(tried.faithful, DONE, OUT_OF_SHAPE), too_far)
+        better = np.flatnonzero(new < WORTH_A_PIECE * score[index])
         score[index[better]], kept_at[index[better]] = new[better], len(kept)
         kept.append((index[better], tried.take(better)))
         return (tried.errors / reachable.take(index, axis=1)).max(axis=0)
@@ -90,16 +93,16 @@ def fewest_pieces(
         index = np.flatnonzero(count == pieces)
         miss = run(index, pieces, QUICK)
         for method, wanted in (
-            (THOROUGH, (miss < NEAR_MISS) & (pieces > 1)),
+            (THOROUGH, (miss < NEAR_MISS) & (pieces > 1) | (pieces > FEW)),
             (PLAIN, (pieces >= plain_count[index]) & (pieces > 1)),
         ):
-            if len(again := np.flatnonzero(wanted & (score[index] > 0))):
+            if len(again := np.flatnonzero(wanted & (score[index] > DONE))):
                 miss[again] = np.minimum(miss[again], run(index[again], pieces, method))
         # The error falls no faster than the fourth power of the count, so this skips no answer.
-        leap = pieces * np.sqrt(np.sqrt(miss / NEAR_MISS)) if pieces > 3 else 0
+        leap = pieces * np.sqrt(np.sqrt(miss / NEAR_MISS)) if pieces > FEW else 0
         following = np.maximum(np.minimum(leap, plain_count[index]), pieces + 1)
         count[index] = np.where(
-            (score[index] > 0) & (pieces < last_count[index]), following, MAX_PIECES + 1
+            (score[index] > DONE) & (pieces < last_count[index]), following, MAX_PIECES + 1
         )
 
     for place, (index, tried) in enumerate(kept):

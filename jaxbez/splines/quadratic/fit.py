@@ -3,13 +3,13 @@
 import functools
 
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 from jax.typing import ArrayLike
 
 from jaxbez.curves.basics import elevate
 from jaxbez.curves.inputs import as_count, as_curves, check_degree_limit
 from jaxbez.curves.tuning import tuned_jit
-from jaxbez.curves.vectors import length
+from jaxbez.curves.vectors import magnitude
 from jaxbez.reduction.chunks import map_lanes
 from jaxbez.splines.quadratic.slots import Rows, centred_powers, make_task
 from jaxbez.splines.quadratic.steps import PLACES, descend
@@ -37,9 +37,9 @@ def fit_quadratic(curves: ArrayLike, pieces: int) -> Array:
 def _fit_batch(points: Array, pieces: int) -> Array:
     start, end = points[..., :1, :], points[..., -1:, :]
     relative = points - start
-    size = length(relative.reshape(*points.shape[:-2], points.shape[-2] * points.shape[-1]))
-    # A point has no size to divide by.
-    size = jnp.where(size == 0, 1, size)[..., None, None]
+    # Scaling by a power of two is exact, so equal coordinates stay equal.
+    exponent_bits = jnp.finfo(points.dtype).nexp
+    size = lax.reduce_precision(magnitude(relative, (-2, -1)), exponent_bits, mantissa_bits=0)
     scaled = relative / size
     fitted = map_lanes(lambda curve: _fit_lanes(curve, pieces), scaled, points.shape[:-2])
     # Measuring from the nearer end keeps a horizontal or vertical tangent exactly so.

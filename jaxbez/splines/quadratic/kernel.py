@@ -7,16 +7,16 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxbez.curves.tuning import tuned_jit
 from jaxbez.splines.batching import Devices, map_chunks
 from jaxbez.splines.quadratic import bound, shape, steps
 from jaxbez.splines.quadratic.loops import new_loops
 from jaxbez.splines.quadratic.rounding import to_grid
 from jaxbez.splines.quadratic.slots import Rows, centred_powers, dot, make_task, on_curve
+from jaxbez.splines.stored import stored_jit
 
 # Rows and columns of a chunk; each is one compilation. Twelve rows waste none at the counts that
 # fonts need, and some thousand slots stay in a CPU's cache.
-CHUNKS = ((12, 256), (500, 8))
+CHUNKS = ((12, 512), (500, 8))
 MAX_PIECES = CHUNKS[-1][0]
 
 # Roundings, at the curve's size, that are added to each bound for the kernel's own arithmetic.
@@ -97,7 +97,7 @@ def trial_kernel(cubics: Array, ends: Array, grid: Array, *rest: Array) -> tuple
     return off_curve, squared, flags.astype(jnp.int8), *extras
 
 
-_compiled = tuned_jit(trial_kernel, finite=True)
+_compiled = stored_jit(trial_kernel)
 
 
 def run_trial(

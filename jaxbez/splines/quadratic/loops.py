@@ -2,18 +2,22 @@
 
 import numpy as np
 
-# Chords to a piece. A loop that this many chords miss is far smaller than its piece.
-CHORDS = 8
+# Chords to a spline, but two to a piece at least. A loop that they miss is smaller than a chord.
+CHORDS = 48
 
-# Pairs of chords compared at once, which bounds the memory.
-PAIRS = 1 << 20
+# Pairs of chords compared at once, which stay in the cache.
+PAIRS = 1 << 16
 
 
 def new_loops(cubics: np.ndarray, splines: np.ndarray) -> np.ndarray:
     """``(N,)`` from cubics ``(N, 4, 2)`` and splines ``(N, pieces + 2, 2)``."""
     found = np.zeros(len(cubics), bool)
-    suspects = np.flatnonzero(~_has_loop(cubics.astype(float) @ [1, 1j]))
-    lines = _polylines(splines[suspects].astype(float) @ [1, 1j])
+    curves, polygons = (
+        part[..., 0] + 1j * part[..., 1].astype(float) for part in (cubics, splines)
+    )
+    suspects = np.flatnonzero(_may_loop(polygons))
+    suspects = suspects[~_has_loop(curves[suspects])]
+    lines = _polylines(polygons[suspects])
     block = max(PAIRS // lines.shape[1] ** 2, 1)
     for start in range(0, len(suspects), block):
         found[suspects[start : start + block]] = _crosses_itself(lines[start : start + block])
@@ -22,6 +26,14 @@ def new_loops(cubics: np.ndarray, splines: np.ndarray) -> np.ndarray:
 
 def _cross(a: np.ndarray, b: np.ndarray) -> np.ndarray:
     return a.real * b.imag - a.imag * b.real
+
+
+def _may_loop(polygons: np.ndarray) -> np.ndarray:
+    """False for a spline that turns half a circle at most, or whose control polygon is convex."""
+    sides = np.roll(polygons, -1, axis=1) - polygons
+    turns = np.angle(np.roll(sides, -1, axis=1) * sides.conj())
+    convex = (np.abs(turns).sum(axis=1) < 2 * np.pi + 1e-9) & (sides != 0).all(axis=1)
+    return ~convex & (np.abs(turns[:, :-2]).sum(axis=1) > np.pi)
 
 
 def _has_loop(cubics: np.ndarray) -> np.ndarray:
@@ -40,9 +52,9 @@ def _polylines(splines: np.ndarray) -> np.ndarray:
     joints = np.hstack(
         [splines[:, :1, None], (off[:, :-1] + off[:, 1:]) / 2, splines[:, -1:, None]]
     )
-    u = np.arange(CHORDS) / CHORDS
+    u = np.linspace(0, 1, max(CHORDS // off.shape[1], 2), endpoint=False)
     points = (1 - u) ** 2 * joints[:, :-1] + 2 * u * (1 - u) * off + u**2 * joints[:, 1:]
-    return np.hstack([points.reshape(len(points), off.shape[1] * CHORDS), splines[:, -1:]])
+    return np.hstack([points.reshape(len(points), off.shape[1] * len(u)), splines[:, -1:]])
 
 
 def _crosses_itself(lines: np.ndarray) -> np.ndarray:

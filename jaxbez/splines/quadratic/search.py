@@ -138,6 +138,8 @@ def _search(
     """Flat points and offsets of all T·N splines, counts ``(N,)`` and errors ``(K, N)``."""
     if grid is not None and not (isinstance(grid, Real) and 0 < grid < np.inf):
         raise ValueError(f"grid must be None or a finite number above zero, not {grid!r}")
+    if grid is not None and terms.size and max(terms.max(), -float(terms.min())) > 2.0**48 * grid:
+        raise ValueError(f"a grid of {grid!r} is too fine for floats at these coordinates")
     devices = find_devices(device)
     # Without a grid, float64 input keeps float64 tangents.
     narrow = grid is not None or (terms.dtype.kind == "f" and terms.dtype.itemsize < 8)

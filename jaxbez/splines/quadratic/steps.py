@@ -50,7 +50,7 @@ SLIDING_DRAG = 0.01
 LEAST_DRAG = 1e-5
 
 # Tangents that meet further off than this, in curve sizes there and back, count as parallel.
-FARTHEST_MEETING = 8.0
+FARTHEST_MEETING = 16.0
 
 
 class Model(NamedTuple):
@@ -100,7 +100,9 @@ def _single_piece(task: Task, middle: Array) -> Array:
     crossing = squared_sine > tiny(a) ** 0.5 * 1e-2
     back = dot(chord - dot(chord, a) * a, across) / jnp.where(crossing, squared_sine, 1)
     ahead = dot(chord - back * b, a)
-    meet = crossing & (ahead > 0) & (back > 0) & (ahead + back < FARTHEST_MEETING)
+    size = total(dot(leg, leg) for leg in task.curve[1:] - task.curve[:-1])
+    near = (ahead + back) ** 2 < FARTHEST_MEETING**2 * size
+    meet = crossing & near & (ahead > 0) & (back > 0)
     # A coordinate that a tangent does not change is kept to the bit.
     point = jnp.where(b == 0, task.end, task.start + ahead * a)
     halfway = (task.start + task.end) / 2
