@@ -1,5 +1,6 @@
 import plistlib
 import shutil
+import zipfile
 
 import defcon
 import pytest
@@ -136,6 +137,15 @@ def test_zipped_sources_go_in_and_come_out(run_cli, source, tmp_path):
     for name in ("2.ufoz", "Z.ufoz"):
         assert (tmp_path / name).is_file()
         assert load(tmp_path / name) == load(tmp_path / "1.ufo")
+
+
+def test_an_archive_cannot_write_outside_the_output(run_cli, source, tmp_path):
+    archive = shutil.make_archive(tmp_path / "Z", "zip", tmp_path, "A.ufo")
+    with zipfile.ZipFile(archive, "a") as packed:
+        packed.writestr("A.ufo/../../stray.txt", "out of place")
+    before = snapshot(tmp_path)
+    run_cli("ufo", archive, "-o", tmp_path / "B.ufo")
+    assert {name for name in snapshot(tmp_path) if not name.startswith("B.ufo")} == set(before)
 
 
 def test_ufo_2_stays_ufo_2(run_cli, tmp_path):

@@ -16,6 +16,7 @@ from jaxbez.fonts.sources.glyphs import Glyph
 from jaxbez.fonts.sources.segments import CUBIC, Path, join_contours
 from jaxbez.fonts.sources.spaces import Model
 from jaxbez.splines.quadratic.search import family_errors
+from jaxbez.splines.ragged import offsets_of
 from jaxbez.splines.result import Splines
 
 # Each round fits the curves still too far away to this share of the error they had. Nearer to 1
@@ -106,7 +107,7 @@ def _measure(batch: Sequence[_Moved], device: Any) -> np.ndarray:
     cubics = np.stack([moved.cubic for moved in batch], axis=1)
     points = np.concatenate([moved.spline for moved in batch], axis=1).reshape(-1, 2)
     counts = np.tile([moved.spline.shape[1] - 2 for moved in batch], (len(cubics), 1))
-    offsets = np.concatenate([[0], np.cumsum(counts + 2)])
+    offsets = offsets_of(counts.ravel() + 2)
     splines = Splines(points, offsets, counts, np.zeros(counts.shape), counts > 0)
     return family_errors(cubics, splines, np.eye(len(cubics)), device=device)
 

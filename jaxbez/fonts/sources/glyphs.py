@@ -19,6 +19,7 @@ from jaxbez.fonts.sources.segments import (
     with_splines,
 )
 from jaxbez.fonts.sources.spaces import Model, Space, find_models, master_weights
+from jaxbez.formats.affine import stretch
 
 
 class Master(NamedTuple):
@@ -147,16 +148,15 @@ def magnifications(masters: Sequence[Master]) -> dict[str, float]:
     users: dict[str, dict[str, float]] = {}
     for master in masters:
         for name, outline in master.outlines.items():
-            for base, (xx, xy, yx, yy, *_), _ in outline.components:
-                stretch = (np.hypot(xx + yy, xy - yx) + np.hypot(xx - yy, xy + yx)) / 2
+            for base, transform, _ in outline.components:
                 uses = users.setdefault(base, {})
-                uses[name] = max(uses.get(name, 0.0), float(stretch))
+                uses[name] = max(uses.get(name, 0.0), stretch(transform))
     largest: dict[str, float] = {}
 
     def visit(base: str) -> float:
         if base not in largest:
             largest[base] = 1.0  # Also ends a cycle of components, which the compiler reports.
-            scales = [stretch * visit(user) for user, stretch in users.get(base, {}).items()]
+            scales = [scale * visit(user) for user, scale in users.get(base, {}).items()]
             largest[base] = max([1.0, *scales])
         return largest[base]
 

@@ -112,7 +112,14 @@ class Ufo:
                     archive.writestr(f"{target.stem}.ufo/{name}", data)
             return
         if self.path.is_dir():
-            shutil.copytree(self.path, target, symlinks=keep_links, copy_function=_copy_writable)
+            changed = {os.path.join(self.path, *_inside(name)) for name in self.changes}
+            shutil.copytree(
+                self.path,
+                target,
+                symlinks=keep_links,
+                ignore=lambda at, names: [n for n in names if os.path.join(at, n) in changed],
+                copy_function=_copy_writable,
+            )
             for folder, _, _ in os.walk(target):
                 os.chmod(folder, os.stat(folder).st_mode | 0o700)
         target.mkdir(exist_ok=True)

@@ -9,6 +9,7 @@ from xml.etree.ElementTree import Element
 
 from fontTools.misc.transform import Identity, Transform
 
+from jaxbez.formats.affine import stretch
 from jaxbez.formats.svg.document import Document, svg_name
 from jaxbez.formats.svg.styles import MARKERS, Properties, Styles
 from jaxbez.formats.svg.transforms import (
@@ -17,7 +18,6 @@ from jaxbez.formats.svg.transforms import (
     fit_viewport,
     length,
     parse_transform,
-    stretch,
     view_box,
 )
 
@@ -31,7 +31,7 @@ _URL = re.compile(r"""url\(\s*["']?#([^"')]+)""", re.IGNORECASE)
 _DEFINITIONS = {"defs", "symbol", "marker", "pattern", "clipPath", "mask"}
 _MARKABLE = {"path", "line", "polyline", "polygon"}
 _PAINTED = {*_MARKABLE, "rect", "circle", "ellipse", "text", "tspan", "textPath"}
-_ANIMATIONS = {"animate", "set", "animateTransform"}
+_ANIMATIONS = {"animate", "set", "animateTransform", "animateMotion"}
 _SCALING_ATTRIBUTES = {"transform", "patternTransform", "viewBox", "preserveAspectRatio", "scale"}
 _VIEWPORTS = {"svg", "symbol", "use", "pattern", "marker"}
 _MARKED = "it has markers on its vertices, and quadratics would add vertices"
@@ -105,74 +105,81 @@ class _Drawing:
 
     def walk(self, definitions: bool) -> dict[Element, float | str]:
         scales: dict[Element, float | str] = {}
+        stack = [(self.root, self.enter(self.root, Context(Identity, root_size(self.root)), None))]
+        # Referenced elements wait until the stack is empty, so that only the largest of many
+        # like uses is followed.
         largest: dict[object, float] = {}
-        # Each entry: an element, its context, and the element whose reference led straight to it.
-        stack: list[tuple[Element, Context, Element | None]]
-        stack = [(self.root, Context(Identity, root_size(self.root)), None)]
+        waiting: dict[object, tuple[Element, Context]] = {}
         for _ in range(MIN_STEP_LIMIT + MAX_STEPS_AN_ELEMENT * len(self.parents)):
             if not stack:
+                stack, waiting = list(waiting.values()), {}
+            if not stack:
                 return scales
-            element, outer, user = stack.pop()
-            context = self.enter(element, outer, user)
+            element, context = stack.pop()
             if svg_name(element) == "path":
                 _record(scales, element, self.obstacle(element, context) or context)
             for child in self.content(element):
                 if definitions or svg_name(child) not in _DEFINITIONS:
-                    stack.append((child, context, None))
-            for target, inner in self.references(element, context):
-                sized = svg_name(target) in ("svg", "symbol")
-                key = target, inner[1:], sized and (element.get("width"), element.get("height"))
-                if stretch(inner.transform) > largest.get(key, -1.0) * (1 + 1e-9):
-                    largest[key] = stretch(inner.transform)
-                    stack.append((target, inner.evened(), element))
+                    stack.append((child, self.enter(child, context, None)))
+            for target, outer in self.references(element, context):
+                inner = self.enter(target, outer, element).evened()
+                key, scale = (target, inner[1:]), stretch(inner.transform)
+                if not scale <= largest.get(key, -1.0) * (1 + 1e-9):
+                    largest[key], waiting[key] = scale, (target, inner)
         raise ValueError(
             "its references go round in a circle, or multiply past the limit of "
             f"{MAX_STEPS_AN_ELEMENT} uses an element"
         )
 
     def enter(self, element: Element, outer: Context, user: Element | None) -> Context:
-        """The context inside an element: after its transform, viewport and inherited styles."""
-        properties = self.styles.of(element)
-        context = _inherit(outer, properties)
+        """The context inside an element: after its transform, viewport and inherited styles.
+
+        `user` is the element whose reference led straight to this one, if one did.
+        """
+        context = _inherit(outer, self.styles.of(element))
+        if "stroke-width" in self.animated(element):
+            context = context._replace(stroke_width=math.inf)
         if element is self.root and user is None:
             return context
         try:
             attributes = self.attributes(element)
-            context = context.scaled(self.transform(element, attributes, properties))
-            return self.viewport(element, attributes, context, outer, user)
+            context = self.transform(element, attributes, context)
+            return self.viewport(element, attributes, context, user)
         except UnknownScale as error:
             return context.doubted(str(error))
 
+    def animated(self, element: Element) -> set[str | None]:
+        return {each.get("attributeName") for each in self.animations.get(element, ())}
+
     def transform(
-        self, element: Element, attributes: Mapping[str, str], properties: Properties
-    ) -> Transform:
+        self, element: Element, attributes: Mapping[str, str], context: Context
+    ) -> Context:
+        properties = self.styles.of(element)
         texts = list(properties.get("transform", ()))
         factors = list(properties.get("scale", ()))
         if svg_name(element) == "pattern" and "patternTransform" in attributes:
             texts.append(attributes["patternTransform"])
         # A style sheet's transform may not be in force, and an animation may replace any.
-        moving = self.styles.is_ruled(element, "transform") or element in self.animations
+        if self.styles.is_ruled(element, "transform") or element in self.animations or not texts:
+            texts.append("none")
         if set(properties.get("animation", ())) - {"none"}:
-            texts += self.styles.keyframes.get("transform", ())
+            texts += "none", *self.styles.keyframes.get("transform", ())
             factors += self.styles.keyframes.get("scale", ())
-            moving = True
-        for animation in self.animations.get(element, ()):
-            if _resizes(animation, svg_name(element)):
-                raise UnknownScale("its scale is animated")
+        if any(_resizes(each, svg_name(element)) for each in self.animations.get(element, ())):
+            raise UnknownScale("its scale is animated")
         choices = [parse_transform(text) for text in texts]
-        if len(choices) == 1 and not (moving or factors):
-            return choices[0]
-        factor = max(
-            [1.0, *(stretch(parse_transform(f"scale({f})")) for f in factors if f != "none")]
-        )
-        return Identity.scale(factor * max([float(moving or not choices), *map(stretch, choices)]))
+        turned = "rotate" in properties or element in self.animations
+        if len(choices) == 1 and not (factors or turned):
+            return context.scaled(choices[0])
+        scalings = [parse_transform(f"scale({each})") for each in factors if each != "none"]
+        most = max(map(stretch, [Identity, *scalings])) * max(map(stretch, choices))
+        return context.evened().scaled(Identity.scale(most))
 
     def viewport(
         self,
         element: Element,
         attributes: Mapping[str, str],
         context: Context,
-        outer: Context,
         user: Element | None,
     ) -> Context:
         name = svg_name(element)
@@ -191,7 +198,7 @@ class _Drawing:
             sides = [attributes.get("markerWidth", "3"), attributes.get("markerHeight", "3")]
         elif name != "pattern" and user is not None:
             sides = [user.get("width", sides[0]), user.get("height", sides[1])]
-        size = length(sides[0], outer.viewport[0]), length(sides[1], outer.viewport[1])
+        size = length(sides[0], context.viewport[0]), length(sides[1], context.viewport[1])
         scaling, inside = fit_viewport(attributes, size)
         return context.scaled(scaling)._replace(viewport=inside)
 
@@ -248,7 +255,7 @@ class _Drawing:
     def obstacle(self, path: Element, context: Context) -> str:
         """Why this path must keep its cubics when drawn in this context, if it must."""
         properties = self.styles.of(path)
-        animated = {each.get("attributeName") for each in self.animations.get(path, ())}
+        animated = self.animated(path)
         if "d" in animated or ("animation" in properties and "d" in self.styles.keyframes):
             return "its data is animated, and every frame must have the same commands"
         if "d" in properties:
@@ -263,7 +270,10 @@ class _Drawing:
 def _record(scales: dict[Element, float | str], path: Element, found: Context | str) -> None:
     known = scales.get(path, 0.0)
     if not isinstance(known, str):
-        scales[path] = found if isinstance(found, str) else max(stretch(found.transform), known)
+        scale = found if isinstance(found, str) else stretch(found.transform)
+        # Transforms that overflow give NaN, which compares false and so is kept.
+        if isinstance(scale, str) or path not in scales or not scale <= known:
+            scales[path] = math.inf if scale != scale else scale
 
 
 def _links(name: str, properties: Properties) -> list[tuple[str, str]]:

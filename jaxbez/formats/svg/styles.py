@@ -4,6 +4,7 @@ We need a bound, not the cascade's winner. So an element gets every value that m
 its attribute, its `style`, and each rule that can match, under any media query or pointer state.
 """
 
+import functools
 import re
 from collections.abc import Iterable, Iterator
 from typing import Any
@@ -17,7 +18,7 @@ from jaxbez.formats.svg.document import Document
 MARKERS = ("marker-start", "marker-mid", "marker-end")
 _INHERITED = {*MARKERS, "fill", "stroke", "stroke-width"}
 _ATTRIBUTES = {*_INHERITED, "transform", "clip-path", "mask"}
-_PROPERTIES = {*_ATTRIBUTES, "scale", "d", "animation"}
+_PROPERTIES = {*_ATTRIBUTES, "scale", "rotate", "d", "animation"}
 _ALIASES = {"marker": MARKERS, "animation-name": ("animation",), "mask-image": ("mask",)}
 _ALIASES |= {f"-webkit-{name}": (name,) for name in ("transform", "animation", "mask")}
 
@@ -46,29 +47,29 @@ class Styles:
         try:
             for sheet in sheets:
                 self._add_rules(tinycss2.parse_stylesheet("".join(sheet.itertext())), 0)
-        except RecursionError as error:
-            raise ValueError("a style sheet nests too deeply") from error
-        if sheets:
-            for node in cssselect2.ElementWrapper.from_xml_root(document.root).iter_subtree():
+            root = cssselect2.ElementWrapper.from_xml_root(document.root)
+            for node in root.iter_subtree() if sheets else ():
                 found = (pair for *_, pairs in self._matcher.match(node) for pair in pairs)
                 self._ruled[node.etree_element] = _collect(found)
+            for element in document.root.iter():
+                self._known[element] = self._properties(element)
+        except RecursionError as error:
+            raise ValueError("a style or style sheet nests too deeply") from error
 
     def of(self, element: Element) -> Properties:
         """Each property's possible values. One that only a rule sets may also be `inherit`."""
-        if element not in self._known:
-            own = [(name, value) for name, value in element.items() if name in _ATTRIBUTES]
-            if style := element.get("style"):
-                own += _declarations(tinycss2.parse_blocks_contents(style))
-            properties = self._known[element] = _collect(own)
-            for name, values in self._ruled.get(element, {}).items():
-                properties.setdefault(name, ["inherit"] if name in _INHERITED else []).extend(
-                    values
-                )
         return self._known[element]
 
     def is_ruled(self, element: Element, name: str) -> bool:
         """Whether a style sheet may set this property on the element."""
         return name in self._ruled.get(element, {})
+
+    def _properties(self, element: Element) -> Properties:
+        own = [(name, value) for name, value in element.items() if name in _ATTRIBUTES]
+        properties = _collect([*own, *_inline(element.get("style", ""))])
+        for name, values in self._ruled.get(element, {}).items():
+            properties.setdefault(name, ["inherit"] if name in _INHERITED else []).extend(values)
+        return properties
 
     def _add_rules(self, nodes: Iterable[Any], depth: int) -> None:
         if depth > MAX_RULE_DEPTH:
@@ -97,6 +98,12 @@ def _selectors(text: str) -> list[Any]:
         return list(cssselect2.compile_selector_list(_STATE.sub(":is(*)", text)))
     except (cssselect2.SelectorError, NotImplementedError):
         return list(cssselect2.compile_selector_list("*"))
+
+
+# Editors write the same long style on element after element, and parsing it is slow.
+@functools.lru_cache(maxsize=1024)
+def _inline(style: str) -> tuple[tuple[str, str], ...]:
+    return tuple(_declarations(tinycss2.parse_blocks_contents(style)))
 
 
 def _declarations(nodes: Iterable[Any]) -> Iterator[tuple[str, str]]:

@@ -22,12 +22,6 @@ class UnknownScale(ValueError):
     """The size at which something is drawn cannot be worked out from the document."""
 
 
-def stretch(transform: Transform) -> float:
-    """The most that the transform lengthens any vector: its largest singular value."""
-    xx, xy, yx, yy, _, _ = transform
-    return float(math.hypot(xx + yy, xy - yx) + math.hypot(xx - yy, xy + yx)) / 2
-
-
 def parse_transform(text: str) -> Transform:
     """The linear part of an SVG or CSS transform list."""
     lower, position, result = text.strip().lower(), 0, Identity

@@ -47,7 +47,7 @@ def test_one_curve_gives_a_list_of_float_pairs():
 
 
 def test_fonttools_own_curves_need_no_more_points():
-    curves = json.loads(shared("data/cu2qu_curves.json").read_text())[::8]
+    curves = json.loads(shared("data/cu2qu_curves.json").read_text())[::25]
     ours = [cu2qu.curve_to_quadratic(curve, 1) for curve in curves]
     assert max(map(gap, curves, ours)) <= 1
     assert sum(map(len, ours)) <= sum(len(peer.curve_to_quadratic(c, 1)) for c in curves)

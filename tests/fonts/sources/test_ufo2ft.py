@@ -1,5 +1,7 @@
+import importlib
 import io
 import logging
+import sys
 
 import numpy as np
 import pytest
@@ -158,10 +160,17 @@ def test_leaving_the_built_in_conversion_on_is_noticed(caplog):
     assert "--ttf-curves keep-quad" in caplog.text
 
 
+def test_a_missing_extra_is_named(monkeypatch):
+    monkeypatch.setitem(sys.modules, "ufo2ft.filters", None)
+    monkeypatch.delitem(sys.modules, "jaxbez.fonts.ufo2ft")
+    with pytest.raises(ModuleNotFoundError, match=r"\[ufo\] extra"):
+        importlib.import_module("jaxbez.fonts.ufo2ft")
+
+
 def test_fontmake_builds_mutator_sans(tmp_path, monkeypatch, caplog):
     path = shared("fonts/mutator/MutatorSans.designspace")
     fontmake = pytest.importorskip("fontmake.__main__")
-    monkeypatch.setattr(fontmake, "_configure_logging", lambda *a, **k: None, raising=False)
+    monkeypatch.setattr(fontmake, "configure_logging", lambda *a, **k: None)
     build = ["-m", str(path), "-o", "variable", "--output-dir"]
     fontmake.main([*build, str(tmp_path / "usual")])
     flags = "--ttf-curves keep-quad --filter ... --filter jaxbez.fonts.ufo2ft::QuadraticFilter"

@@ -78,7 +78,8 @@ def test_external_entities_are_not_read(tmp_path):
     for name in ("part.xml", "more.dtd"):
         (tmp_path / name).write_text("<private")
     part, dtd = (tmp_path / "part.xml").as_uri(), (tmp_path / "more.dtd").as_uri()
-    doctype = f'<!DOCTYPE svg SYSTEM "{dtd}" [<!ENTITY e SYSTEM "{part}"><!ENTITY % p SYSTEM "{dtd}">%p;]>'
+    entities = f'<!ENTITY e SYSTEM "{part}"><!ENTITY % p SYSTEM "{dtd}">%p;'
+    doctype = f'<!DOCTYPE svg SYSTEM "{dtd}" [{entities}]>'
     drawing, result = converted(doctype + svg(f'<text>&e;</text><path d="{ARCH}"/>'))
     assert result.decode() == doctype + svg(f'<text>&e;</text><path d="{new_data(ARCH)}"/>')
     assert drawing.unread == [f"the external entity {part!r}"]

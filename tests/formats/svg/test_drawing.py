@@ -31,6 +31,7 @@ SCALES = [
     ('PATH(transform="skewX(45)")END', GOLDEN),
     ('PATH(transform="matrix(0 -3 .5 0 90 90)")END', 3),
     ('PATH(transform="scale(.25)")END', 0.25),
+    ('<g transform="scale(5 1)">PATH(style="rotate: 90deg" transform="scale(1 4)")END</g>', 20),
     ('PATH(style="transform: translate(calc(1px + 2%)) /**/ scaleY(300%) rotate(.1turn)")END', 3),
     ('PATH(style="scale: 2 4" transform="scale(2)")END', 8),
     ('<style>g > .a { transform: scale(7) }</style><g>PATH(class="a")END</g>', 7),
@@ -38,7 +39,8 @@ SCALES = [
     ("<style>@media print { path:hover { transform: scale(3) } }</style>PATH", 3),
     ("<style>@media print { path { transform: scale(.1) } }</style>PATH", 1),
     (
-        '<style>@keyframes k { to { transform: scale(4) } }</style>PATH(style="animation: k 1s")END',
+        "<style>@keyframes k { to { transform: scale(4) } }</style>"
+        'PATH(style="animation: k 1s")END',
         4,
     ),
     ('<g><animateTransform attributeName="transform" type="rotate" to="360"/>PATH</g>', 1),
@@ -52,13 +54,15 @@ SCALES = [
     ('<defs>PATH</defs><use href="#p" transform="scale(.1)"/>', 0.1),
     ('PATH<use xlink:href="#p" transform="scale(3)"/><use href="#p" transform="scale(2)"/>', 3),
     (
-        '<defs>PATH<use id="u" href="#p" transform="scale(3)"/></defs><use href="#u" transform="scale(2)"/>',
+        '<defs>PATH<use id="u" href="#p" transform="scale(3)"/></defs>'
+        '<use href="#u" transform="scale(2)"/>',
         6,
     ),
     ('<defs><g transform="scale(9)">PATH</g></defs><use href="#p"/>', 1),
     ('<defs><g transform="scale(9)">PATH</g></defs>', 9),
     (
-        '<symbol id="s" viewBox="0 0 20 20">PATH</symbol><use href="#s" width="9" height="9"/><use href="#s" width="60" height="60"/>',
+        '<symbol id="s" viewBox="0 0 20 20">PATH</symbol><use href="#s" width="9" height="9"/>'
+        '<use href="#s" width="60" height="60"/>',
         3,
     ),
     ('<symbol viewBox="0 0 20 20">PATH</symbol>', 5),
@@ -73,16 +77,16 @@ SCALES = [
         4,
     ),
     (
-        '<pattern id="a" patternUnits="userSpaceOnUse" width="40" height="40" viewBox="0 0 20 20">PATH</pattern>'
+        '<pattern id="a" patternUnits="userSpaceOnUse" width="40" height="40" viewBox="0 0 20 20">'
+        "PATH</pattern>"
         '<pattern id="b" href="#a" patternTransform="scale(1.5)"/><g fill="url(#b)">'
         + BOX.format('transform="scale(2)"')
         + "</g>",
         6,
     ),
     (
-        '<marker id="m" viewBox="0 0 20 20" markerWidth="10" markerHeight="10">PATH</marker><g stroke-width="6">'
-        + LINE.format('marker-end="url(#m)"')
-        + "</g>",
+        '<marker id="m" viewBox="0 0 20 20" markerWidth="10" markerHeight="10">PATH</marker>'
+        '<g stroke-width="6">' + LINE.format('marker-end="url(#m)"') + "</g>",
         3,
     ),
     (
@@ -156,13 +160,18 @@ def test_references_that_multiply_cost_little():
     assert scale(f'<defs><g id="g0">PATH</g>{"".join(levels)}</defs><use href="#g30"/>') == 1
 
 
+def test_many_uses_of_a_large_symbol_are_within_the_limit():
+    uses = "".join(f'<use href="#s" width="{i}" height="{i}"/>' for i in range(2000, 0, -1))
+    assert scale(f'<symbol id="s" viewBox="0 0 9 10">PATH{"<g/>" * 300}</symbol>{uses}') == 200
+
+
 SMALL = '<path id="p" d="M.2 1.8C.2 .2 .4 .2 1.8 .2L1.8 1.8z" fill="white"/>'
 ENLARGED = [
     f'<g transform="scale(50)">{SMALL}</g>',
     f'<symbol id="s" viewBox="0 0 2 2">{SMALL}</symbol><use href="#s"/>',
     f'<mask id="m">{SMALL}</mask><rect width="2" height="2" mask="url(#m)" transform="scale(50)"/>',
-    f'<pattern id="a" patternUnits="userSpaceOnUse" width="100" height="100" viewBox="0 0 2 2">{SMALL}</pattern>'
-    + BOX.format('fill="url(#a)"'),
+    f'<pattern id="a" patternUnits="userSpaceOnUse" width="100" height="100" viewBox="0 0 2 2">'
+    f"{SMALL}</pattern>" + BOX.format('fill="url(#a)"'),
     f'<marker id="m">{SMALL}</marker>' + LINE.format('stroke-width="50" marker-start="url(#m)"'),
 ]
 

@@ -1,0 +1,172 @@
+"""Font sources and SVG: a fontmake build, the cu2qu functions, and Adwaita's icons."""
+
+import json
+import statistics
+import tempfile
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import ufoLib2
+from fontTools import cu2qu as peer
+from fontTools.cu2qu import ufo as peer_ufo
+from fontTools.ttLib import TTFont
+
+from benchmarks.measure import SHARED, available, command, once, table, tool, warm
+from tests.fonts.sources.built import off_curve_points, variable_fonts, worst_distance
+
+MUTATOR = SHARED / "fonts/mutator/MutatorSans.designspace"
+VARIABLE_FONT = "MutatorSans_All_Variable"
+ADWAITA = Path("/usr/share/icons/Adwaita")
+FILTER = "--ttf-curves keep-quad --filter ... --filter jaxbez.fonts.ufo2ft::QuadraticFilter"
+
+
+def main(quick: bool) -> None:
+    with tempfile.TemporaryDirectory() as folder:
+        if available(MUTATOR):
+            fontmake_build(Path(folder), quick)
+        if available(ADWAITA):
+            icons(Path(folder), quick)
+    # JAX starts in this process only now, so that it holds no device while commands run.
+    one_curve_a_call(quick)
+    if MUTATOR.exists():
+        whole_fonts(quick)
+
+
+def fontmake_build(folder: Path, quick: bool) -> None:
+    cache = {
+        "JAX_COMPILATION_CACHE_DIR": str(folder / "jax"),
+        "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS": "0",
+    }
+    document, rows = variable_fonts(MUTATOR)[VARIABLE_FONT], []
+    build = [tool("fontmake"), "-m", MUTATOR, "-o", "variable", "--output-dir", folder]
+    for name, flags in [("cu2qu", ""), ("jaxbez, cold", FILTER), ("jaxbez, cached", FILTER)]:
+        run = command(*build, *flags.split(), env=cache)
+        path = folder / f"{VARIABLE_FONT}.ttf"
+        with TTFont(path) as font:
+            outlines = len(font.reader["glyf"]) + len(font.reader["gvar"])
+            worst = worst_distance(document, font, extra=0 if quick else 8)
+            rows.append([name, run.seconds, run.megabytes, off_curve_points(font), outlines, worst])
+    table(
+        "fontmake builds MutatorSans (tolerance 1 unit; target: fewer off-curve points)",
+        [
+            *("Curves by", "Seconds", "Peak MB", "Off-curve points", "glyf + gvar bytes"),
+            *("Worst distance", "Time ratio", "Points ratio"),
+        ],
+        [[*row, row[1] / rows[0][1], row[3] / rows[0][3]] for row in rows],
+    )
+
+
+def icons(folder: Path, quick: bool) -> None:
+    files = sorted(ADWAITA.rglob("*.svg"))[:: 20 if quick else 1]
+    rows, cache = [], {"JAXBEZ_CACHE_DIR": str(folder / "cache")}
+    for name, chosen in [("Cold", files), ("Cached", files), ("Cached, a tenth", files[::10])]:
+        source, target = folder / f"{name} in", folder / f"{name} out"
+        source.mkdir()
+        for number, file in enumerate(chosen):
+            (source / f"{number}.svg").write_bytes(file.read_bytes())
+        run = command(tool("jaxbez"), "svg", source, "-o", target, "--json", env=cache)
+        reports = json.loads(run.output)
+        cubics, pieces = (sum(each[key] for each in reports) for key in ("cubics", "quadratics"))
+        theirs = _peer_pieces(chosen)
+        growth = _bytes(target) / _bytes(source)
+        worst = max(each["error"] for each in reports)
+        rows.append(
+            [
+                *(name, len(reports), run.seconds, run.megabytes, cubics, pieces, theirs),
+                *(pieces / theirs, worst, growth),
+            ]
+        )
+    table(
+        "jaxbez svg on Adwaita's icons (tolerance 0.01)",
+        [
+            *("Run", "Files", "Seconds", "Peak MB", "Cubics", "Quadratics", "By cu2qu, unrounded"),
+            *("Ratio", "Error bound", "Bytes out / in"),
+        ],
+        rows,
+    )
+
+
+def _bytes(folder: Path) -> int:
+    return sum(path.stat().st_size for path in folder.iterdir())
+
+
+def _peer_pieces(files: list[Path]) -> int:
+    """fontTools' count for the same cubics, each at the same tolerance in its path's units."""
+    from jaxbez.formats.svg.convert import read_drawing
+
+    paths = (path for file in files for path in read_drawing(file.read_bytes()).pending)
+    return sum(
+        len(peer.curve_to_quadratic(cubic, path.tolerance)) - 2
+        for path in paths
+        for cubic in path.points.tolist()
+    )
+
+
+def one_curve_a_call(quick: bool) -> None:
+    import numpy as np
+
+    import jaxbez
+    from jaxbez.fonts import cu2qu
+
+    # Arcs of about a quarter turn, at the sizes found in glyphs.
+    random = np.random.default_rng(0)
+    quarter = np.array([(0, 0), (0, 0.55), (0.45, 1), (1, 1)])
+    size = 10_000 if quick else 100_000
+    cubics = random.normal(quarter, 0.05, (size, 4, 2)) * random.uniform(20, 400, (size, 1, 2))
+    few = cubics[: 20 if quick else 200].tolist()
+    first = once(lambda: cu2qu.curve_to_quadratic(few[0], 1.0))
+
+    def each(function: Callable[..., Any]) -> float:
+        return warm(lambda: [len(function(cubic, 1.0)) for cubic in few], 3) / len(few)
+
+    seconds = {
+        "fontTools' `curve_to_quadratic`": each(peer.curve_to_quadratic),
+        "`jaxbez.fonts.cu2qu.curve_to_quadratic`": each(cu2qu.curve_to_quadratic),
+        f"`jaxbez.to_quadratic`, {size:,} a call": warm(lambda: jaxbez.to_quadratic(cubics, 1.0), 3)
+        / size,
+    }
+    theirs = next(iter(seconds.values()))
+    table(
+        f"One curve a call (the first call compiles for {first:.1f} s)",
+        ["Function", "Microseconds a curve", "Time ratio"],
+        [[name, 1e6 * value, value / theirs] for name, value in seconds.items()],
+    )
+
+
+def whole_fonts(quick: bool) -> None:
+    from jaxbez.fonts import cu2qu
+
+    masters = [ufoLib2.Font.open(path) for path in sorted(MUTATOR.parent.glob("*.ufo"))]
+
+    def convert(function: Callable[..., Any], copies: int) -> tuple[float, int]:
+        fonts = [_enlarged(master, copies) for master in masters]
+        seconds = once(lambda: len(function(fonts, reverse_direction=True)))
+        points = (point for glyph in fonts[0] for contour in glyph for point in contour)
+        return seconds, sum(point.type is None for point in points)
+
+    rows = []
+    for copies in (1, 2) if quick else (3, 30):
+        (theirs, their_points), (ours, points) = (
+            map(statistics.median, zip(*(convert(f, copies) for _ in range(3)), strict=True))
+            for f in (peer_ufo.fonts_to_quadratic, cu2qu.fonts_to_quadratic)
+        )
+        rows.append([copies * len(masters[0]), theirs, ours, ours / theirs, points / their_points])
+    table(
+        "`fonts_to_quadratic` on MutatorSans's four masters, copied at many sizes (warm)",
+        ["Glyphs", "fontTools seconds", "jaxbez seconds", "Time ratio", "Points ratio"],
+        rows,
+    )
+
+
+def _enlarged(master: ufoLib2.Font, copies: int) -> ufoLib2.Font:
+    """Each glyph several times, at sizes that differ so that no curve repeats."""
+    from fontTools.pens.transformPen import TransformPointPen
+
+    font = ufoLib2.Font(info=master.info)
+    for copy in range(copies):
+        scale = 1 + copy / 1000
+        for glyph in master:
+            pen = font.newGlyph(f"{glyph.name}.{copy}").getPointPen()
+            glyph.drawPoints(TransformPointPen(pen, (scale, 0, 0, scale, 0, 0)))
+    return font
