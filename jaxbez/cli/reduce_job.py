@@ -111,8 +111,8 @@ class Job:
         if curves.shape[1] - 1 > self.degree:
             try:
                 check_room(self.degree, *(end.order for end in parse_continuity(self.continuity)))
-            except ValueError as error:
-                raise UsageError(f"{error}, or give --tolerance to allow several pieces") from None
+            except ValueError as cause:
+                raise UsageError(f"{cause}, or give --tolerance to allow several pieces") from None
 
         def kernel(part: jax.Array) -> tuple[jax.Array, ...]:
             result = reduce(part, self.degree, self.continuity, alpha=self.alpha, beta=self.beta)

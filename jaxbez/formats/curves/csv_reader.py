@@ -51,7 +51,8 @@ def read_csv(text: str) -> CurveFile:
 
 def _table(source: Sequence[str], layout: Layout) -> tuple[list[int], list[list[str]]]:
     """The rows that hold points, all as wide as the header, and their line numbers."""
-    lines, table = [], []
+    lines: list[int] = []
+    table: list[list[str]] = []
     for line, cells in rows(source, layout.delimiter, layout.skip):
         if not cells or (len(cells) == 1 and cells[0].startswith("#")):
             continue

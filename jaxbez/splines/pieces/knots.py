@@ -24,7 +24,7 @@ def bezier_spans(
 def from_bezier_spans(
     points: np.ndarray, breaks: np.ndarray, smoothness: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Clamped knots and control points, where span ``i`` joins with C^smoothness[i] at its start."""
+    """Clamped knots and control points, where span ``i`` starts with a C^smoothness[i] join."""
     degree = points.shape[1] - 1
     repeats = np.concatenate([[degree + 1], degree - smoothness[1:], [degree + 1]])
     knots, span_of_knot = np.repeat(breaks, repeats), np.repeat(np.arange(len(breaks)), repeats)

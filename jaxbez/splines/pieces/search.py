@@ -13,8 +13,9 @@ from jaxbez.splines.pieces.chains import Chains
 from jaxbez.splines.pieces.form import Form
 from jaxbez.splines.pieces.march import Refusal
 from jaxbez.splines.pieces.result import Pieces
+from jaxbez.splines.tolerance import as_tolerance
 
-# Far more than any exchange format wants for one curve, and soon reached by a tolerance that is a slip.
+# Far more than anyone wants of one curve, and few enough that a mistyped tolerance fails soon.
 MAX_PIECES = 10_000
 
 # Curves searched together on a CPU. More would fill the last rounds' chunks better, but the
@@ -73,7 +74,7 @@ def approximate(
 
     from jaxbez.splines.pieces.scipy_curves import approximate_splines
 
-    tolerances = _as_tolerances(tolerance, (len(items),))
+    tolerances = as_tolerance(tolerance, (len(items),))
     results = approximate_splines(items, form, tolerances, max_pieces, devices)
     progress(len(results))
     return results if listed else results[0]
@@ -94,18 +95,6 @@ def _is_rational(item: Any) -> bool:
     return getattr(item, "weights", None) is not None
 
 
-def _as_tolerances(tolerance: Any, batch: tuple[int, ...]) -> np.ndarray:
-    values = np.asarray(tolerance)
-    if values.dtype.kind not in "iuf" or not ((values > 0) & np.isfinite(values)).all():
-        raise ValueError(f"tolerance must be a finite number above zero, not {tolerance!r}")
-    try:
-        return np.broadcast_to(values.astype(float), batch).ravel()
-    except ValueError:
-        raise ValueError(
-            f"tolerance has shape {values.shape}; give one number, or one for each of {batch} curves"
-        ) from None
-
-
 def _approximate_arrays(
     curves: Any,
     form: Form,
@@ -123,7 +112,7 @@ def _approximate_arrays(
     points, batch = np.asarray(checked), checked.shape[:-2] or (1,)
     points = points.reshape(-1, *points.shape[-2:])
     check_degree_limit(points.shape[1] - 1)
-    tolerances = _as_tolerances(tolerance, batch)
+    tolerances = as_tolerance(tolerance, batch).ravel()
     if not (finite := np.isfinite(points).all(axis=(1, 2))).all():
         raise Refusal(finite.argmin(), "has a coordinate that is NaN or infinite")
 

@@ -231,7 +231,7 @@ def test_the_piece_limit_is_exact():
         ({"tolerance": 0}, "above zero"),
         ({"tolerance": np.nan}, "above zero"),
         ({"tolerance": "0.1"}, "above zero"),
-        ({"tolerance": [1, 2, 3]}, "one for each"),
+        ({"tolerance": [1, 2, 3]}, "broadcast to the batch"),
         ({"tolerance": 1e-14}, "curve 0 cannot be held to 1e-14 in float64"),
         ({"curves": wandering(2) + 1e15}, "least tolerance"),
         ({"curves": wandering(2) * [[[1]], [[np.nan]]]}, "curve 1 has a coordinate that is NaN"),
