@@ -71,6 +71,7 @@ def run(args: argparse.Namespace) -> int:
 
     fonts, failures, proofs = [], [], []
     notes: dict[str, None] = {}
+    proved = None
     for outcome in convert_files(inputs, outputs, args):
         if isinstance(outcome, Failed):
             complain(outcome.input, outcome.error)
@@ -80,9 +81,11 @@ def run(args: argparse.Namespace) -> int:
         fonts.append(_record(outcome))
         notes |= dict.fromkeys(outcome.converted.report.notes)
         _announce(outcome, quiet=args.json)
-        if args.report:
+        # Faces that share their outlines would get the same drawings.
+        if args.report and outcome.converted.source is not proved:
             from jaxbez.cli.proof import section
 
+            proved = outcome.converted.source
             proofs.append(section(_label(outcome), outcome.converted))
 
     if args.json:

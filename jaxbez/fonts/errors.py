@@ -22,6 +22,10 @@ class GlyphError(FontError):
         self.glyph = int(glyph)
 
 
+class BatchTooLarge(Exception):
+    """Subroutines make these glyphs far larger than their bytes suggest: take fewer at once."""
+
+
 def refuse(faulty: np.ndarray, glyphs: np.ndarray, cause: str) -> None:
     """Raise GlyphError for the first of `glyphs` that is `faulty`, if any is."""
     if np.count_nonzero(faulty):

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxbez.fonts.cff.table import merge
-from jaxbez.fonts.errors import FontError, GlyphError
+from jaxbez.fonts.errors import BatchTooLarge, FontError, GlyphError
 from jaxbez.fonts.glyphs import Glyphs, convert_glyphs, joined
 from jaxbez.fonts.source import Source
 
@@ -51,12 +51,23 @@ def convert_sources(
         variations = first.variations and first.variations.take(batch[0].glyphs)
         try:
             whole = convert_glyphs(merge(programs), variations, tolerance, reverse, device)
-        except GlyphError as error:
+        except (GlyphError, BatchTooLarge) as error:
             if len(batch) > 1:
                 return [convert([part])[0] for part in batch]
-            return [first.blame(error, batch[0].glyphs.start)]
+            if isinstance(error, GlyphError):
+                return [first.blame(error, batch[0].glyphs.start)]
+            return [in_halves(*batch[0])]
         stops = np.cumsum(sizes).tolist()
         return [whole.take(slice(stop - n, stop)) for stop, n in zip(stops, sizes, strict=True)]
+
+    def in_halves(number: int, glyphs: slice) -> Glyphs | FontError:
+        middle, halves = (glyphs.start + glyphs.stop) // 2, []
+        for half in slice(glyphs.start, middle), slice(middle, glyphs.stop):
+            [result] = convert([_Part(number, half)])
+            if isinstance(result, FontError):
+                return result
+            halves.append(result)
+        return joined(halves)
 
     batches = list(_batches(sources))
     done: list[list[Glyphs]] = [[] for _ in sources]

@@ -13,6 +13,7 @@ from fontTools.ttLib.tables.DefaultTable import DefaultTable
 
 from examples import example_font
 from jaxbez.fonts import FontError, convert_font, schedule, sfnt
+from jaxbez.fonts.cff import trace
 from jaxbez.fonts.convert import Options, convert_faces
 from jaxbez.fonts.truetype.tables import post_with_names
 from tests.fonts import checks
@@ -187,9 +188,10 @@ def test_cff2_without_axes_and_a_font_without_outlines(tmp_path):
         checks.assert_sanitary(result, tmp_path)
 
 
-def test_batches_do_not_change_the_result(example, monkeypatch):
+@pytest.mark.parametrize("limit", [(schedule, "BATCH_BYTES", 300), (trace, "MAX_TOKENS", 130)])
+def test_batches_do_not_change_the_result(example, monkeypatch, limit):
     whole = opened(checks.converted(example)[0]).reader["glyf"]
-    monkeypatch.setattr(schedule, "BATCH_BYTES", 300)
+    monkeypatch.setattr(*limit)
     assert opened(checks.converted(example)[0]).reader["glyf"] == whole
     with pytest.raises(FontError, match="glyph 'bad'"):
         checks.converted(cff_font({**GLYPHS, "bad": "1 rrcurveto endchar", "z": "endchar"}))
@@ -246,6 +248,14 @@ def test_damaged_files_are_converted_or_refused(variable):
         except FontError:
             refused += 1
     assert 50 < refused < 200
+
+
+def test_small_fonts_share_a_batch_and_progress_counts_every_glyph(example, monkeypatch):
+    batches, convert, steps = [], schedule.convert_glyphs, []
+    monkeypatch.setattr(schedule, "convert_glyphs", lambda *a: batches.append(1) or convert(*a))
+    faces = [sfnt.read_faces(data)[0] for data in (example, cff_font(GLYPHS))]
+    convert_faces(faces, Options(), lambda *step: steps.append(step))
+    assert (len(batches), steps) == (1, [(10, 14), (4, 14)])
 
 
 def test_importing_the_package_is_light():

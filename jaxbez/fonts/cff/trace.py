@@ -10,7 +10,7 @@ import numpy as np
 
 from jaxbez.fonts.cff import tokens as t
 from jaxbez.fonts.cff.table import Programs
-from jaxbez.fonts.errors import GlyphError, refuse
+from jaxbez.fonts.errors import BatchTooLarge, GlyphError, refuse
 from jaxbez.splines import ragged
 
 # The format allows 10 nested calls. FreeType allows 16, so fonts that need them may exist.
@@ -19,10 +19,12 @@ MAX_CALL_DEPTH = 16
 # CFF2's limit. CFF's is 48, but fonts break it and renderers forgive them.
 MAX_STACK = 513
 
-# Nested calls can make a short charstring run almost for ever. These bound the time that one glyph
-# takes and the memory that a batch takes; real glyphs run a few thousand tokens.
+# Nested calls can make a short charstring run almost for ever. Real glyphs run a few thousand
+# tokens; this many take some seconds.
 MAX_STEPS = 200_000
-MAX_TOKENS = 60_000_000
+
+# Tokens in a batch, each of which costs about 60 bytes later on. Most batches have a third.
+MAX_TOKENS = 6_000_000
 
 # Steps between checks of the limits. Stacks are longer by as much, so none overruns in between.
 CHECK_EVERY = 32
@@ -72,7 +74,9 @@ def trace(programs: Programs) -> Trace:
     while len(machine.glyph):
         if len(steps) % CHECK_EVERY == 0:
             machine.check_stacks()
-            if len(steps) > MAX_STEPS or total > MAX_TOKENS:
+            if total > MAX_TOKENS:
+                raise BatchTooLarge
+            if len(steps) > MAX_STEPS:
                 raise GlyphError(machine.glyph[0], "its charstring runs too long")
         total += len(machine.glyph)
         steps.append(machine.step())
