@@ -76,7 +76,8 @@ def _farthest(source: Array, target: Array) -> tuple[Array, Array]:
         return jnp.mean(edges, axis=0), edges, feet, best, jnp.maximum(value, most)
 
     beside = jnp.clip(jnp.stack([tops - 1, tops + 1]), 0, count)
-    start = (grid[tops], grid[beside], feet[beside], jnp.stack([grid, feet])[:, tops], values[tops])
+    s, edges = (index.astype(grid.dtype) / count for index in (tops, beside))
+    start = (s, edges, feet[beside], jnp.stack([s, feet[tops]]), values[tops])
     _, _, feet, best, most = lax.fori_loop(0, HALVINGS, halve, start)
     winner = jnp.argmax(most)
     (s, foot), feet = best[:, winner], feet[:, winner]
@@ -94,7 +95,7 @@ def _gap(source: Array, target: Array, s: Array, feet: Array) -> Array:
 
     def follow(x: Array, condition: Array, rate: Array, free: Array) -> Array:
         # With no rate, as between parallel lines, every nearby parameter is as good.
-        rate = lax.stop_gradient(jnp.where(free & (0 < x) & (x < 1), rate, 0))
+        rate = lax.stop_gradient(jnp.where(free & (x > 0) & (x < 1), rate, 0))
         step = safe_divide(condition, rate)
         short = jnp.abs(step) < jnp.minimum(SHORT_STEP, jnp.minimum(x, 1 - x))
         return x - (step - lax.stop_gradient(jnp.where(short, 0, step)))

@@ -1,6 +1,5 @@
 """The paper's two errors, which compare curves at equal parameters."""
 
-import math
 from collections.abc import Callable
 from types import ModuleType
 from typing import Any
@@ -12,6 +11,7 @@ from jax import Array
 
 from jaxbez.curves.basics import elevate, evaluate
 from jaxbez.curves.bernstein import combine
+from jaxbez.curves.chunks import map_lanes
 from jaxbez.curves.gram import gram_factor, root_mass, weight_table
 from jaxbez.curves.inputs import as_curve_pair, as_weight, check_degree_limit
 from jaxbez.curves.vectors import length
@@ -19,7 +19,7 @@ from jaxbez.curves.vectors import length
 # The paper's D_500. It defines E∞, so it is not a tuning knob.
 MAX_ERROR_SAMPLES = 501
 # Pairs sampled at once. All of a large batch would take 501 points of memory for each.
-SAMPLED_PAIRS = 1024
+SAMPLED_PAIRS = 128
 
 
 def l2_error(a: Any, b: Any, *, alpha: Any = 0.0, beta: Any = 0.0) -> Array:
@@ -66,21 +66,16 @@ def map_pairs(measure: Callable[[Array, Array], Array], a: Array, b: Array, chun
 
     A pair that is not finite gives NaN, and no gradient to a curve that it shares with others.
     """
-    batch = a.shape[:-2]
-    count = math.prod(batch)
     finite = jnp.all(jnp.isfinite(a), axis=(-2, -1)) & jnp.all(jnp.isfinite(b), axis=(-2, -1))
-    steps = max(-(-count // chunk), 1)
-    width = max(-(-count // steps), 1)
 
-    def cut(curves: Array) -> Array:
-        core = curves.shape[-2:]
-        flat = jnp.where(finite[..., None, None], curves, 0).reshape(count, *core)
-        return jnp.pad(flat, [(0, steps * width - count), (0, 0), (0, 0)]).reshape(
-            steps, width, *core
-        )
+    def over_lanes(pair: list[Array]) -> Array:
+        mapped = measure
+        for _ in range(pair[0].ndim - 2):
+            mapped = jax.vmap(mapped, -1, -1)
+        return mapped(*pair)
 
-    values = jax.lax.map(lambda pair: jax.vmap(measure)(*pair), (cut(a), cut(b)))
-    return jnp.where(finite, values.ravel()[:count].reshape(batch), jnp.nan)
+    pair = [jnp.where(finite[..., None, None], curves, 0) for curves in (a, b)]
+    return jnp.where(finite, map_lanes(over_lanes, pair, finite.shape, chunk), jnp.nan)
 
 
 def _difference(a: Array, b: Array) -> Array:

@@ -5,9 +5,10 @@ moves. That gives their motion by one small solve, whichever solver found them. 
 ordinary JAX, so it can be differentiated again.
 """
 
+from functools import partial
+
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 
 from jaxbez.reduction.lanes import dot, invert, once, stack
@@ -28,9 +29,10 @@ def parameter_tangents(
         return still
 
     def gradient(problem: Problem, values: list[Array]) -> Array:
-        left, pull_back = jax.vjp(
-            lambda v: residual(problem, with_values(parameters, places, v)), values
-        )
+        def moved(values: list[Array]) -> Array:
+            return residual(problem, with_values(parameters, places, values))
+
+        left, pull_back = jax.vjp(moved, values)
         return stack(pull_back(left)[0])
 
     values = [parameters[side][i] for side, i in places]
@@ -45,11 +47,10 @@ def parameter_tangents(
     ]
 
     def column(direction: Array) -> Array:
-        return jax.jvp(lambda v: gradient(problem, v), (values,), ([zero + x for x in direction],))[
-            1
-        ]
+        along = [zero + x for x in direction]
+        return jax.jvp(partial(gradient, problem), (values,), (along,))[1]
 
-    hessian = jax.vmap(column)(np.eye(len(places), dtype=zero.dtype))
+    hessian = jax.vmap(column)(jnp.eye(len(places), dtype=zero.dtype))
     inverse = invert(once(jnp.where(held[:, None] | held[None], 0, hessian)))
     _, drift = jax.jvp(gradient, (problem, values), (d_problem, d_held))
     moved = stack(d_held) - dot(inverse[None], drift[None, :, None])

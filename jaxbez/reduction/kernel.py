@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array
 from jax.custom_derivatives import SymbolicZero
 
-from jaxbez.reduction.chunks import map_lanes
+from jaxbez.curves.chunks import map_lanes
 from jaxbez.reduction.continuity import Ends
 from jaxbez.reduction.implicit import parameter_tangents
 from jaxbez.reduction.lanes import stack, where_lanes
@@ -53,13 +53,12 @@ def _reduce_lanes(
     parameters, converged = choose_parameters(problem, min_speed, solver)
     reduced, error = finish(problem, parameters)
     finite = jnp.isfinite(error) & jnp.all(jnp.isfinite(min_speed))
-    status = jnp.where(
-        problem.degenerate, np.int32(Status.DEGENERATE_END), np.int32(Status.CONVERGED)
-    )
-    status = jnp.where(converged, status, np.int32(Status.NOT_CONVERGED))
-    status = jnp.where(finite, status, np.int32(Status.NON_FINITE))
+    status = jnp.where(problem.degenerate, Status.DEGENERATE_END.value, Status.CONVERGED.value)
+    status = jnp.where(converged, status, Status.NOT_CONVERGED.value)
+    status = jnp.where(finite, status, Status.NON_FINITE.value)
     fields = (reduced, *_stack(parameters, error), error)
-    return Reduction(*(where_lanes(finite, field, jnp.nan) for field in fields), status)
+    masked = [where_lanes(finite, field, jnp.nan) for field in fields]
+    return Reduction._make([*masked, status.astype(np.int32)])
 
 
 @partial(reduce_batch.defjvp, symbolic_zeros=True)
@@ -67,6 +66,7 @@ def _reduce_batch_jvp(
     ends: Ends, solver: Any, primals: Any, tangents: Any
 ) -> tuple[Reduction, Reduction]:
     points, tables, min_speed = primals
+    # Through the rule again, not the solver: that is what makes higher derivatives right.
     result = reduce_batch(ends, solver, *primals)
     d_points, d_tables, d_min_speed = jax.tree.map(
         lambda t: None if isinstance(t, SymbolicZero) else t, tangents
@@ -75,7 +75,7 @@ def _reduce_batch_jvp(
     def follow(chunk: Any) -> tuple[Array, ...]:
         points, d_points, lambdas, mus, status = chunk
         # A bad curve is set aside, or its NaN would reach the gradient of α and β, which all share.
-        finite = status != Status.NON_FINITE
+        finite = status != Status.NON_FINITE.value
         points = where_lanes(finite, points, 0)
         parameters = [list(jnp.unstack(where_lanes(finite, side, 1))) for side in (lambdas, mus)]
         problem, d_problem = _jvp(partial(pose, ends=ends), (points, tables), (d_points, d_tables))
@@ -87,16 +87,18 @@ def _reduce_batch_jvp(
 
     curves = (points, d_points, result.lambdas, result.mus, result.status)
     d_status = np.zeros(result.status.shape, jax.dtypes.float0)
-    return result, Reduction(*map_lanes(follow, curves, points.shape[:-2]), d_status)
+    return result, Reduction._make([*map_lanes(follow, curves, points.shape[:-2]), d_status])
 
 
 def _jvp(function: Any, primals: Any, tangents: Any) -> Any:
     """``jax.jvp`` where a tangent of None holds its primal constant."""
     leaves, tree = jax.tree.flatten(primals)
-    moving = {i: t for i, t in enumerate(tree.flatten_up_to(tangents)) if t is not None}
+    given = jax.tree.leaves(tangents, is_leaf=lambda t: t is None)
+    moving = {i: t for i, t in enumerate(given) if t is not None}
 
     def of_moving(values: dict[int, Array]) -> Any:
-        return function(*tree.unflatten(values.get(i, leaf) for i, leaf in enumerate(leaves)))
+        merged = [values.get(i, leaf) for i, leaf in enumerate(leaves)]
+        return function(*jax.tree.unflatten(tree, merged))
 
     return jax.jvp(of_moving, ({i: leaves[i] for i in moving},), (moving,))
 

@@ -30,6 +30,7 @@ Powers = tuple[int, int]
 Linear = tuple[int, int]
 # The part of the residual that no linear parameter multiplies. It sorts after all of them.
 PLAIN: Linear = (2, 0)
+Expansion = dict[tuple[Linear, Powers], np.ndarray]
 
 # The rounding error of a value, in units of eps times the sum of its terms' sizes. Smaller, and
 # the solver hunts in the noise; larger, and it stops early in float32.
@@ -52,6 +53,7 @@ class Objective:
 
     @property
     def size(self) -> int:
+        """How many parts there are."""
         return 1 + max(row for row, _, _ in self.layout)
 
     def degree(self, side: int) -> int:
@@ -100,51 +102,54 @@ def _horner(coefficients: dict[int, Array], x: Array) -> Array:
 
 def build_objective(problem: Problem, centre: Array) -> Objective:
     """The objective about the speeds ``centre (2, ...)``, of which at least one must be free."""
-    # Speeding the input up by the centre moves it to 1. The linear parameters only change units.
-    derivatives = [
-        row * centre[side][None] ** (j + 1)
-        for side, given in problem.derivatives.items()
-        for j, row in enumerate(jnp.unstack(given))
-    ]
     expansion = _expand(problem.ends)
     varying = {linear for linear, powers in expansion if any(powers)} | {PLAIN}
+    # A linear parameter that acts in the same direction at every speed goes once and for all.
     constant = [key for key in expansion if key[0] not in varying]
     kept = sorted(key for key in expansion if key[0] in varying)
-    chain = np.stack([expansion[key] for key in constant + kept], dtype=problem.scale.dtype)
-    weights = jnp.einsum("ij,vjk->vik", problem.tables.metric, chain, precision=HIGHEST)
-    vectors = apply(weights, jnp.stack(derivatives))
-    offset = row_index(len(vectors), vectors.ndim) == (constant + kept).index((PLAIN, (0, 0)))
-    vectors = once(vectors - jnp.where(offset, problem.target[None], 0))
+    vectors = _residual_vectors(problem, centre, {key: expansion[key] for key in constant + kept})
     left, _ = eliminate(vectors, len(constant))
-    gram = flatten(dot(left[:, None], left[None], axis=2))
+    products = flatten(dot(left[:, None], left[None], axis=2))
 
     parts = sorted(varying)
-    sums: dict[tuple[int, int, Powers], np.ndarray] = defaultdict(lambda: np.zeros(len(gram)))
+    sums: dict[tuple[int, int, Powers], np.ndarray] = defaultdict(lambda: np.zeros(len(products)))
     for index, ((a, p), (b, q)) in enumerate(product(kept, kept)):
         row, column, powers = parts.index(a), parts.index(b), (p[0] + q[0], p[1] + q[1])
         if row <= column:
             sums[row, column, powers][index] = 1
         if (a, p) == (b, q):
             sums[~row, ~row, powers][index] = 1
-    return Objective(apply(np.stack(list(sums.values())), gram), tuple(sums))
+    return Objective(apply(np.stack(list(sums.values())), products), tuple(sums))
 
 
-def _expand(ends: Ends) -> dict[tuple[Linear, Powers], np.ndarray]:
+def _residual_vectors(problem: Problem, centre: Array, expansion: Expansion) -> Array:
+    """``(terms, J, d, ...)``: what each term of the expansion adds to the residual."""
+    # Speeding the input up by the centre moves it to 1. The linear parameters only change units.
+    derivatives = [
+        row * centre[side][None] ** (j + 1)
+        for side, given in problem.derivatives.items()
+        for j, row in enumerate(jnp.unstack(given))
+    ]
+    chain = np.stack(list(expansion.values()), dtype=centre.dtype)
+    weights = jnp.einsum("ij,vjk->vik", problem.tables.metric, chain, precision=HIGHEST)
+    vectors = apply(weights, jnp.stack(derivatives))
+    offset = row_index(len(vectors), vectors.ndim) == list(expansion).index((PLAIN, (0, 0)))
+    return once(vectors - jnp.where(offset, problem.target[None], 0))
+
+
+def _expand(ends: Ends) -> Expansion:
     """The chain rule as Σ linear parameter · u^powers · matrix.
 
     Each matrix ``(J, J)`` takes the input's derivatives at the geometric ends to the result's.
     """
     orders = [end.order if end.geometric else 0 for end in ends]
-    matrices: dict[tuple[Linear, Powers], np.ndarray] = defaultdict(
-        lambda: np.zeros((sum(orders),) * 2)
-    )
+    matrices: Expansion = defaultdict(lambda: np.zeros((sum(orders), sum(orders))))
     for side, end in enumerate(ends):
         first = side * orders[0] - 1
         for term in (term for term in CHAIN_RULE if term.order <= orders[side]):
+            linear = (side, term.linear) if term.linear else PLAIN
+            place = (first + term.order, first + term.derivative)
             for power in range(term.power + 1 if end.free_speed else 1):
-                linear = (side, term.linear) if term.linear else PLAIN
-                matrix = matrices[linear, (0, power) if side else (power, 0)]
-                matrix[first + term.order, first + term.derivative] = term.factor * comb(
-                    term.power, power
-                )
+                powers = (0, power) if side else (power, 0)
+                matrices[linear, powers][place] = term.factor * comb(term.power, power)
     return matrices

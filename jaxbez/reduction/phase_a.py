@@ -107,7 +107,7 @@ def _settle_linear(problem: Problem, parameters: Parameters) -> Parameters:
         return jax.jvp(moved, (jnp.zeros_like(direction),), (direction,))
 
     # One slope for each parameter, and a last row that takes the residual itself.
-    directions = np.eye(len(places) + 1, len(places), dtype=zero.dtype)
+    directions = jnp.eye(len(places) + 1, len(places), dtype=zero.dtype)
     offset, slopes = jax.vmap(slope, out_axes=(None, 0))(directions)
     last = row_index(len(slopes), slopes.ndim) == len(places)
     values = least_squares(once(jnp.where(last, offset[None], slopes)))

@@ -94,8 +94,7 @@ def finish(problem: Problem, parameters: Parameters) -> tuple[Array, Array]:
         offsets += apply(tables.response, end_derivatives(problem, parameters))
         left = residual(problem, parameters)
         squared += dot(left, left)
-    from_start = row_index(len(offsets), offsets.ndim) < anchored_at_start(
-        len(offsets) - 1, problem.ends
-    )
-    points = jnp.where(from_start, *problem.anchors) + problem.scale[None, None] * offsets
+    count = anchored_at_start(len(offsets) - 1, problem.ends)
+    anchors = jnp.where(row_index(len(offsets), offsets.ndim) < count, *problem.anchors)
+    points = anchors + problem.scale[None, None] * offsets
     return points, once(tables.unit * problem.scale * safe_sqrt(squared))

@@ -87,6 +87,8 @@ def _reduce(
     ends: Ends, solver: Any, points: Array, tables: Tables, bounds: list[Scalar]
 ) -> Reduction:
     min_speed = jnp.stack([jnp.asarray(bound, points.dtype) for bound in bounds])
+    # A bound too small for the float type must not turn into 0.
+    min_speed = jnp.maximum(min_speed, jnp.finfo(points.dtype).tiny)
     return reduce_batch(ends, solver, points, tables, min_speed)
 
 

@@ -14,12 +14,14 @@ from jaxbez.reduction.objective import Objective
 # crowd toward 0, where valleys are narrow. More would cost their square and find little more;
 # the last descends to any minimum beyond it. At most 14, for a place to fit in four bits.
 SCANNED = 12
+# The scan's lowest local minima that become starts. Each costs a whole descent; on rough random
+# curves one leaves several times more poorer minima than two, and a third removes few.
 VALLEYS = 2
 _NOWHERE = np.iinfo(np.int32).max
 
 
 def hybrid_start(objective: Objective, lower: Array) -> Array:
-    """u ``(2, ...)`` of the paper's hybrid solution: speed 1, but the best speed at a G1 end.
+    """u ``(2, ...)`` of the paper's hybrid solution: the centre, but the best speed at a G1 end.
 
     Without a G2 or G3 end the error is quadratic, and this is its minimum within the bounds.
     """
@@ -34,7 +36,7 @@ def hybrid_start(objective: Objective, lower: Array) -> Array:
 
 
 def valley_starts(objective: Objective, lower: Array) -> list[Array]:
-    """u ``(2, ...)`` at each of the two lowest local minima of a scan over both speeds."""
+    """u ``(2, ...)`` at each of the lowest local minima of a scan over both speeds."""
 
     def u_at(side: int, place: Array | np.ndarray) -> Array:
         i = (place - 1).astype(lower.dtype)

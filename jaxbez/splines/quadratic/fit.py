@@ -7,10 +7,10 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from jaxbez.curves.basics import elevate
+from jaxbez.curves.chunks import map_lanes
 from jaxbez.curves.inputs import as_count, as_curves, check_degree_limit
 from jaxbez.curves.tuning import tuned_jit
 from jaxbez.curves.vectors import magnitude
-from jaxbez.reduction.chunks import map_lanes
 from jaxbez.splines.quadratic.slots import Rows, centred_powers, make_task
 from jaxbez.splines.quadratic.steps import PLACES, descend
 
