@@ -51,10 +51,13 @@ def _cause(error: BaseException, path: str | os.PathLike[str] | None) -> str:
 
 @dataclass
 class _NoBar:
+    """Counts like a tqdm bar, shows nothing, and spares the import."""
+
     total: int | None
+    n: int = 0
 
     def update(self, done: int) -> None:
-        """Show nothing, and spare the import of tqdm."""
+        self.n += done
 
     def __enter__(self) -> "_NoBar":
         return self

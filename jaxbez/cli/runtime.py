@@ -23,7 +23,7 @@ def start(args: argparse.Namespace) -> None:
     from jaxbez.splines.stored import keep_in
 
     keep_in(cache_folder() / "kernels")
-    if jax.config.jax_compilation_cache_dir is None:
+    if jax.config.values["jax_compilation_cache_dir"] is None:
         jax.config.update("jax_compilation_cache_dir", str(cache_folder()))
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
     # JAX compiles afresh when the cache is unwritable or damaged, and that is all we ask.

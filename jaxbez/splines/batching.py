@@ -7,7 +7,8 @@ import jax
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
-Devices = str | jax.Device | Sequence[jax.Device] | None  # type: ignore[valid-type]
+# A name, a `jax.Device` or a sequence of them, or None. JAX gives its devices no static type.
+Devices = Any
 
 # A CPU wants a chunk's temporaries in its cache; an accelerator needs far more lanes to fill it.
 ACCELERATOR_CHUNK_FACTOR = 32

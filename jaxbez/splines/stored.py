@@ -54,7 +54,7 @@ def stored_jit(kernel: Callable[..., Any]) -> Callable[..., Any]:
     def call(*arrays: Any) -> Any:
         if _folder is None or not all(isinstance(array, np.ndarray) for array in arrays):
             return jitted(*arrays)
-        device = jax.config.jax_default_device or jax.local_devices()[0]
+        device = jax.default_device.value or jax.local_devices()[0]
         return executable(_folder, device, tuple((a.shape, a.dtype) for a in arrays))(*arrays)
 
     return call
@@ -64,9 +64,8 @@ def _load(path: Path, device: Any) -> Callable[..., Any]:
     digest, _, payload = path.read_bytes().partition(b"\n")
     if digest != hashlib.sha256(payload).hexdigest().encode():
         raise ValueError(f"{path} is damaged")
-    return serialize_executable.deserialize_and_load(
-        *pickle.loads(payload), backend=device.client, execution_devices=[device]
-    )
+    code, takes, gives = pickle.loads(payload)
+    return serialize_executable.deserialize_and_load(code, takes, gives, device.client, [device])
 
 
 def _compile_into(path: Path, kernel: Callable[..., Any], types: tuple[Any, ...]) -> Any:
@@ -94,7 +93,7 @@ def _platform(device: Any) -> tuple[Any, ...]:
     except (OSError, StopIteration):
         processor = platform.node()
     versions = jax.__version__, jaxlib.__version__, device.client.platform_version
-    flags = os.environ.get("XLA_FLAGS"), jax.config.jax_enable_x64
+    flags = os.environ.get("XLA_FLAGS"), jax.enable_x64.value
     return processor, versions, flags, str(device), device.device_kind
 
 

@@ -61,7 +61,7 @@ def squared_bound(task: Task, powers: list[Array], off_curve: Array, t: Array, r
     early, late = middle - begin, stop - middle
     lean = (late - early) * width / jnp.maximum(4 * early * late, tiny(t))
     c = -b * jnp.clip(lean, -0.5, 0.5)
-    u = along_samples(PAIRED_PLACES[:SPANS], rows.index) - c
+    u = along_samples(PAIRED_PLACES[:SPANS], rows.piece) - c
 
     before, after = bezier_points(off_curve, task.start, task.end, rows)
     lead, bend = 2 * (off_curve - before)[:, None], (before - 2 * off_curve + after)[:, None]

@@ -46,7 +46,7 @@ def _attempt(frames: Frames, pieces: int, method: Method, dtype: type, device: D
         offsets = _round_terms(frames.weights, offsets)
     off_curve = offsets + _anchors(frames.ends, pieces)
     errors = family_bounds(frames, off_curve, dtype, device, pairing, method.pairing_steps)
-    return Attempt(off_curve, errors, stacked(fitted.faithful, len(order)).all(axis=0))
+    return Attempt(off_curve, errors, np.logical_and.reduce(stacked(fitted.faithful, len(order))))
 
 
 def family_bounds(
@@ -82,7 +82,7 @@ def _shared_pairing(trial: Trial, count: int) -> np.ndarray:
     """The pairing that leaves `count` blends the least squared gap along their tangents."""
     assert trial.pairing is not None and trial.firmness is not None
     pairings, firmness = stacked(trial.pairing, count), stacked(trial.firmness, count) + 1e-12
-    return sum(pairings * firmness) / sum(firmness)
+    return np.asarray(sum(pairings * firmness) / sum(firmness))
 
 
 def _anchors(ends: np.ndarray, pieces: int) -> np.ndarray:

@@ -35,8 +35,8 @@ class Frames(NamedTuple):
 
     def problems(self, cubics: np.ndarray, ends: np.ndarray, dtype: type) -> Problems:
         """Kernel input from R blends ``(R, 4, d, N)``: blend r of family i is problem r·N + i."""
-        scaled = [side_by_side(part / self.scale).astype(dtype) for part in (cubics, ends)]
-        return Problems(*scaled, np.tile(self.on_grid / self.scale, len(cubics)).astype(dtype))
+        grid = np.full((len(cubics), 1), float(self.on_grid))
+        return Problems(*(side_by_side(a / self.scale).astype(dtype) for a in (cubics, ends, grid)))
 
 
 def make_frames(

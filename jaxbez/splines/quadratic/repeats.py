@@ -74,7 +74,7 @@ class Shapes:
         return points.reshape(-1, dimension), offsets, sizes - 2, errors
 
     def _pooled(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-        """The recorded points end to end, ``(T, P, d)``, and each shape's start, size and errors."""
+        """Recorded points end to end, ``(T, P, d)``, and each shape's start, size and errors."""
         count, _, dimension = self._origins.shape
         starts, sizes = np.zeros((2, len(self)), np.intp)
         errors = np.zeros((len(self._found[0][2]) if self._found else self._limits, len(self)))

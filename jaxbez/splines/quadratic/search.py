@@ -11,6 +11,7 @@ from jaxbez.splines.quadratic.fewest import fewest_pieces, lone_attempter
 from jaxbez.splines.quadratic.frames import fits_float32, make_frames
 from jaxbez.splines.quadratic.repeats import Shapes
 from jaxbez.splines.result import Splines
+from jaxbez.splines.tolerance import as_tolerance
 
 # Curves searched together on one CPU device. Fewer leave the last chunks of each trial half
 # empty; more push the host's arrays out of the cache.
@@ -44,7 +45,7 @@ def to_quadratic(
     batch = curves.shape[:-2]
     masters = batch[0] if compatible else 1
     size = int(np.prod(batch[compatible:]))
-    limits = _as_tolerance(tolerance, batch).reshape(masters, size)
+    limits = as_tolerance(tolerance, batch).reshape(masters, size)
     terms = curves.reshape(masters, size, *curves.shape[-2:])
     points, offsets, counts, errors = _search(terms, None, np.eye(masters), limits, grid, device)
     per_curve = np.tile(counts, masters), errors, errors <= limits
@@ -67,7 +68,7 @@ def family_to_quadratic(
     rounded end points.
     """
     curves, weights = _as_cubics(terms, True), np.asarray(weights, float)
-    limits = _as_tolerance(tolerance, curves.shape[1:2])[None]
+    limits = as_tolerance(tolerance, curves.shape[1:2])[None]
     points, offsets, counts, errors = _search(curves, ends, weights, limits, grid, device)
     per_curve = counts, errors.max(axis=0), (errors <= limits).all(axis=0)
     return Splines(points, offsets, *(np.tile(part, (len(curves), 1)) for part in per_curve))
@@ -104,7 +105,8 @@ def _as_cubics(cubics: ArrayLike, compatible: bool) -> np.ndarray:
     wanted = "(masters, ..., 4, d)" if compatible else "(..., 4, d)"
     if curves.ndim < 2 + compatible or curves.shape[-2] != 4 or not curves.shape[-1]:
         raise ValueError(
-            f"cubics must have shape {wanted}, not {curves.shape}; for other degrees use approximate"
+            f"cubics must have shape {wanted}, not {curves.shape}; "
+            "for other degrees use approximate"
         )
     if compatible and not len(curves):
         raise ValueError(f"cubics must have shape {wanted} with at least one master")
@@ -113,18 +115,6 @@ def _as_cubics(cubics: ArrayLike, compatible: bool) -> np.ndarray:
         place = np.argwhere(~(np.abs(curves.astype(float)) < 1e300))[0][:-2].tolist()
         raise ValueError(f"cubics{place or ''} has a coordinate that is not finite")
     return curves[None] if curves.ndim == 2 else curves
-
-
-def _as_tolerance(tolerance: ArrayLike, batch: tuple[int, ...]) -> np.ndarray:
-    limits = np.asarray(tolerance)
-    if limits.dtype.kind not in "iuf" or not ((limits > 0) & np.isfinite(limits)).all():
-        raise ValueError(f"tolerance must be finite and above zero, not {tolerance!r}")
-    try:
-        return np.broadcast_to(limits.astype(float), batch)
-    except ValueError:
-        raise ValueError(
-            f"tolerance must be one number or broadcast to the batch {batch}, not {limits.shape}"
-        ) from None
 
 
 def _search(

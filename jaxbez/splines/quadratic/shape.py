@@ -58,7 +58,7 @@ def is_faithful(
     head = keeps(task.leaving, off_curve - before) | ~rows.first
     tail = jnp.where(rows.last, keeps(task.arriving, after - off_curve), onward)
     point = functools.reduce(jnp.logical_and, (off_curve == before) & (off_curve == after))
-    return head & tail | point & (rows.count == 1)
+    return head & tail | point & (rows.pieces == 1)
 
 
 def turns_back(task: Task, off_curve: Array, rows: Rows) -> Array:

@@ -25,20 +25,20 @@ from jaxbez.curves.tangents import first_leg
 class Rows(NamedTuple):
     """Each row's place in its spline. Shapes ``(rows, 1, ...)``, in the kernel's float type."""
 
-    index: Array
-    count: Array
+    piece: Array
+    pieces: Array
 
     @property
     def first(self) -> Array:
-        return self.index == 0
+        return self.piece == 0
 
     @property
     def last(self) -> Array:
-        return self.index == self.count - 1
+        return self.piece == self.pieces - 1
 
     def equal_parameters(self, places: np.ndarray) -> Array:
         """The curve's parameters ``(samples, rows, 1, ...)`` if pieces shared them out evenly."""
-        return (self.index + along_samples(places, self.index)) / self.count
+        return (self.piece + along_samples(places, self.piece)) / self.pieces
 
 
 class Task(NamedTuple):
@@ -89,7 +89,7 @@ def along_samples(values: np.ndarray, like: Array) -> Array:
 
 def from_row(values: Array, offset: int, rows: Rows) -> Array:
     """What the row `offset` further on holds. The caller masks rows of another spline."""
-    return jnp.roll(values, -offset, values.ndim - rows.index.ndim)
+    return jnp.roll(values, -offset, values.ndim - rows.piece.ndim)
 
 
 def bezier_points(off_curve: Array, start: Array, end: Array, rows: Rows) -> tuple[Array, Array]:
@@ -102,7 +102,7 @@ def bezier_points(off_curve: Array, start: Array, end: Array, rows: Rows) -> tup
 def on_spline(task: Task, off_curve: Array, rows: Rows, places: np.ndarray) -> Array:
     """Points ``(d, samples, rows, *batch)`` of each piece at its own parameters `places`."""
     before, after = bezier_points(off_curve, task.start, task.end, rows)
-    u = along_samples(places, rows.index)
+    u = along_samples(places, rows.piece)
     lead, bend = 2 * (off_curve - before), before - 2 * off_curve + after
     return before[:, None] + u * (lead[:, None] + u * bend[:, None])
 
@@ -134,5 +134,5 @@ def toward_foot(powers: list[Array], points: Array, t: Array, rows: Rows) -> Arr
     """Move `t` one Gauss–Newton step toward the places on the curve nearest to `points`."""
     velocity = on_curve(powers, t, 1)
     step = dot(points - on_curve(powers, t), velocity) / (dot(velocity, velocity) + tiny(t) ** 0.5)
-    reach = FOOT_REACH / rows.count
+    reach = FOOT_REACH / rows.pieces
     return jnp.clip(t + jnp.clip(step, -reach, reach), 0, 1)

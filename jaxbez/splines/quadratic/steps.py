@@ -111,7 +111,7 @@ def _single_piece(task: Task, middle: Array) -> Array:
 
 def _first_guess(task: Task, powers: list[Array], rows: Rows) -> Array:
     """Off-curve points at equal parameters, with the outer ones put on the end tangents."""
-    middle, width = rows.equal_parameters(np.array([0.5])), 1 / rows.count
+    middle, width = rows.equal_parameters(np.array([0.5])), 1 / rows.pieces
     points = (on_curve(powers, middle) - width**2 / 8 * on_curve(powers, middle, 2))[:, 0]
     reach = on_curve(powers, middle, 1)[:, 0] * width
     shortest = [jnp.minimum(SHORTEST_LEG * dot(reach, unit(reach)), leg) for leg in task.handles]
@@ -119,7 +119,7 @@ def _first_guess(task: Task, powers: list[Array], rows: Rows) -> Array:
     tail = jnp.maximum(dot(task.end - points, task.arriving), shortest[1])
     points = jnp.where(rows.first, task.start + head * task.leaving, points)
     points = jnp.where(rows.last, task.end - tail * task.arriving, points)
-    return jnp.where(rows.count == 1, _single_piece(task, powers[0]), points)
+    return jnp.where(rows.pieces == 1, _single_piece(task, powers[0]), points)
 
 
 def _bend(task: Task) -> Array:
@@ -167,7 +167,7 @@ def _step(
 
     # Confine the outer points to their tangents.
     identity = _identity(off_curve)
-    tangent = jnp.where(rows.first, task.leaving, task.arriving) * (rows.count > 1)
+    tangent = jnp.where(rows.first, task.leaving, task.arriving) * (rows.pieces > 1)
     free = jnp.where(rows.first | rows.last, tangent[:, None] * tangent[None], identity)
     diagonal = _product(free, _product(diagonal, free)) + STIFFNESS * (identity - free)
     coupling = _product(free, _product(coupling, from_row(free, 1, rows)))
@@ -184,7 +184,7 @@ def _normal_equations(
     task: Task, powers: list[Array], off_curve: Array, t: Array, rows: Rows, drag: ArrayLike
 ) -> tuple[Array, Array, Array]:
     """The error's curvature in each point, its coupling to the next point, and its slope."""
-    u = along_samples(PLACES, rows.index)
+    u = along_samples(PLACES, rows.piece)
     previous, following = (1 - u) ** 2 / 2 * ~rows.first, u**2 / 2 * ~rows.last
     own = 2 * u * (1 - u) + previous + following
 

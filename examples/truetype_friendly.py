@@ -1,0 +1,102 @@
+"""Nudge a glyph's cubic handles, within a budget, so that it needs fewer quadratic points.
+
+Each handle only slides along its own line, so smooth joins stay smooth and extrema stay put.
+"""
+
+import argparse
+from pathlib import Path
+
+import jax
+import jax.numpy as jnp
+import matplotlib.pyplot as plt
+import numpy as np
+import optax
+from example_font import GLYPHS
+from fontTools.pens.recordingPen import RecordingPen
+from fontTools.svgLib.path import parse_path
+
+import jaxbez
+
+TOLERANCE = 1.0  # Font units, of 1000 to the em.
+BUDGET = 16.0  # How far a handle may slide.
+T = np.linspace(0, 1, 9)[:, None]
+
+
+def cubics_of(glyph: str) -> np.ndarray:
+    pen = RecordingPen()
+    parse_path(GLYPHS[glyph][2], pen)
+    pairs = zip(pen.value, pen.value[1:], strict=False)
+    return np.array([[a[-1], *b] for (_, a), (kind, b) in pairs if kind == "curveTo"])
+
+
+def slid(cubics: np.ndarray, slides: jax.Array) -> jax.Array:
+    """The cubics with their handles lengthened by `slides`, (N, 2)."""
+    handles = cubics[:, 1:3] - cubics[:, ::3]
+    directions = handles / np.linalg.norm(handles, axis=-1, keepdims=True)
+    return jnp.asarray(cubics).at[:, 1:3].add(slides[..., None] * directions)
+
+
+def pieces_of(splines: jax.Array) -> jax.Array:
+    """(N, pieces, 3, 2): the quadratics that TrueType draws from off-curve points."""
+    off = splines[:, 1:-1]
+    on = jnp.concatenate([splines[:, :1], (off[:, :-1] + off[:, 1:]) / 2, splines[:, -1:]], axis=1)
+    return jnp.stack([on[:, :-1], off, on[:, 1:]], axis=2)
+
+
+def misfit(cubics: jax.Array, pieces: int) -> jax.Array:
+    """The summed squares of the distances from samples of the fit to the cubics."""
+    a, b, c = jnp.unstack(pieces_of(jaxbez.fit_quadratic(cubics, pieces))[..., None, :], axis=2)
+    samples = ((1 - T) ** 2 * a + 2 * T * (1 - T) * b + T**2 * c).reshape(len(cubics), -1, 1, 2)
+    line = jaxbez.evaluate(cubics, jnp.linspace(0, 1, 65))[:, None]
+    along, offset = jnp.diff(line, axis=2), samples - line[:, :, :-1]
+    share = jnp.clip((offset * along).sum(-1) / (along**2).sum(-1), 0, 1)
+    return ((offset - share[..., None] * along) ** 2).sum(-1).min(-1).sum()
+
+
+def nudges(cubics: np.ndarray, pieces: int, steps: int) -> np.ndarray:
+    """(steps, N, 4, 2): the way from the cubics to ones that `pieces` pieces fit well."""
+    optimiser, start = optax.adam(2 * BUDGET / steps), jnp.zeros((len(cubics), 2))
+
+    def step(state: tuple, _: None) -> tuple:
+        slides, memory = state
+        gradient = jax.grad(lambda slides: misfit(slid(cubics, slides), pieces))(slides)
+        change, memory = optimiser.update(gradient, memory)
+        slides = jnp.clip(slides + change, -BUDGET, BUDGET)
+        return (slides, memory), slid(cubics, slides)
+
+    return np.asarray(jax.lax.scan(step, (start, optimiser.init(start)), length=steps)[1], float)
+
+
+def main(out: Path, small: bool) -> None:
+    before = cubics_of("e" if small else "s")
+    # Of all the shapes on the way, each curve takes the earliest that needs the fewest points.
+    tried = np.concatenate([before[None], *(nudges(before, n, 60) for n in (1, 2)[: 2 - small])])
+    counts = jaxbez.to_quadratic(tried, TOLERANCE, grid=1).counts
+    after = tried[counts.argmin(axis=0), np.arange(len(before))]
+
+    print(f"off-curve points: {counts[0].sum()} before, {counts.min(axis=0).sum()} after")
+    print(f"largest handle move: {np.linalg.norm(after - before, axis=-1).max():.1f} of {BUDGET}")
+    print(f"largest change of outline: {jaxbez.distance(before, after).max():.1f} units")
+    old, new = ((c[:, 1:3] - c[:, ::3]) @ [1, 1j] for c in (before, after))
+    print(f"largest turn of a tangent: {np.abs(np.angle(new / old, deg=True)).max():.3f} degrees")
+
+    figure, panels = plt.subplots(1, 2, figsize=(9, 5.5), layout="constrained")
+    for panel, cubics, title in zip(panels, (before, after), ("Drawn", "Nudged"), strict=True):
+        splines = jaxbez.to_quadratic(cubics, TOLERANCE, grid=1)
+        for drawn, spline in zip(before, splines, strict=True):
+            panel.plot(*jaxbez.evaluate(drawn, np.linspace(0, 1, 40)).T, "0.8", lw=5)
+            for piece in pieces_of(jnp.asarray(spline[None]))[0]:
+                panel.plot(*jaxbez.evaluate(piece, np.linspace(0, 1, 20)).T, "k", lw=1)
+            panel.plot(*spline[1:-1].T, "o", color="C3", ms=4)
+            panel.plot(*spline[[0, -1]].T, "s", color="C0", ms=4)
+        panel.set(title=f"{title}: {splines.counts.sum()} off-curve points", aspect="equal")
+        panel.axis("off")
+    out.mkdir(parents=True, exist_ok=True)
+    figure.savefig(out / "truetype_friendly.png", dpi=110)
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--out", type=Path, default=Path("out"), help="folder for the picture")
+    parser.add_argument("--small", action="store_true", help="a quicker run")
+    main(**vars(parser.parse_args()))

@@ -1,0 +1,87 @@
+"""Start-up, shared errors, and the cache of compiled kernels."""
+
+import pytest
+
+import jaxbez
+from examples.example_font import build
+from jaxbez.cli.common import complain
+from jaxbez.cli.main import COMMANDS
+from tests.processes import python
+
+
+def imported(done):
+    return {line.split("|")[-1].strip().split(".")[0] for line in done.stderr.splitlines()}
+
+
+def test_help_and_argument_errors_load_no_jax():
+    script = f"""
+from jaxbez.cli.main import main
+for name in {list(COMMANDS)}:
+    for arguments, wanted in (["--help"], 0), (["in", "--no-such-flag"], 2), ([], 2):
+        try:
+            status = main([name, *arguments])
+        except SystemExit as stop:
+            status = stop.code
+        assert status == wanted, (name, arguments)
+"""
+    assert not imported(python("-X", "importtime", "-c", script)) & {"jax", "fontTools", "numpy"}
+
+
+def test_the_library_loads_no_file_format_and_sets_no_flag():
+    script = """
+import jax
+before = dict(jax.config.values)
+from jaxbez import *
+assert dict(jax.config.values) == before
+"""
+    loaded = imported(python("-W", "error", "-X", "importtime", "-c", script))
+    assert "jaxbez" in loaded
+    assert not loaded & {"fontTools", "matplotlib", "jaxopt", "tinycss2"}
+
+
+def test_an_unknown_name_is_an_attribute_error():
+    assert set(jaxbez.__all__) <= set(dir(jaxbez))
+    assert not hasattr(jaxbez, "reduction_of")
+
+
+def test_an_unknown_device_is_a_usage_error(run_cli, tmp_path):
+    build(tmp_path / "a.otf")
+    result = run_cli("font", tmp_path / "a.otf", "--device", "cpu:99")
+    assert result.status == 2
+    assert "no device 'cpu:99'" in result.err
+
+
+@pytest.mark.parametrize(
+    ("error", "line"),
+    [
+        (ValueError("two\nlines \x1b[31m"), "two lines \\x1b[31m"),
+        (FileNotFoundError(2, "No such file", "in"), "No such file"),
+        (ModuleNotFoundError(name="matplotlib.pyplot"), "[plot] extra"),
+    ],
+)
+def test_errors_are_one_printable_line(capsys, error, line):
+    complain("in", error)
+    said = capsys.readouterr().err
+    assert said.startswith("jaxbez: in: ")
+    assert said.endswith(line + "\n")
+    assert said.count("\n") == 1
+
+
+def test_the_cache_is_used_and_a_bad_one_only_costs_time(tmp_path):
+    source, cache = tmp_path / "a.otf", tmp_path / "cache"
+    build(source)
+
+    def convert(cache):
+        output = tmp_path / "a.ttf"
+        flags = {"JAXBEZ_CACHE_DIR": cache, "JAX_LOG_COMPILES": 1, "SOURCE_DATE_EPOCH": 0}
+        done = python("-m", "jaxbez", "font", source, "-o", output, "--overwrite", **flags)
+        assert "Warning" not in done.stderr
+        return output.read_bytes(), done.stderr.count("Compiling jit(trial_kernel")
+
+    font, compilations = convert(cache)
+    assert compilations == 1
+    for file in (cache / "kernels").iterdir():
+        file.write_bytes(file.read_bytes()[:-100])
+    assert convert(cache) == (font, 1)
+    assert convert(cache) == (font, 0)
+    assert convert(source / "not a folder")[0] == font
