@@ -54,7 +54,7 @@ def run(args: argparse.Namespace) -> int:
         for batch in _read_batches(jobs, args.tolerance, reports):
             convert([drawing for _, drawing in batch], args.device)
             reports += (_write(job, drawing) for job, drawing in batch)
-            bar.update(len(reports) - bar.n)
+            bar.update(len(batch))
     written = [report for report in reports if "failure" not in report]
     if args.json:
         print(json.dumps(sorted(reports, key=lambda report: report["input"]), indent=2))

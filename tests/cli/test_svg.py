@@ -11,7 +11,7 @@ import pytest
 
 from jaxbez.formats.svg import convert
 from tests.fonts.sources.samples import snapshot
-from tests.formats.svg.drawings import ARCH, converted, render, svg
+from tests.formats.svg.drawings import ARCH, converted, distance, render, svg
 from tests.outside import system
 
 DOCUMENT = svg(f'<path d="{ARCH}"/>').encode()
@@ -114,8 +114,15 @@ def test_a_missing_extra_is_named_in_one_line(folder):
 
 def look_alike(before, after):
     """Eight times an icon's size. The renderer's own flattening moves edges by part of a pixel."""
-    change = np.abs(render(before, 128) - render(after, 128))
+    pixels = render(before, 128)
+    change = np.abs(pixels - render(after, 128)) / max(pixels.max(), 0.1)  # Some icons are faint.
     return change.max() <= 0.51 and change.mean() < 0.006
+
+
+def test_the_comparison_of_looks_notices_a_loose_fit():
+    icon = DOCUMENT.replace(b"0 0 100 100", b"2 2 16 16")
+    assert look_alike(icon, converted(icon)[1])
+    assert not look_alike(icon, converted(icon, 0.5)[1])
 
 
 def test_all_adwaita_icons_convert_and_look_the_same(run_cli, tmp_path):
@@ -130,7 +137,6 @@ def test_all_adwaita_icons_convert_and_look_the_same(run_cli, tmp_path):
         assert data.sub(b"", before) == data.sub(b"", after)
         assert not re.search(b"[CcSs]", b"".join(data.findall(after)))
         assert look_alike(before, after), report["input"]
-    # The comparison does notice a loose fit.
-    icon = max(reports, key=lambda report: report["cubics"])["input"]
-    before = icons.joinpath(icon).read_bytes()
-    assert not look_alike(before, converted(before, 0.5)[1])
+        if b"transform" not in before and report in reports[::40]:
+            for old, new in zip(data.findall(before), data.findall(after), strict=True):
+                assert distance(old.decode(), new.decode()) <= 0.01

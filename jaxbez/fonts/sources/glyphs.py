@@ -7,15 +7,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxbez.fonts.sources.outlines import Contour, Outline, reverse_contours
+from jaxbez.fonts.sources.outlines import Contour, Outline
 from jaxbez.fonts.sources.segments import (
     Mismatch,
     Path,
     cubics_of,
     join_contours,
     line_up,
-    points_of,
-    split_contour,
+    reverse_path,
     with_splines,
 )
 from jaxbez.fonts.sources.spaces import Model, Space, find_models, master_weights
@@ -128,7 +127,7 @@ def gather(family: Family, reverse: bool) -> tuple[list[Glyph], list[Incompatibl
             incompatible.append(Incompatible(name, family, present, mismatches))
             continue
         if reverse:
-            paths = [_reversed(each) for each in paths]
+            paths = [[reverse_path(path) for path in each] for each in paths]
         cubics = np.array([cubics_of(each) for each in paths], float).reshape(len(paths), -1, 4, 2)
         if not np.isfinite(cubics).all():
             label = masters[np.isfinite(cubics).all(axis=(1, 2, 3)).argmin()].label
@@ -136,11 +135,6 @@ def gather(family: Family, reverse: bool) -> tuple[list[Glyph], list[Incompatibl
         tolerance = min(master.tolerance for master in masters)
         glyphs.append(Glyph(name, masters, paths, cubics, tolerance, *blends(present)))
     return glyphs, incompatible
-
-
-def _reversed(paths: Sequence[Path]) -> list[Path]:
-    contours = [Contour(points_of(path), path.source.identifier) for path in paths]
-    return [split_contour(contour) for contour in reverse_contours(contours)]
 
 
 def magnifications(masters: Sequence[Master]) -> dict[str, float]:

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
-from fontTools.pens.pointPen import AbstractPointPen, ReverseContourPointPen
+from fontTools.pens.pointPen import AbstractPointPen
 
 XY = tuple[float, float]
 
@@ -81,13 +81,6 @@ def replace_contours(glyph: Any, contours: Sequence[Contour]) -> None:
 def draw_contours(contours: Sequence[Contour], pen: Any) -> None:
     for points, identifier in contours:
         pen.beginPath(identifier=identifier)
-        for point in points:
-            pen.addPoint(*point[:4], identifier=point.identifier)
+        for xy, kind, smooth, name, point_identifier in points:
+            pen.addPoint(xy, kind, smooth, name, identifier=point_identifier)
         pen.endPath()
-
-
-def reverse_contours(contours: Sequence[Contour]) -> list[Contour]:
-    """The contours in the other direction. A closed one keeps its first point."""
-    outline = Outline()
-    draw_contours(contours, ReverseContourPointPen(outline))
-    return outline.contours

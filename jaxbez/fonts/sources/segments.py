@@ -65,6 +65,22 @@ def line_up(masters: Sequence[Sequence[Contour]]) -> tuple[list[list[Path]], lis
     return lined_up, mismatches
 
 
+def reverse_path(path: Path) -> Path:
+    """The path in the other direction. A closed one keeps its first on-curve point."""
+    old = [segment for segment in path.segments if segment[-1].kind]
+    # Each segment now ends where it began. An open path's move takes the last point that way.
+    segments = [
+        [*segment[-2::-1], Point(start.xy, segment[-1].kind, *start[2:])]
+        for segment, (*_, start) in zip(old, old[-1:] + old[:-1], strict=True)
+    ][::-1]
+    if not path.closed:
+        segments.insert(0, segments.pop())
+    if not old:
+        segments = [loop[:1] + loop[:0:-1] for loop in path.segments]
+    points = _points_of(Path(segments, path.source))
+    return Path(segments, Contour(points, path.source.identifier))
+
+
 def cubics_of(paths: Sequence[Path]) -> list[list[XY]]:
     """The four control points of every cubic of lined-up paths, in drawing order."""
     return [
@@ -100,11 +116,11 @@ def join_contours(masters: Sequence[Sequence[Path]]) -> list[list[Contour]]:
         leads = {tuple(point.kind is None for point in path.source.points) for path in paths}
         same = len(leads) == 1 and all(path == split_contour(path.source) for path in paths)
         for row, path in zip(result, paths, strict=True):
-            row.append(path.source if same else Contour(points_of(path), path.source.identifier))
+            row.append(path.source if same else Contour(_points_of(path), path.source.identifier))
     return result
 
 
-def points_of(path: Path) -> list[Point]:
+def _points_of(path: Path) -> list[Point]:
     points = [point for segment in path.segments for point in segment]
     return points[-1:] + points[:-1] if path.closed and points and points[-1].kind else points
 

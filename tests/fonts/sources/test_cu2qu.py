@@ -10,6 +10,7 @@ from fontTools import cu2qu as peer
 from fontTools.cu2qu import errors
 from fontTools.cu2qu import ufo as peer_ufo
 from fontTools.pens.areaPen import AreaPen
+from fontTools.pens.pointPen import ReverseContourPointPen
 
 from jaxbez.fonts import cu2qu
 from tests.fonts.sources.built import distance, lines
@@ -140,6 +141,22 @@ def test_what_is_not_a_cubic_is_untouched():
     before = points(font["b"])
     assert cu2qu.font_to_quadratic(font) == {"a"}
     assert points(font["a"])[:4] == points(font["b"]) == before
+
+
+def test_reversal_is_that_of_fonttools_pen():
+    contours = [
+        [(0, 0), (100, 0), (100, 100), (0, 100)],
+        [(0, 0, "qcurve", True, "a"), (9, 0, "line"), (50, 0), (99, 9), (9, 99, "qcurve"), (0, 50)],
+        [(5, 5, "move", False, "b", "B"), (9, 5, "line", True), (20, 5), (20, 20, "qcurve")],
+        [(5, 5, "move")],
+        [(5, 5, "line")],
+        [],
+    ]
+    font = font_of(a=contours, wanted=[])
+    font["a"].drawPoints(ReverseContourPointPen(font["wanted"].getPointPen()))
+    wanted = points(font["wanted"])
+    cu2qu.font_to_quadratic(font, reverse_direction=True)
+    assert points(font["a"]) == wanted
 
 
 ODD_CURVES = {

@@ -170,7 +170,7 @@ def test_a_missing_extra_is_named(monkeypatch):
 def test_fontmake_builds_mutator_sans(tmp_path, monkeypatch, caplog):
     path = shared("fonts/mutator/MutatorSans.designspace")
     fontmake = pytest.importorskip("fontmake.__main__")
-    monkeypatch.setattr(fontmake, "configure_logging", lambda *a, **k: None)
+    monkeypatch.setattr(fontmake, "_configure_logging", lambda *a, **k: None)
     build = ["-m", str(path), "-o", "variable", "--output-dir"]
     fontmake.main([*build, str(tmp_path / "usual")])
     flags = "--ttf-curves keep-quad --filter ... --filter jaxbez.fonts.ufo2ft::QuadraticFilter"
