@@ -45,7 +45,7 @@ def fontmake_build(folder: Path, quick: bool) -> None:
         path = folder / f"{VARIABLE_FONT}.ttf"
         with TTFont(path) as font:
             outlines = len(font.reader["glyf"]) + len(font.reader["gvar"])
-            worst = worst_distance(document, font, extra=0 if quick else 8)
+            worst = worst_distance(document, font, extra=0 if quick else 2)
             rows.append([name, run.seconds, run.megabytes, off_curve_points(font), outlines, worst])
     table(
         "fontmake builds MutatorSans (tolerance 1 unit; target: fewer off-curve points)",
@@ -114,7 +114,7 @@ def one_curve_a_call(quick: bool) -> None:
     quarter = np.array([(0, 0), (0, 0.55), (0.45, 1), (1, 1)])
     size = 10_000 if quick else 100_000
     cubics = random.normal(quarter, 0.05, (size, 4, 2)) * random.uniform(20, 400, (size, 1, 2))
-    few = cubics[: 20 if quick else 200].tolist()
+    few = cubics[: 20 if quick else 100].tolist()
     first = once(lambda: cu2qu.curve_to_quadratic(few[0], 1.0))
 
     def each(function: Callable[..., Any]) -> float:

@@ -120,7 +120,7 @@ def look_alike(before, after):
 
 
 def test_the_comparison_of_looks_notices_a_loose_fit():
-    icon = DOCUMENT.replace(b"0 0 100 100", b"2 2 16 16")
+    icon = svg('<path d="M1 15C1 -3 15 -3 15 15"/>').replace("100 100", "16 16")
     assert look_alike(icon, converted(icon)[1])
     assert not look_alike(icon, converted(icon, 0.5)[1])
 
