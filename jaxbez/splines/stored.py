@@ -12,6 +12,7 @@ import os
 import pickle
 import platform
 import tempfile
+import threading
 import uuid
 from collections.abc import Callable
 from pathlib import Path
@@ -38,7 +39,7 @@ def stored_jit(kernel: Callable[..., Any]) -> Callable[..., Any]:
 
     `kernel` is a module's own function of arrays. Only calls with NumPy arrays use the store.
     """
-    jitted = tuned_jit(kernel, finite=True)
+    jitted, lock = tuned_jit(kernel, finite=True), threading.Lock()
 
     @functools.cache
     def executable(folder: Path, device: Any, types: tuple[Any, ...]) -> Callable[..., Any]:
@@ -55,7 +56,9 @@ def stored_jit(kernel: Callable[..., Any]) -> Callable[..., Any]:
         if _folder is None or not all(isinstance(array, np.ndarray) for array in arrays):
             return jitted(*arrays)
         device = jax.default_device.value or jax.local_devices()[0]
-        return executable(_folder, device, tuple((a.shape, a.dtype) for a in arrays))(*arrays)
+        with lock:  # Or threads that start together would each compile.
+            run = executable(_folder, device, tuple((a.shape, a.dtype) for a in arrays))
+        return run(*arrays)
 
     return call
 
