@@ -1,19 +1,19 @@
 """The weighted inner product of Bernstein polynomials, in closed form and already factored.
 
-The code here runs on NumPy when α and β are known, so that it is float64 whatever JAX's precision
-and costs no compilation, and on JAX when they are traced. ``xp`` is the module in use.
+The code here runs on NumPy when α and β are known, so that it costs no compilation and has the
+platform's widest floats whatever JAX's precision, and on JAX when they are traced.
+``xp`` is the module in use.
 """
 
+import math
 from collections.abc import Callable
 from functools import lru_cache, wraps
-from math import comb
 from types import ModuleType
 from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-import scipy.special
 from jax import lax
 
 from jaxbez.curves.inputs import Scalar
@@ -29,7 +29,7 @@ def weight_table(build: Callable[..., T]) -> Callable[..., T]:
 
     @lru_cache(CACHED_TABLES)
     def known(dtype: Any, alpha: float, beta: float, *static: Any) -> T:
-        table = build(np, np.float64(alpha), np.float64(beta), *static)
+        table = build(np, np.longdouble(alpha), np.longdouble(beta), *static)
         return jax.tree.map(lambda part: np.asarray(part, dtype), table)
 
     @jax.jit(static_argnums=(0, 2))
@@ -58,7 +58,7 @@ def repeat(xp: ModuleType, count: int, step: Callable[[Any, T], T], state: T) ->
 
 def root_mass(xp: ModuleType, alpha: Any, beta: Any) -> Any:
     """The root of B(α + 1, β + 1), the integral of the weight."""
-    log_gamma: Any = lax.lgamma if xp is jnp else scipy.special.gammaln
+    log_gamma: Any = lax.lgamma if xp is jnp else math.lgamma
     return xp.exp((log_gamma(alpha + 1) + log_gamma(beta + 1) - log_gamma(alpha + beta + 2)) / 2)
 
 
@@ -72,7 +72,7 @@ def gram_factor(xp: ModuleType, alpha: Any, beta: Any, n: int) -> Any:
     """
     i = np.arange(n, dtype=float)
     j = xp.arange(n + 1)
-    binomials = np.array([float(comb(n, r)) for r in range(n + 1)])
+    binomials = np.array([float(math.comb(n, r)) for r in range(n + 1)])
     # Dividing each factor by its like in (α + β + 2)_n keeps the products within float32.
     rising_beta = running_product(xp, (beta + 1 + i) / (alpha + beta + 2 + i))
     rising_alpha = xp.where(
@@ -80,7 +80,7 @@ def gram_factor(xp: ModuleType, alpha: Any, beta: Any, n: int) -> Any:
     ).prod(axis=1)
     root_w = xp.sqrt(binomials * rising_beta * rising_alpha)
     sigma = running_product(xp, xp.sqrt((n - i) / (n + alpha + beta + 2 + i)))
-    nodes = np.linspace(-1, 1, n + 1)
+    nodes = np.arange(n + 1) - n / 2
 
     def next_polynomial(r: Any, hahn: Any) -> Any:
         row = nodes * hahn[r]

@@ -82,7 +82,7 @@ def keep_tangent(
     """
     order, degree = len(derivatives), len(legs)
     leg, skipped = first_leg(legs, backwards=side == END)
-    orders = np.arange(1, order + 1).reshape((-1,) + (1,) * (derivatives.ndim - 1))
+    orders = np.arange(1, order + 1, dtype=np.int32).reshape((-1,) + (1,) * (derivatives.ndim - 1))
     mended = jnp.where(orders <= skipped[None, None], 0, derivatives)
     if free_speed:
         factor = perm(degree, order) * (1 if side == START else (-1) ** (order - 1))

@@ -1,4 +1,4 @@
-"""Both phases over a batch, with the rules that tell JAX how to differentiate and batch them."""
+"""Both phases over a batch, and their tangents. `primitive` hands the two to JAX."""
 
 from functools import partial
 from typing import Any
@@ -7,7 +7,6 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.custom_derivatives import SymbolicZero
 
 from jaxbez.curves.chunks import map_lanes
 from jaxbez.reduction.continuity import Ends
@@ -19,31 +18,12 @@ from jaxbez.reduction.result import Reduction, Status
 from jaxbez.reduction.tables import Tables
 
 
-@partial(jax.custom_jvp, nondiff_argnums=(0, 1))
 def reduce_batch(
     ends: Ends, solver: Any, points: Array, tables: Tables, min_speed: Array
 ) -> Reduction:
     """The reduction of ``points (..., n + 1, d)``, with ``min_speed (2,)``."""
-
-    def chunked(points: Array, tables: Tables, min_speed: Array) -> Reduction:
-        kernel = partial(_reduce_lanes, ends, solver, tables, min_speed)
-        return map_lanes(kernel, points, points.shape[:-2])
-
-    # Left alone, vmap would put its axis first and give every curve a solver loop of its own.
-    batched = jax.custom_batching.custom_vmap(chunked)
-
-    @batched.def_vmap
-    def fold_into_batch(
-        size: int, mapped: list[Any], *arguments: Any
-    ) -> tuple[Reduction, Reduction]:
-        if any(jax.tree.leaves(mapped[1:])):
-            axes = jax.tree.map(lambda flag: 0 if flag else None, tuple(mapped))
-            result = jax.vmap(chunked, axes)(*arguments)
-        else:
-            result = batched(*arguments)
-        return result, jax.tree.map(lambda _: True, result)
-
-    return batched(points, tables, min_speed)
+    kernel = partial(_reduce_lanes, ends, solver, tables, min_speed)
+    return map_lanes(kernel, points, points.shape[:-2])
 
 
 def _reduce_lanes(
@@ -61,16 +41,15 @@ def _reduce_lanes(
     return Reduction._make([*masked, status.astype(np.int32)])
 
 
-@partial(reduce_batch.defjvp, symbolic_zeros=True)
-def _reduce_batch_jvp(
-    ends: Ends, solver: Any, primals: Any, tangents: Any
-) -> tuple[Reduction, Reduction]:
+def reduce_tangents(
+    ends: Ends, result: Reduction, primals: Any, tangents: Any
+) -> tuple[Array, ...]:
+    """The tangents of the float fields of ``result``, which `reduce_batch` gave for ``primals``.
+
+    ``tangents`` are those of the points, tables and bounds, with None for what does not move.
+    """
     points, tables, min_speed = primals
-    # Through the rule again, not the solver: that is what makes higher derivatives right.
-    result = reduce_batch(ends, solver, *primals)
-    d_points, d_tables, d_min_speed = jax.tree.map(
-        lambda t: None if isinstance(t, SymbolicZero) else t, tangents
-    )
+    d_points, d_tables, d_min_speed = tangents
 
     def follow(chunk: Any) -> tuple[Array, ...]:
         points, d_points, lambdas, mus, status = chunk
@@ -86,8 +65,7 @@ def _reduce_batch_jvp(
         return tuple(where_lanes(finite, field, 0) for field in fields)
 
     curves = (points, d_points, result.lambdas, result.mus, result.status)
-    d_status = np.zeros(result.status.shape, jax.dtypes.float0)
-    return result, Reduction._make([*map_lanes(follow, curves, points.shape[:-2]), d_status])
+    return map_lanes(follow, curves, points.shape[:-2])
 
 
 def _jvp(function: Any, primals: Any, tangents: Any) -> Any:

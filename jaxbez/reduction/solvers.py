@@ -203,11 +203,14 @@ def _run_stock(solver: Any, objective: Objective, starts: Array, lower: Array) -
 
 
 def _stock_solver(solver: Any, fun: Callable[[Array], Array], dtype: Any) -> Any:
-    # Values cannot tell points apart once the gradient is below the root of eps.
-    tol = float(jnp.finfo(dtype).eps) ** 0.5
+    # Values cannot tell points apart once the gradient nears the root of eps: stop short of that.
+    tol = float(jnp.finfo(dtype).eps) ** 0.4
     loop = {"tol": tol, "implicit_diff": False, "unroll": False}
     if solver == "projected_gradient":
-        return jaxopt.ProjectedGradient(fun, projection_box, maxiter=GRADIENT_STEPS, **loop)
+        # Momentum only makes two well-scaled variables ring.
+        return jaxopt.ProjectedGradient(
+            fun, projection_box, maxiter=GRADIENT_STEPS, acceleration=False, **loop
+        )
     if solver == "lbfgsb":
         return jaxopt.LBFGSB(fun, maxiter=QUASI_NEWTON_STEPS, **loop)
     import optax

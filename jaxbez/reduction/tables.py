@@ -13,11 +13,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxbez.curves.bernstein import elevation_matrix
-from jaxbez.curves.gram import gram_factor, repeat, root_mass, running_product, weight_table
+from jaxbez.curves.gram import gram_factor, root_mass, running_product, weight_table
 from jaxbez.curves.inputs import as_count, as_weight, check_degree_limit
 from jaxbez.reduction.boundary import derivatives_to_points, legs_to_derivatives
 from jaxbez.reduction.continuity import Ends, check_room
+from jaxbez.reduction.householder import compress, least_squares
 
 
 def phi_table(n: int, m: int, k: int, l: int, alpha: Any = 0.0, beta: Any = 0.0) -> Array:
@@ -43,10 +43,7 @@ def _sizes(n: int, m: int, k: int, l: int) -> tuple[int, int, int, int]:
 
 def _phi(xp: ModuleType, alpha: Any, beta: Any, n: int, m: int, k: int, l: int) -> Any:
     source, target = _jacobi_coefficients(xp, alpha, beta, n, m)
-    inner = target[:, k + 1 : m - l]
-    count = inner.shape[1]
-    reflected = _triangularise(xp, xp.concatenate([inner, source], axis=1), count)
-    return _back_substitute(xp, reflected[:count])
+    return least_squares(xp, target[:, k + 1 : m - l], source)[0]
 
 
 phi = weight_table(_phi)
@@ -104,11 +101,11 @@ def reduction_tables(xp: ModuleType, alpha: Any, beta: Any, n: int, m: int, ends
     wanted = source @ np.tri(n + 1, n, -1) - target @ (anchors + fixed)
 
     place_inner = np.eye(m + 1)[:, ends[0].order + 1 : m - ends[1].order]
-    inner, size = place_inner.shape[1], moving.shape[1]
-    system = xp.concatenate([target @ place_inner, target @ moving, wanted], axis=1)
-    system = _triangularise(xp, system, inner + size)
-    solved = place_inner @ _back_substitute(xp, system[:inner])
-    left = system[inner:, inner:]
+    size = moving.shape[1]
+    sides = xp.concatenate([target @ moving, wanted], axis=1)
+    inner, left = least_squares(xp, target @ place_inner, sides)
+    solved = place_inner @ inner
+    left = compress(xp, left, size)
     # At high degrees these rows are tiny, and their squares would underflow in float32.
     scale = xp.abs(left).max()
     scale = jax.lax.stop_gradient(scale) if xp is jnp else scale
@@ -124,35 +121,8 @@ def reduction_tables(xp: ModuleType, alpha: Any, beta: Any, n: int, m: int, ends
 
 def _jacobi_coefficients(xp: ModuleType, alpha: Any, beta: Any, n: int, m: int) -> tuple[Any, Any]:
     """The Bernstein bases of degrees n and m in one orthonormal basis, a column a polynomial."""
-    top = max(n, m)
-    factor = gram_factor(xp, alpha, beta, top)
-    rows = np.arange(top + 1)[:, None]
-    source, target = ((factor @ elevation_matrix(d, top)) * (rows <= d) for d in (n, m))
+    source, target = (
+        xp.pad(gram_factor(xp, alpha, beta, degree), [(0, max(n, m) - degree), (0, 0)])
+        for degree in (n, m)
+    )
     return source, target
-
-
-def _triangularise(xp: ModuleType, matrix: Any, count: int) -> Any:
-    """Reflect the rows of ``matrix`` until its first ``count`` columns are upper triangular."""
-    rows = xp.arange(len(matrix))
-
-    def reflect(i: Any, matrix: Any) -> Any:
-        column = xp.where(rows >= i, matrix[:, i], 0)
-        column = column / xp.abs(column).max()
-        shift = xp.where(column[i] < 0, -1, 1) * xp.sqrt(column @ column)
-        normal = column + xp.where(rows == i, shift, 0)
-        return matrix - normal[:, None] * (normal @ matrix * (2 / (normal @ normal)))
-
-    return repeat(xp, count, reflect, matrix)
-
-
-def _back_substitute(xp: ModuleType, system: Any) -> Any:
-    """X such that T X = B, for ``system`` = [T | B] with T upper triangular."""
-    count = len(system)
-    rows = xp.arange(count)[:, None]
-
-    def solve_row(done: Any, solution: Any) -> Any:
-        i = count - 1 - done
-        row = (system[i, count:] - system[i, :count] @ solution) / system[i, i]
-        return xp.where(rows == i, row, solution)
-
-    return repeat(xp, count, solve_row, xp.zeros_like(system[:, count:]))
