@@ -16,7 +16,8 @@ from jaxbez.curves.tuning import tuned_jit
 from jaxbez.reduction.lanes import apply
 from jaxbez.splines.pieces.fit import toward_foot
 from jaxbez.splines.pieces.form import chebyshev_nodes
-from jaxbez.splines.pieces.polynomials import basis_matrix, dot, hodograph, restrict, value
+from jaxbez.splines.pieces.polynomials import basis_matrix, hodograph, restrict, value
+from jaxbez.splines.sums import dot
 
 # Nodes for each degree of the difference. At 4 the bound is at most 8% above the maximum, which
 # costs about 1% more pieces.

@@ -17,7 +17,8 @@ from jaxbez.curves.tuning import tuned_jit
 from jaxbez.reduction.boundary import reparametrise
 from jaxbez.reduction.lanes import apply
 from jaxbez.splines.pieces.form import Form
-from jaxbez.splines.pieces.polynomials import basis_matrix, dot, total
+from jaxbez.splines.pieces.polynomials import basis_matrix
+from jaxbez.splines.sums import dot, total
 
 # Error along the tangent is weighted by this times the present error. Less lets a step slide
 # further than its linear model is good for; more needs more steps.

@@ -4,22 +4,11 @@ These take NumPy and JAX arrays alike. Control points are ``(degree + 1, dimensi
 """
 
 import math
-from collections.abc import Iterable
-from functools import reduce
-from operator import add
 from typing import Any
 
 import numpy as np
 
-
-def total(terms: Iterable[Any]) -> Any:
-    """The sum of a few arrays. Written out, it fuses with its neighbours; a reduction does not."""
-    return reduce(add, terms)
-
-
-def dot(a: Any, b: Any) -> Any:
-    """The scalar product along axis 0."""
-    return total(a[i] * b[i] for i in range(len(a))) if len(a) <= 4 else (a * b).sum(0)
+from jaxbez.splines.sums import total
 
 
 def basis(degree: int, t: Any) -> list[Any]:

@@ -12,7 +12,8 @@ from jaxbez.splines.pieces.chains import Chains, extent, spread
 from jaxbez.splines.pieces.corners import Runs
 from jaxbez.splines.pieces.fit import count_steps, fit
 from jaxbez.splines.pieces.form import Form
-from jaxbez.splines.pieces.polynomials import basis_matrix, dot
+from jaxbez.splines.pieces.polynomials import basis_matrix
+from jaxbez.splines.sums import dot
 
 # Lanes in a kernel call for cubics in space; costlier forms get fewer. More lanes spread the cost
 # of a call, but fall out of the cache and are wasted on a few curves.

@@ -19,14 +19,13 @@ from jaxbez.splines.quadratic.slots import (
     Task,
     along_samples,
     bezier_points,
-    dot,
     from_row,
-    largest,
     on_curve,
     on_spline,
     tiny,
     toward_foot,
 )
+from jaxbez.splines.sums import dot, largest
 
 SPANS = 4
 

@@ -11,8 +11,9 @@ from jaxbez.splines.batching import Devices, map_chunks
 from jaxbez.splines.quadratic import bound, shape, steps
 from jaxbez.splines.quadratic.loops import new_loops
 from jaxbez.splines.quadratic.rounding import to_grid
-from jaxbez.splines.quadratic.slots import Rows, centred_powers, dot, make_task, on_curve
+from jaxbez.splines.quadratic.slots import Rows, centred_powers, make_task, on_curve
 from jaxbez.splines.stored import stored_jit
+from jaxbez.splines.sums import dot
 
 # Rows and columns of a chunk; each is one compilation. Twelve rows waste none at the counts that
 # fonts need, and some thousand slots stay in a CPU's cache.

@@ -4,8 +4,9 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from jaxbez.splines.quadratic.slots import Rows, Task, bezier_points, dot, largest, tiny, unit
+from jaxbez.splines.quadratic.slots import Rows, Task, bezier_points, tiny, unit
 from jaxbez.splines.quadratic.steps import Model, apply
+from jaxbez.splines.sums import dot, largest
 
 # Grid steps tried along the curve's direction. Sliding costs little error, and one of seven
 # places nearly always lies within a tenth of a step of the tangent.

@@ -5,15 +5,8 @@ import functools
 import jax.numpy as jnp
 from jax import Array
 
-from jaxbez.splines.quadratic.slots import (
-    Rows,
-    Task,
-    bezier_points,
-    dot,
-    largest,
-    on_curve,
-    tiny,
-)
+from jaxbez.splines.quadratic.slots import Rows, Task, bezier_points, on_curve, tiny
+from jaxbez.splines.sums import dot, largest
 
 # How far, in grid steps, the first or last off-curve point may lie beside its tangent. A half can
 # always be met; the rest lets a single piece serve two tangents more often.

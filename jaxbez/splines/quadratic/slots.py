@@ -11,8 +11,6 @@ Curves are moved to start near the origin and scaled to a size near 1.
 
 import functools
 import math
-import operator
-from collections.abc import Iterable
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -20,6 +18,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxbez.curves.tangents import first_leg
+from jaxbez.splines.sums import dot, total
 
 
 class Rows(NamedTuple):
@@ -57,18 +56,6 @@ def make_task(curve: Array, start: Array, end: Array) -> Task:
     head, tail = first_leg(legs)[0], first_leg(legs[::-1])[0]
     leaving, arriving = unit(head), unit(tail)
     return Task(curve, start, end, leaving, arriving, (dot(head, leaving), dot(tail, arriving)))
-
-
-def total(terms: Iterable[Array]) -> Array:
-    return functools.reduce(operator.add, terms)
-
-
-def dot(a: Array, b: Array) -> Array:
-    return total(a * b)
-
-
-def largest(values: Iterable[Array]) -> Array:
-    return functools.reduce(jnp.maximum, values)
 
 
 def tiny(like: Array) -> float:

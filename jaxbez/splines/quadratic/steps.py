@@ -18,15 +18,14 @@ from jaxbez.splines.quadratic.slots import (
     Task,
     along_samples,
     bezier_points,
-    dot,
     from_row,
     on_curve,
     on_spline,
     tiny,
-    total,
     toward_foot,
     unit,
 )
+from jaxbez.splines.sums import dot, total
 
 # Where each piece is sampled. The error has at most three lobes a piece, which four samples see.
 PLACES = np.array([1, 3, 5, 7]) / 8

@@ -1,10 +1,5 @@
-import os
-import re
-import subprocess
-import sys
 from functools import partial
 
-import jax
 import numpy as np
 import pytest
 
@@ -13,6 +8,8 @@ from jaxbez.splines.pieces.bound import bound
 from jaxbez.splines.pieces.fit import fit
 from jaxbez.splines.pieces.form import Form
 from jaxbez.splines.pieces.polynomials import restrict
+from tests.accelerators import assert_lowers
+from tests.processes import python
 from tests.splines.pieces.checks import (
     chain,
     end_derivatives,
@@ -73,11 +70,7 @@ def kernel_cases():
 
 @pytest.mark.parametrize(("kernel", "shapes"), list(kernel_cases()))
 def test_kernels_lower_for_accelerators(kernel, shapes):
-    arguments = [jax.ShapeDtypeStruct(shape, np.float32) for shape in shapes]
-    text = jax.export.export(jax.jit(kernel), platforms=["cuda", "tpu"])(*arguments).mlir_module()
-    assert "custom_call" not in text and "f64>" not in text
-    products = re.findall(r"stablehlo\.dot_general.*", text)
-    assert products and all("HIGHEST, HIGHEST" in product for product in products)
+    assert_lowers(kernel, *shapes)
 
 
 ON_FOUR_DEVICES = """
@@ -94,9 +87,8 @@ np.save(sys.argv[1], jaxbez.approximate(wandering(20), 3, 0.01).points)
 """
 
 
-def test_all_local_devices_are_used_with_the_same_result(tmp_path, pytestconfig):
-    environment = {**os.environ, "JAX_PLATFORMS": "cpu", "JAX_NUM_CPU_DEVICES": "4"}
-    command = [sys.executable, "-c", ON_FOUR_DEVICES, tmp_path / "points.npy"]
-    subprocess.run(command, env=environment, cwd=pytestconfig.rootpath, check=True)
+def test_all_local_devices_are_used_with_the_same_result(tmp_path):
+    path = tmp_path / "points.npy"
+    python("-c", ON_FOUR_DEVICES, path, JAX_PLATFORMS="cpu", JAX_NUM_CPU_DEVICES=4)
     expected = jaxbez.approximate(wandering(20), 3, 0.01).points
     np.testing.assert_allclose(np.load(tmp_path / "points.npy"), expected, atol=1e-5)
