@@ -2,7 +2,9 @@
 
 import os
 import statistics
+import subprocess
 import tempfile
+import time
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -32,6 +34,8 @@ FAMILIES = {
 # Glyphs of each font whose distance and kinks are measured. Sizes are counted over all.
 GLYPHS_MEASURED = 200
 
+POLL_SECONDS = 0.05
+
 _GLYPHS_AT_ONCE = 4096
 
 
@@ -50,6 +54,21 @@ def font_cubics(path: Path) -> np.ndarray:
 def ours(cache: Path, *arguments: object) -> Run:
     """Run `jaxbez font` with its compiled kernels in `cache`."""
     return command(tool("jaxbez"), "font", *arguments, env={"JAXBEZ_CACHE_DIR": str(cache)})
+
+
+def all_megabytes(cache: Path, *arguments: object) -> float:
+    """The peak of the resident memory of `jaxbez font` and its workers together, by polling."""
+    line = [tool("jaxbez"), "font", *map(str, arguments)]
+    environment, peak = {**os.environ, "JAXBEZ_CACHE_DIR": str(cache)}, 0
+    with subprocess.Popen(line, env=environment, stdout=subprocess.DEVNULL) as process:
+        while process.poll() is None:
+            listing = subprocess.check_output(["ps", "-A", "-o", "pid=,ppid=,rss="], text=True)
+            rows = [[int(word) for word in row.split()] for row in listing.splitlines()]
+            peak = max(peak, sum(row[2] for row in rows if process.pid in row[:2]))
+            time.sleep(POLL_SECONDS)
+    if process.returncode:
+        raise RuntimeError(f"{' '.join(line)} failed")
+    return peak * 1024 / 1e6
 
 
 def peer(*arguments: object) -> Run:
@@ -86,8 +105,8 @@ def speed(folder: Path, quick: bool) -> Iterator[list[object]]:
         yield speed_row(f"{len(fonts)} URW fonts, warm cache", warm, theirs, "at least 3")
     if not quick and available(CJK_FONT):
         job = CJK_FONT, "--face-index", 0, "-o"
-        ours(cache, *job, folder / "cjk-ours.ttf")
-        warm = ours(cache, *job, folder / "cjk-ours.ttf")
+        together = all_megabytes(cache, *job, folder / "cjk-ours.ttf")
+        warm = ours(cache, *job, folder / "cjk-ours.ttf")._replace(megabytes=together)
         theirs = peer(*job, folder / "cjk-peer.ttf")
         yield speed_row("Noto Serif CJK, face 0, warm cache", warm, theirs, "at least 8; 1,500 MB")
 
@@ -145,7 +164,8 @@ def main(quick: bool) -> None:
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         table(
-            f"jaxbez font beside otf2ttf, whole commands on {os.cpu_count()} processors",
+            f"jaxbez font beside otf2ttf, whole commands on {os.cpu_count()} processors "
+            "(MB: the largest process; for jaxbez on the CJK font, all its processes together)",
             ["Job", "jaxbez s", "otf2ttf s", "Speed ratio", "Target", "jaxbez MB", "otf2ttf MB"],
             list(speed(folder, quick)),
         )

@@ -69,7 +69,7 @@ def main(quick: bool) -> None:
             commands.append([name, *times, *sizes, *errors])
             fits.append(fitting(name, path, report["off_curve_points"]))
     table(
-        "jaxbez font on variable fonts, tolerance 1 (memory target: 1,000 MB)",
+        "jaxbez font on variable fonts, tolerance 1 (MB: the largest process; target 1,000)",
         [
             *("Font", "Cold s", "Warm s", "Cold MB", "Warm MB", "glyf bytes", "gvar bytes"),
             *("Error bound", f"Measured at {LOCATIONS} random locations"),

@@ -3,17 +3,16 @@
 import argparse
 from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 from jaxbez.cli.common import progress_bar
 from jaxbez.cli.font_paths import COLLECTION_SUFFIXES, FOLDER_SUFFIXES, Input, Outputs
 from jaxbez.cli.runtime import start
 from jaxbez.fonts import sfnt
+from jaxbez.fonts.convert import Converted, convert_faces
 from jaxbez.fonts.errors import AlreadyTrueType, FontError
+from jaxbez.fonts.schedule import Options
 from jaxbez.formats.atomic import atomic_path
-
-if TYPE_CHECKING:
-    from jaxbez.fonts.convert import Converted
 
 # Files are converted together until their tables add up to this. More would share kernel calls
 # no better, and hold more in memory.
@@ -29,7 +28,7 @@ class Written(NamedTuple):
     face: int | None
     output: Path
     size: int
-    converted: "Converted"
+    converted: Converted
 
 
 class Failed(NamedTuple):
@@ -85,11 +84,15 @@ def _read(source: Input, outputs: Outputs, index: int | None) -> _File:
     return _File(source, faces, range(len(faces)) if index is None else [index], index is None)
 
 
-def _convert(group: Sequence[_File], args: argparse.Namespace) -> list["Converted | FontError"]:
-    start(args)
-    from jaxbez.fonts.convert import Options, convert_faces
-
-    options = Options(args.max_error, not args.keep_direction, args.post_format, args.device)
+def _convert(group: Sequence[_File], args: argparse.Namespace) -> list[Converted | FontError]:
+    options = Options(
+        args.max_error,
+        not args.keep_direction,
+        args.post_format,
+        args.device,
+        processes=True,
+        start=lambda: start(args),
+    )
     with progress_bar(None, "glyphs") as bar:
 
         def advance(done: int, total: int) -> None:
@@ -101,7 +104,7 @@ def _convert(group: Sequence[_File], args: argparse.Namespace) -> list["Converte
 
 def _write(
     file: _File,
-    results: Sequence["Converted | FontError"],
+    results: Sequence[Converted | FontError],
     outputs: Outputs,
 ) -> Iterator[Written | Failed]:
     path = file.input.path

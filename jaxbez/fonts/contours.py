@@ -1,20 +1,17 @@
 """From cubic paths to TrueType contours: fit all curves at once, then keep the points needed."""
 
-import threading
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from jaxbez.fonts.outlines import Paths, Quadratics, as_complex, as_pairs, cross, dot
 from jaxbez.splines import ragged
-from jaxbez.splines.quadratic.search import family_to_quadratic, to_quadratic
-from jaxbez.splines.result import Splines
+
+if TYPE_CHECKING:
+    from jaxbez.splines.result import Splines
 
 # Passes over the terms when rounding a variable point. Few points change after the first.
 ROUNDING_PASSES = 3
-
-# Threads take turns at the kernels: two that met a kernel together would each compile it.
-_KERNELS = threading.Lock()
 
 
 def to_contours(
@@ -76,16 +73,17 @@ def _on_grid(points: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.nd
 
 def _fit(
     cubics: np.ndarray, ends: np.ndarray, weights: np.ndarray, tolerance: np.ndarray, device: Any
-) -> Splines:
-    with _KERNELS:
-        if len(cubics) == 1:
-            return to_quadratic(cubics[0], tolerance, grid=1, device=device)
-        return family_to_quadratic(
-            cubics, weights, tolerance, grid=1, ends=as_pairs(ends), device=device
-        )
+) -> "Splines":
+    # Imported late, so that drawing can go on while JAX loads, and in processes without it.
+    from jaxbez.splines.quadratic.search import family_to_quadratic, to_quadratic
+
+    if len(cubics) == 1:
+        return to_quadratic(cubics[0], tolerance, grid=1, device=device)
+    pairs = as_pairs(ends)
+    return family_to_quadratic(cubics, weights, tolerance, grid=1, ends=pairs, device=device)
 
 
-def _off_curve_points(splines: Splines, ends: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _off_curve_points(splines: "Splines", ends: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """(N,) how many off-curve points each spline needs, and (T, M) all of them in order.
 
     A spline that is a straight line everywhere in the design space needs none.

@@ -4,7 +4,7 @@ import math
 import numbers
 from collections.abc import Callable, Hashable, Sequence
 from io import BytesIO
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from fontTools.ttLib import TTFont
@@ -14,22 +14,15 @@ from jaxbez.fonts.cff.matrix import IDENTITY
 from jaxbez.fonts.errors import FontError, GlyphError, reading
 from jaxbez.fonts.glyphs import Glyphs
 from jaxbez.fonts.report import FontReport
-from jaxbez.fonts.schedule import convert_sources
+from jaxbez.fonts.schedule import Options, convert_sources
 from jaxbez.fonts.sfnt import TRUETYPE, Face, write_font
 from jaxbez.fonts.source import Source, outline_key, read_source
 from jaxbez.fonts.truetype.glyf import join_entries
 from jaxbez.fonts.truetype.gvar import build_gvar
 from jaxbez.fonts.truetype.tables import post_with_names, post_without_names, truetype_tables
-from jaxbez.splines.batching import Devices, find_devices
 
-
-class Options(NamedTuple):
-    """As for `convert_font`."""
-
-    tolerance: float | None = None
-    reverse_direction: bool = True
-    post_format: float = 2
-    device: Any = None
+if TYPE_CHECKING:
+    from jaxbez.splines.batching import Devices
 
 
 class Converted(NamedTuple):
@@ -52,7 +45,7 @@ def convert_font(
     *,
     reverse_direction: bool = True,
     post_format: float = 2,
-    device: Devices = None,
+    device: "Devices" = None,
 ) -> FontReport:
     """Replace the CFF or CFF2 outlines of `font` by TrueType ones, in place.
 
@@ -70,6 +63,8 @@ def convert_font(
     Raises:
         FontError: The font is not CFF, is damaged, or does not fit TrueType. It is left as it was.
     """
+    from jaxbez.splines.batching import find_devices  # Loads JAX, which the command puts off.
+
     if not isinstance(font, TTFont):
         raise ValueError(f"font must be a fontTools TTFont, not {type(font).__name__}")
     if tolerance is not None and not (
@@ -133,12 +128,7 @@ def convert_faces(
             keys.append(error)
 
     total = sum(len(source.names) for source in sources.values())
-    converted = convert_sources(
-        list(sources.values()),
-        options.reverse_direction,
-        options.device,
-        lambda done: progress(done, total),
-    )
+    converted = convert_sources([*sources.values()], options, lambda done: progress(done, total))
     outlines = {
         key: glyphs if isinstance(glyphs, FontError) else _outlines(glyphs, sources[key])
         for key, glyphs in zip(sources, converted, strict=True)

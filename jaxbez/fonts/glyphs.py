@@ -9,7 +9,7 @@ import numpy as np
 from jaxbez.fonts.cff.paths import draw
 from jaxbez.fonts.cff.table import Programs
 from jaxbez.fonts.contours import to_contours
-from jaxbez.fonts.outlines import as_pairs
+from jaxbez.fonts.outlines import Paths, as_pairs
 from jaxbez.fonts.overlaps import overlapping
 from jaxbez.fonts.truetype.glyf import as_int16, encode_glyphs
 from jaxbez.fonts.truetype.gvar import encode_variations
@@ -49,25 +49,39 @@ def joined(parts: Sequence[Glyphs]) -> Glyphs:
     return Glyphs(list(chain(*glyf)), list(chain(*gvar)), np.concatenate(facts))
 
 
+class Drawn(NamedTuple):
+    """The outlines of G glyphs, in single precision if that is exact; and (G,) which overlap."""
+
+    paths: Paths
+    overlap: np.ndarray
+
+
+def draw_glyphs(programs: Programs, masters: np.ndarray | None) -> Drawn:
+    """The first half of the work, which needs no JAX. `masters` is None for a font without axes.
+
+    Raises GlyphError for a glyph that fails, and BatchTooLarge.
+    """
+    paths = draw(programs)
+    controls = paths.controls[:1] if masters is None else paths.controls
+    # Handles may lie outside the range, but a curve far outside it is not worth fitting first.
+    as_int16(as_pairs(controls[0, :, 0]).round(), paths.glyph_segments, "a coordinate", "glyf")
+    overlap = overlapping(paths, _STATIC if masters is None else masters)
+    narrow = controls.astype(np.complex64)  # Half as much to send between processes.
+    return Drawn(
+        paths._replace(controls=narrow if (narrow == controls).all() else controls), overlap
+    )
+
+
 def convert_glyphs(
-    programs: Programs,
-    variations: Variations | None,
-    tolerance: np.ndarray,
-    reverse: bool,
-    device: Any,
+    drawn: Drawn, variations: Variations | None, tolerance: np.ndarray, reverse: bool, device: Any
 ) -> Glyphs:
     """Convert G glyphs, each within its (G,) `tolerance`. Raises GlyphError for one that fails."""
-    paths = draw(programs)
-    if variations is None:
-        paths = paths._replace(controls=paths.controls[:1])
-    weights, masters = (variations.weights, variations.masters) if variations else (_STATIC,) * 2
-    segments = paths.glyph_segments
-    # Handles may lie outside the range, but a curve far outside it is not worth fitting first.
-    as_int16(as_pairs(paths.controls[0, :, 0]).round(), segments, "a coordinate", "glyf")
-
-    facts = np.zeros(len(programs.glyphs), FACTS)
+    paths, overlap = drawn
+    paths = paths._replace(controls=paths.controls.astype(complex, copy=False))
+    weights, segments = variations.weights if variations else _STATIC, paths.glyph_segments
+    facts = np.zeros(len(overlap), FACTS)
     contours, facts["error"] = to_contours(paths, weights, tolerance, reverse, device)
-    facts["overlap"] = overlap = overlapping(paths, masters)
+    facts["overlap"] = overlap
     glyf, facts["bounds"] = encode_glyphs(contours, overlap)
     gvar = encode_variations(contours, variations) if variations else []
 

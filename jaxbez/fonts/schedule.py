@@ -1,20 +1,19 @@
-"""Cut fonts into batches of glyphs, and convert the batches on a few threads.
+"""Cut fonts into batches of glyphs, and convert the batches.
 
 A large font becomes many batches, which bounds memory. Small fonts share one, so that a folder of
 them takes no more kernel calls than one font of their total size.
 """
 
-import os
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxbez.fonts.cff.table import merge
+from jaxbez.fonts.cff.table import Programs, merge
 from jaxbez.fonts.errors import BatchTooLarge, FontError, GlyphError
-from jaxbez.fonts.glyphs import Glyphs, convert_glyphs, joined
+from jaxbez.fonts.glyphs import Drawn, Glyphs, convert_glyphs, draw_glyphs, joined
 from jaxbez.fonts.source import Source
+from jaxbez.fonts.workers import ahead, useful_workers
 
 # The work in a batch, in bytes of charstrings: some 3,000 Chinese glyphs or 8,000 Latin ones. Less
 # spends the time on NumPy's overhead for each call; more takes memory, about 100 times as much.
@@ -23,9 +22,21 @@ BATCH_BYTES = 1_300_000
 # What a glyph counts for besides its bytes, since one made of subroutine calls has very few.
 GLYPH_BYTES = 64
 
-# NumPy and XLA release the interpreter's lock, but not for enough of the time to feed more
-# threads than this, and each holds a batch in memory.
-MAX_THREADS = 3
+
+class Options(NamedTuple):
+    """As for `convert_font`, and two things that only a program of our own may do.
+
+    Attributes:
+        processes: Draw charstrings in other processes, if there is enough to draw.
+        start: Called before JAX is first needed, once those processes are at work.
+    """
+
+    tolerance: float | None = None
+    reverse_direction: bool = True
+    post_format: float = 2
+    device: Any = None
+    processes: bool = False
+    start: Callable[[], object] = lambda: None
 
 
 class _Part(NamedTuple):
@@ -34,55 +45,70 @@ class _Part(NamedTuple):
     number: int
     glyphs: slice
 
+    @property
+    def size(self) -> int:
+        return int(self.glyphs.stop - self.glyphs.start)
+
 
 def convert_sources(
-    sources: Sequence[Source], reverse: bool, device: Any, progress: Callable[[int], object]
+    sources: Sequence[Source], options: Options, progress: Callable[[int], object]
 ) -> list[Glyphs | FontError]:
     """Each source's glyphs, or the first fault in it. `progress` is told of glyphs finished."""
+    batches = list(_batches(sources))
     faults: dict[int, FontError] = {}
+    done: list[list[Glyphs]] = [[] for _ in sources]
+    workers = useful_workers(len(batches)) if options.processes else 0
+    with ahead(draw_glyphs, (_drawing(sources, batch) for batch in batches), workers) as drawings:
+        options.start()
+        for batch, drawn in zip(batches, drawings, strict=False):
+            if batch[0].number in faults:
+                progress(batch[0].size)
+                continue
+            for part, result in zip(batch, _convert(sources, batch, options, drawn), strict=True):
+                if isinstance(result, FontError):
+                    faults[part.number] = result
+                else:
+                    done[part.number].append(result)
+                progress(part.size)
+    return [faults.get(number) or joined(parts) for number, parts in enumerate(done)]
 
-    def convert(batch: list[_Part]) -> list[Glyphs | FontError]:
-        first = sources[batch[0].number]
-        if len(batch) == 1 and batch[0].number in faults:
-            return [faults[batch[0].number]]
-        programs = [sources[number].programs.take(glyphs) for number, glyphs in batch]
-        sizes = [len(each.glyphs) for each in programs]
-        tolerance = np.repeat([sources[part.number].tolerance for part in batch], sizes)
-        variations = first.variations and first.variations.take(batch[0].glyphs)
-        try:
-            whole = convert_glyphs(merge(programs), variations, tolerance, reverse, device)
-        except (GlyphError, BatchTooLarge) as error:
-            if len(batch) > 1:
-                return [convert([part])[0] for part in batch]
-            if isinstance(error, GlyphError):
-                return [first.blame(error, batch[0].glyphs.start)]
-            return [in_halves(*batch[0])]
+
+def _drawing(sources: Sequence[Source], batch: list[_Part]) -> tuple[Programs, np.ndarray | None]:
+    """The arguments of `draw_glyphs`."""
+    variations = sources[batch[0].number].variations
+    programs = merge([sources[number].programs.take(glyphs) for number, glyphs in batch])
+    return programs, variations.masters if variations else None
+
+
+def _convert(
+    sources: Sequence[Source], batch: list[_Part], options: Options, drawn: Drawn | None = None
+) -> list[Glyphs | FontError]:
+    """The result for each part. A batch that fails is taken apart, so that the rest converts."""
+    first, glyphs = sources[batch[0].number], batch[0].glyphs
+    sizes = [part.size for part in batch]
+    tolerance = np.repeat([sources[part.number].tolerance for part in batch], sizes)
+    variations = first.variations and first.variations.take(glyphs)
+    try:
+        drawn = drawn or draw_glyphs(*_drawing(sources, batch))
+        whole = convert_glyphs(
+            drawn, variations, tolerance, options.reverse_direction, options.device
+        )
+    except (GlyphError, BatchTooLarge) as error:
+        if len(batch) > 1:
+            return [_convert(sources, [part], options)[0] for part in batch]
+        if isinstance(error, GlyphError):
+            return [first.blame(error, glyphs.start)]
+    else:
         stops = np.cumsum(sizes).tolist()
         return [whole.take(slice(stop - n, stop)) for stop, n in zip(stops, sizes, strict=True)]
 
-    def in_halves(number: int, glyphs: slice) -> Glyphs | FontError:
-        middle, halves = (glyphs.start + glyphs.stop) // 2, []
-        for half in slice(glyphs.start, middle), slice(middle, glyphs.stop):
-            [result] = convert([_Part(number, half)])
-            if isinstance(result, FontError):
-                return result
-            halves.append(result)
-        return joined(halves)
-
-    batches = list(_batches(sources))
-    done: list[list[Glyphs]] = [[] for _ in sources]
-    pool = ThreadPoolExecutor(min(MAX_THREADS, _processors()))
-    try:
-        for batch, results in zip(batches, pool.map(convert, batches), strict=True):
-            for (number, glyphs), result in zip(batch, results, strict=True):
-                if isinstance(result, FontError):
-                    faults.setdefault(number, result)
-                else:
-                    done[number].append(result)
-                progress(glyphs.stop - glyphs.start)
-    finally:
-        pool.shutdown(cancel_futures=True)
-    return [faults.get(number) or joined(parts) for number, parts in enumerate(done)]
+    middle, halves = (glyphs.start + glyphs.stop) // 2, []
+    for half in slice(glyphs.start, middle), slice(middle, glyphs.stop):
+        [result] = _convert(sources, [_Part(batch[0].number, half)], options)
+        if isinstance(result, FontError):
+            return [result]
+        halves.append(result)
+    return [joined(halves)]
 
 
 def _batches(sources: Sequence[Source]) -> Iterator[list[_Part]]:
@@ -103,9 +129,3 @@ def _batches(sources: Sequence[Source]) -> Iterator[list[_Part]]:
         load += work
     if shared:
         yield shared
-
-
-def _processors() -> int:
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1

@@ -14,7 +14,8 @@ from fontTools.ttLib.tables.DefaultTable import DefaultTable
 from examples import example_font
 from jaxbez.fonts import FontError, convert_font, schedule, sfnt
 from jaxbez.fonts.cff import trace
-from jaxbez.fonts.convert import Options, convert_faces
+from jaxbez.fonts.convert import convert_faces
+from jaxbez.fonts.schedule import Options
 from jaxbez.fonts.truetype.tables import post_with_names
 from tests.fonts import checks
 from tests.fonts.builders import ARCH, BOX, cff2_font, cff_font, drawn, opened, saved

@@ -143,23 +143,30 @@ def _standard_glyphs(glyphs: np.ndarray, names: Sequence[str]) -> np.ndarray:
 
 
 def merge(fonts: Sequence[Programs]) -> Programs:
-    """The programs of several fonts with the same `blends`, as one batch."""
-    if len(fonts) == 1:
-        return fonts[0]
-    subroutines: list[np.ndarray] = []
-    glyphs: list[np.ndarray] = []
-    standard: list[np.ndarray] = []
+    """The programs of fonts with equal `blends` as one batch, with only the code they can run."""
+    code, subroutines, glyphs, standard = [], [], [], []
     code_base = subroutine_base = 0
     for number, font in enumerate(fonts):
-        for source, moved in (font.glyphs, glyphs), (font.standard, standard):
-            rows = source.copy()
-            rows["span"][rows["span"] >= 0] += code_base
-            rows["first_subroutine"] += subroutine_base
-            rows["font"] = number
-            moved.append(rows)
-        subroutines.append(font.subroutines + code_base)
-        code_base += len(font.code)
-        subroutine_base += len(font.subroutines)
-    parts = [font.code for font in fonts], subroutines, glyphs, standard
-    code, spans, rows, by_code = (np.concatenate(part) for part in parts)
-    return Programs(code, spans, rows, by_code, fonts[0].blends, fonts[0].terms)
+        rows = np.concatenate([font.glyphs, font.standard[0]])
+        present = rows["span"][:, 0] >= 0
+        spans = np.concatenate([font.subroutines, rows["span"][present]])
+        # Spans mostly follow one another, so the code is copied in a few long slices.
+        breaks = np.flatnonzero(spans[1:, 0] != spans[:-1, 1])
+        runs = zip(spans[np.append(0, breaks + 1), 0], spans[np.append(breaks, -1), 1], strict=True)
+        code += [font.code[start:stop] for start, stop in runs]
+
+        offsets = code_base + ragged.offsets_of(spans[:, 1] - spans[:, 0])
+        spans, count = np.column_stack([offsets[:-1], offsets[1:]]), len(font.subroutines)
+        rows["span"][present], rows["font"] = spans[count:], number
+        rows["first_subroutine"] += subroutine_base
+        subroutines.append(spans[:count])
+        glyphs.append(rows[: len(font.glyphs)])
+        standard.append(rows[None, len(font.glyphs) :])
+        code_base, subroutine_base = offsets[-1], subroutine_base + count
+    code.append(np.zeros(PADDING, np.uint8))
+    return fonts[0]._replace(
+        code=np.concatenate(code),
+        subroutines=np.concatenate(subroutines),
+        glyphs=np.concatenate(glyphs),
+        standard=np.concatenate(standard),
+    )
