@@ -51,7 +51,7 @@ def choose_parameters(problem: Problem, min_speed: Array, solver: Any) -> tuple[
             lower = bounds / centre - 1
             speeds = _speeds(hybrid_start(build_objective(problem, centre), lower), centre, bounds)
         parameters = with_values(parameters, [(s, 0) for s in sides], (speeds[s] for s in sides))
-    return _settle_linear(problem, parameters), converged
+    return settle_linear(problem, parameters), converged
 
 
 def _speeds(u: Array, centre: Array, bounds: Array) -> Array:
@@ -93,7 +93,7 @@ def _search(problem: Problem, bounds: Array, solver: Any, scan: bool, centre: Ar
     return _Search(_speeds(best.u, centre, bounds), best.fall <= enough, blurred)
 
 
-def _settle_linear(problem: Problem, parameters: Parameters) -> Parameters:
+def settle_linear(problem: Problem, parameters: Parameters) -> Parameters:
     """The best λ₂, λ₃, μ₂ and μ₃ for the given speeds. One that changes nothing stays 0."""
     places = [place for place in free_places(problem.ends) if place[1] > 0]
     if not places:

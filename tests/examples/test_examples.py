@@ -1,0 +1,61 @@
+"""Each example runs as the docs say, leaves a picture, and shows that it did its job."""
+
+import re
+
+import matplotlib.image
+import numpy as np
+import pytest
+
+from tests.processes import python
+
+# Short runs are compile-bound. XLA stops at a flag that it does not know, so only old ones go here.
+QUICK = "--xla_backend_optimization_level=0"
+
+
+@pytest.fixture
+def example(tmp_path):
+    """Run an example at small size, and return the numbers on each line that it prints."""
+
+    def run(name):
+        script = f"examples/{name}.py"
+        done = python(script, "--small", "--out", tmp_path, MPLBACKEND="agg", XLA_FLAGS=QUICK)
+        assert matplotlib.image.imread(tmp_path / f"{name}.png").std() > 0.02
+        lines = [line for line in done.stdout.splitlines() if not line.startswith("wrote")]
+        numbers = (re.findall(r"(?<![\w.])-?\d+(?:\.\d+)?", line) for line in lines)
+        return [list(map(float, row)) for row in numbers if row]
+
+    return run
+
+
+def test_paper_tables(example):
+    table = np.array(example("paper_tables"))
+    assert table.shape == (5, 11)
+    strict, hybrid, geometric = table[:, 5::2].T
+    assert (geometric < hybrid).all() and (hybrid < strict).all()
+
+
+def test_design_for_export(example):
+    (before, after, tolerance), (moved, blended) = example("design_for_export")
+    assert after <= tolerance < before
+    assert moved < blended
+
+
+def test_train_network(example):
+    (afterwards,), (through,) = example("train_network")
+    assert through < 0.8 * afterwards
+
+
+def test_choose_weights(example):
+    *fixed, found = (row[-1] for row in example("choose_weights"))
+    assert len(fixed) == 5 and found < min(fixed)
+
+
+def test_editor(example):
+    drawn, dragged = example("editor")
+    assert drawn != dragged
+    assert dragged == sorted(dragged, reverse=True)
+
+
+def test_truetype_friendly(example):
+    (before, after), *_ = example("truetype_friendly")
+    assert after < before
