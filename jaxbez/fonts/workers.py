@@ -15,8 +15,8 @@ from contextlib import contextmanager
 from itertools import islice
 from typing import Any
 
-# Drawing is about twice the work that stays in the main process, so more workers would wait for it.
-MAX_WORKERS = 3
+# Drawing is under twice the work that stays in the main process: more workers would only wait.
+MAX_WORKERS = 2
 
 # Jobs in hand for each worker. Each finished one holds a batch of outlines in memory.
 JOBS_AHEAD = 2
