@@ -61,12 +61,12 @@ def beside_peers(points: np.ndarray, looped: int) -> None:
     )
     table(
         "C2, with its error and status, beside NumPy products of the same shapes",
-        ["Product", "Its ms", "C2, ms", "Ratio (target ≤ 3)"],
+        ["Product", "Its ms", "C2, ms", "Ratio"],
         [
             [name, 1e3 * limit, 1e3 * seconds["C2"], seconds["C2"] / limit]
             for name, limit in [
-                ("matrix @ curves", stacked),
-                ("Flattened to one BLAS call", single),
+                ("matrix @ curves (target ≤ 3)", stacked),
+                ("Flattened to one threaded BLAS call", single),
             ]
         ],
     )

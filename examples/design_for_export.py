@@ -33,7 +33,7 @@ def loss(move: jax.Array) -> jax.Array:
 
 
 def main(small: bool) -> plt.Figure:
-    steps = 400 if small else 3000
+    steps = 1500 if small else 3000
     optimiser = optax.adam(optax.cosine_decay_schedule(0.05, steps))
 
     @jax.jit

@@ -28,7 +28,7 @@ def map_lanes(
     Its results are turned back likewise. A sharded batch stays sharded: every batch axis is cut
     into as many groups as devices could share it, and each chunk takes some curves of each group.
     """
-    groups = tuple(math.gcd(size, jax.device_count()) if size else 1 for size in batch)
+    groups = tuple(_groups(size) for size in batch)
     within = tuple(size // count for size, count in zip(batch, groups, strict=True))
     shared = tuple(count for count in groups if count > 1)
     split = [axis for axis, count in enumerate(groups) if count > 1]
@@ -64,6 +64,11 @@ def map_lanes(
     return jax.tree.map(from_chunks, lax.map(run, jax.tree.map(to_chunks, curves)))
 
 
+def _groups(size: int) -> int:
+    """Into how many equal parts devices could cut a batch axis."""
+    return math.gcd(size, jax.device_count()) if isinstance(size, int) and size else 1
+
+
 def _regroup(array: Array, axis: int, count: int, sizes: tuple[int, ...]) -> Array:
     """Reshape the ``count`` axes from ``axis`` on to ``sizes``."""
     return array.reshape(array.shape[:axis] + sizes + array.shape[axis + count :])
@@ -71,6 +76,8 @@ def _regroup(array: Array, axis: int, count: int, sizes: tuple[int, ...]) -> Arr
 
 def _cut(count: int, chunk: int) -> tuple[int, int]:
     """How many chunks of what width. An even cut is preferred, since padding copies the batch."""
+    if not isinstance(count, int):  # A symbolic size, under jax.export.
+        return 1, count
     most = chunk if jax.default_backend() == "cpu" else chunk * ACCELERATOR_FACTOR
     fewest = max(-(-count // most), 1)
     steps = next((s for s in range(fewest, 2 * fewest) if count % s == 0), fewest)

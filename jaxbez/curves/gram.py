@@ -29,8 +29,15 @@ def weight_table(build: Callable[..., T]) -> Callable[..., T]:
 
     @lru_cache(CACHED_TABLES)
     def known(dtype: Any, alpha: float, beta: float, *static: Any) -> T:
-        table = build(np, np.longdouble(alpha), np.longdouble(beta), *static)
-        return jax.tree.map(lambda part: np.asarray(part, dtype), table)
+        try:
+            with np.errstate(all="raise", under="ignore"):
+                table = build(np, np.longdouble(alpha), np.longdouble(beta), *static)
+                return jax.tree.map(lambda part: np.asarray(part, dtype), table)
+        except (FloatingPointError, OverflowError):
+            raise ValueError(
+                f"alpha={alpha:g} and beta={beta:g} overflow {dtype} at this degree; "
+                "use smaller exponents"
+            ) from None
 
     @jax.jit(static_argnums=(0, 2))
     def traced(dtype: Any, exponents: tuple[Scalar, Scalar], static: tuple[Any, ...]) -> T:

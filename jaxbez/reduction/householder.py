@@ -13,7 +13,7 @@ from jaxbez.curves.gram import repeat
 def least_squares(xp: ModuleType, columns: Any, wanted: Any) -> tuple[Any, Any]:
     """X that minimises |columns·X − wanted|, and the residuals in an orthonormal basis."""
     count = columns.shape[1]
-    system, order = _triangularise(xp, xp.concatenate([columns, wanted], axis=1), count)
+    system, order = _triangularise(xp, xp.concatenate([columns, wanted], axis=1), count, count)
     rows = xp.arange(count)[:, None]
 
     def solve_row(done: Any, solution: Any) -> Any:
@@ -25,14 +25,14 @@ def least_squares(xp: ModuleType, columns: Any, wanted: Any) -> tuple[Any, Any]:
     return solution[xp.argsort(order[:count])], system[count:, count:]
 
 
-def compress(xp: ModuleType, matrix: Any, count: int) -> Any:
-    """``matrix`` reflected so that its first ``count`` columns vanish below row ``count``."""
-    reflected, order = _triangularise(xp, matrix, count)
+def compress(xp: ModuleType, matrix: Any, count: int, rank: int) -> Any:
+    """``matrix`` reflected so that its first ``count`` columns vanish below row ``rank``."""
+    reflected, order = _triangularise(xp, matrix, count, rank)
     return reflected[:, xp.argsort(order)]
 
 
-def _triangularise(xp: ModuleType, matrix: Any, count: int) -> tuple[Any, Any]:
-    """Reorder the first ``count`` columns and make them upper triangular; also give the order."""
+def _triangularise(xp: ModuleType, matrix: Any, count: int, rank: int) -> tuple[Any, Any]:
+    """Make ``rank`` of the first ``count`` columns a leading triangle; also give their order."""
     rows, columns = (xp.arange(size) for size in matrix.shape)
 
     def reflect(i: Any, state: tuple[Any, Any]) -> tuple[Any, Any]:
@@ -47,4 +47,4 @@ def _triangularise(xp: ModuleType, matrix: Any, count: int) -> tuple[Any, Any]:
         matrix = matrix - normal[:, None] * (normal @ matrix * (2 / (normal @ normal)))
         return matrix[:, swap], order[swap]
 
-    return repeat(xp, count, reflect, (matrix, columns))
+    return repeat(xp, rank, reflect, (matrix, columns))

@@ -27,7 +27,7 @@ class Problem:
     ends: Ends = field(metadata={"static": True})
     tables: Tables
     anchors: tuple[Array, Array]  # (1, d, ...) each: p₀ and pₙ
-    scale: Array  # (...): what the legs were divided by
+    scale: Array  # (...): the unit of the derivatives and the target
     legs: Array  # (n, d, ...)
     derivatives: dict[int, Array]  # (k, d, ...) of the input, for each geometric side
     target: Array  # (J, d, ...)
@@ -38,15 +38,14 @@ def pose(points: Array, tables: Tables, ends: Ends) -> Problem:
     """The problem for ``points (n + 1, d, ...)``."""
     legs = points[1:] - points[:-1]
     scale = magnitude(legs, (0, 1))
-    legs = once(legs / scale)
     derivatives, degenerate = {}, jnp.zeros(points.shape[2:], bool)
     for side, end in enumerate(ends):
         if end.geometric:
             plain = apply(legs_to_derivatives(len(legs), end.order, side), legs)
             mended, empty = keep_tangent(plain, legs, side, end.free_speed)
-            derivatives[side] = once(mended)
+            derivatives[side] = once(mended / scale)
             degenerate |= empty
-    anchors, target = (points[:1], points[-1:]), apply(tables.target, legs)
+    anchors, target = (points[:1], points[-1:]), apply(tables.target, legs) / scale
     return Problem(ends, tables, anchors, scale[0, 0], legs, derivatives, target, degenerate)
 
 
@@ -88,13 +87,14 @@ def finish(problem: Problem, parameters: Parameters) -> tuple[Array, Array]:
     """Phase B: the control points ``(m + 1, d, ...)`` and E₂ ``(...)``."""
     tables = problem.tables
     offsets = apply(tables.offsets, problem.legs)
-    rest = apply(tables.rest, problem.legs)
+    scale = problem.scale[None, None]
+    rest = apply(tables.rest, problem.legs) / scale
     squared = dot(rest, rest)
     if problem.derivatives:
-        offsets += apply(tables.response, end_derivatives(problem, parameters))
+        offsets += scale * apply(tables.response, end_derivatives(problem, parameters))
         left = residual(problem, parameters)
         squared += dot(left, left)
     count = anchored_at_start(len(offsets) - 1, problem.ends)
     anchors = jnp.where(row_index(len(offsets), offsets.ndim) < count, *problem.anchors)
-    points = anchors + problem.scale[None, None] * offsets
+    points = anchors + offsets
     return points, once(tables.unit * problem.scale * safe_sqrt(squared))

@@ -74,7 +74,7 @@ class Tables(NamedTuple):
 
     metric: Array  # (J, J)
     target: Array  # (J, n)
-    rest: Array  # (any, n)
+    rest: Array  # (n − m, n)
     unit: Array  # ()
     offsets: Array  # (m + 1, n)
     response: Array  # (m + 1, J)
@@ -105,14 +105,16 @@ def reduction_tables(xp: ModuleType, alpha: Any, beta: Any, n: int, m: int, ends
     sides = xp.concatenate([target @ moving, wanted], axis=1)
     inner, left = least_squares(xp, target @ place_inner, sides)
     solved = place_inner @ inner
-    left = compress(xp, left, size)
+    left = compress(xp, left, size, size)
+    # What no parameter can change vanishes on curves of degree m, so n − m rows hold all of it.
+    rest = compress(xp, left[size:, size:], n, n - m)[: n - m]
     # At high degrees these rows are tiny, and their squares would underflow in float32.
     scale = xp.abs(left).max()
     scale = jax.lax.stop_gradient(scale) if xp is jnp else scale
     return Tables(
         metric=left[:size, :size] / scale,
         target=left[:size, size:] / scale,
-        rest=left[size:, size:] / scale,
+        rest=rest / scale,
         unit=root_mass(xp, alpha, beta) * scale,
         offsets=fixed + solved[:, size:],
         response=moving - solved[:, :size],

@@ -7,9 +7,10 @@ import numpy as np
 import pytest
 
 from tests.processes import python
+from tests.reduction.support import QUICK_OPTIONS
 
-# Short runs are compile-bound. XLA stops at a flag that it does not know, so only old ones go here.
-QUICK = "--xla_backend_optimization_level=0"
+# Short runs are compile-bound.
+QUICK = " ".join(f"--{name}={value}".lower() for name, value in QUICK_OPTIONS.items())
 
 
 @pytest.fixture

@@ -2,11 +2,13 @@
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 import pytest
 
 import jaxbez
 from tests.accelerators import assert_lowers
 from tests.processes import python
+from tests.reduction.support import quick, reducer, walks
 
 KERNELS = {
     **{
@@ -30,6 +32,15 @@ def test_values_and_gradients_lower_for_gpus_and_tpus(name):
         return sum(map(jnp.sum, jax.tree.leaves(KERNELS[name](points, number))))
 
     assert_lowers(jax.value_and_grad(total, argnums=(0, 1)), (1200, 10, 2), ())
+
+
+def test_one_export_serves_every_batch_size():
+    shape = jax.ShapeDtypeStruct(jax.export.symbolic_shape("count, 7, 2"), "float32")
+    exported = jax.export.export(jax.jit(lambda p: jaxbez.reduce(p, 4).points))(shape)
+    points = walks(5, 6).astype("float32")
+    np.testing.assert_allclose(
+        quick(exported.call)(points), reducer(4, "G1")(points).points, atol=1e-5
+    )
 
 
 def test_a_sharded_batch_stays_sharded():

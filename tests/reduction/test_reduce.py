@@ -122,6 +122,7 @@ def test_a_degree_not_below_the_input_elevates(degree):
         ({"continuity": ("G1",) * 3}, "one name or a pair"),
         ({"continuity": (1, 1)}, "unknown continuity 1"),
         ({"alpha": -1}, "alpha must be a finite number above -1"),
+        ({"points": np.ones((31, 2)), "degree": 20, "alpha": 1e4}, "use smaller exponents"),
         ({"beta": float("nan")}, "beta must be a finite number"),
         ({"alpha": [0.0, 1.0]}, "jax.vmap"),
         ({"min_speed": 0}, "above 0"),
