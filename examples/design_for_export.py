@@ -28,12 +28,12 @@ def gaps(a: jax.Array, b: jax.Array) -> jax.Array:
 
 def loss(move: jax.Array) -> jax.Array:
     shape = STROKE + MODES @ move
-    excess = jax.nn.relu(gaps(shape, exported(shape)) - 0.95 * TOLERANCE)
+    excess = jax.nn.relu(gaps(shape, exported(shape)) - 0.9 * TOLERANCE)
     return jnp.sum(move**2) + 1000 * jnp.mean(excess**2)
 
 
 def main(small: bool) -> plt.Figure:
-    steps = 1500 if small else 3000
+    steps = 1500 if small else 4000
     optimiser = optax.adam(optax.cosine_decay_schedule(0.05, steps))
 
     @jax.jit

@@ -31,6 +31,9 @@ with warnings.catch_warnings():
 NEWTON_STEPS = 60
 QUASI_NEWTON_STEPS = 100
 GRADIENT_STEPS = 2000
+# Halvings in each line search of the projected gradient, all of which are paid for at every step.
+# With fewer, a step where the error is very steep could go uphill.
+HALVINGS = 10
 # What is kept of a Newton step that went uphill. Less wastes steps crawling; more, retrying.
 SHRINK = 0.25
 # The last Newton step is too small for the value to judge, so it is taken unseen if it changes
@@ -189,8 +192,7 @@ def _run_stock(solver: Any, objective: Objective, starts: Array, lower: Array) -
         def scaled(v: Array) -> Array:
             return objective(start + unit * v) / size
 
-        bounds = (room, jnp.full_like(room, jnp.inf))
-        v = _stock_solver(solver, scaled, room.dtype).run(jnp.zeros_like(room), bounds).params
+        v = _solve_one(solver, scaled, room)
         return jnp.where(scaled(v) <= scaled(jnp.zeros_like(v)), v, 0)
 
     run = jax.vmap(one_lane, (None, 1, 1, 1, 0), 1)
@@ -202,17 +204,36 @@ def _run_stock(solver: Any, objective: Objective, starts: Array, lower: Array) -
     return jnp.where((v <= room) & (units > 0), lower, _project(starts + units * v, lower))
 
 
-def _stock_solver(solver: Any, fun: Callable[[Array], Array], dtype: Any) -> Any:
+def _solve_one(solver: Any, fun: Callable[[Array], Array], lower: Array) -> Array:
+    """Minimise ``fun`` above ``lower (2,)``, starting from 0."""
+    start, bounds = jnp.zeros_like(lower), (lower, jnp.full_like(lower, jnp.inf))
     # Values cannot tell points apart once the gradient nears the root of eps: stop short of that.
-    tol = float(jnp.finfo(dtype).eps) ** 0.4
-    loop = {"tol": tol, "implicit_diff": False, "unroll": False}
+    tol = float(jnp.finfo(lower.dtype).eps) ** 0.4
     if solver == "projected_gradient":
-        # Momentum only makes two well-scaled variables ring.
-        return jaxopt.ProjectedGradient(
-            fun, projection_box, maxiter=GRADIENT_STEPS, acceleration=False, **loop
-        )
+        return _projected_gradient(fun, start, bounds, tol)
     if solver == "lbfgsb":
-        return jaxopt.LBFGSB(fun, maxiter=QUASI_NEWTON_STEPS, **loop)
-    import optax
+        stock = jaxopt.LBFGSB(
+            fun, maxiter=QUASI_NEWTON_STEPS, tol=tol, implicit_diff=False, unroll=False
+        )
+    else:
+        import optax
 
-    return ProjectedOptax(fun, optax.with_extra_args_support(solver), GRADIENT_STEPS, tol)
+        stock = ProjectedOptax(fun, optax.with_extra_args_support(solver), GRADIENT_STEPS, tol)
+    return stock.run(start, bounds).params
+
+
+def _projected_gradient(
+    fun: Callable[[Array], Array], start: Array, bounds: Any, tol: float
+) -> Array:
+    # Its line search must have a fixed length. As a while loop under vmap, its test is computed
+    # twice, once to go on and once to update; where the two round differently it never ends.
+    # That setting would also fix the length of jaxopt's outer loop, so the loop here is ours.
+    stock = jaxopt.ProjectedGradient(
+        fun, projection_box, maxls=HALVINGS, acceleration=False, unroll=True
+    )
+
+    def unfinished(now: jaxopt.OptStep) -> Array:
+        return (now.state.error > tol) & (now.state.iter_num < GRADIENT_STEPS)
+
+    first = jaxopt.OptStep(start, stock.init_state(start, bounds))
+    return lax.while_loop(unfinished, lambda now: stock.update(*now, bounds), first).params
