@@ -3,14 +3,12 @@
 Each handle only slides along its own line, so smooth joins stay smooth and extrema stay put.
 """
 
-import argparse
-from pathlib import Path
-
 import jax
 import jax.numpy as jnp
 import matplotlib.pyplot as plt
 import numpy as np
 import optax
+from common import draw, run
 from example_font import GLYPHS
 from fontTools.pens.recordingPen import RecordingPen
 from fontTools.svgLib.path import parse_path
@@ -67,7 +65,7 @@ def nudges(cubics: np.ndarray, pieces: int, steps: int) -> np.ndarray:
     return np.asarray(jax.lax.scan(step, (start, optimiser.init(start)), length=steps)[1], float)
 
 
-def main(out: Path, small: bool) -> None:
+def main(small: bool) -> plt.Figure:
     before = cubics_of("e" if small else "s")
     # Of all the shapes on the way, each curve takes the earliest that needs the fewest points.
     tried = np.concatenate([before[None], *(nudges(before, n, 60) for n in (1, 2)[: 2 - small])])
@@ -84,19 +82,15 @@ def main(out: Path, small: bool) -> None:
     for panel, cubics, title in zip(panels, (before, after), ("Drawn", "Nudged"), strict=True):
         splines = jaxbez.to_quadratic(cubics, TOLERANCE, grid=1)
         for drawn, spline in zip(before, splines, strict=True):
-            panel.plot(*jaxbez.evaluate(drawn, np.linspace(0, 1, 40)).T, "0.8", lw=5)
+            draw(panel, drawn, "0.8", lw=5)
             for piece in pieces_of(jnp.asarray(spline[None]))[0]:
-                panel.plot(*jaxbez.evaluate(piece, np.linspace(0, 1, 20)).T, "k", lw=1)
+                draw(panel, piece, "k", lw=1)
             panel.plot(*spline[1:-1].T, "o", color="C3", ms=4)
             panel.plot(*spline[[0, -1]].T, "s", color="C0", ms=4)
-        panel.set(title=f"{title}: {splines.counts.sum()} off-curve points", aspect="equal")
+        panel.set_title(f"{title}: {splines.counts.sum()} off-curve points")
         panel.axis("off")
-    out.mkdir(parents=True, exist_ok=True)
-    figure.savefig(out / "truetype_friendly.png", dpi=110)
+    return figure
 
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--out", type=Path, default=Path("out"), help="folder for the picture")
-    parser.add_argument("--small", action="store_true", help="a quicker run")
-    main(**vars(parser.parse_args()))
+    run(main, __file__)
