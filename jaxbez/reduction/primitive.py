@@ -45,7 +45,9 @@ def _run(*operands: Array, ends: Ends, solver: Any, depth: int) -> list[Array]:
 
 
 def _result_types(*types: Any, **static: Any) -> list[Any]:
-    return jax.make_jaxpr(partial(_run, **static))(*types).out_avals
+    # Lowering names the current mesh even if it is empty. Doing the same lets it reuse this trace.
+    with jax.sharding.use_abstract_mesh(jax.sharding.get_abstract_mesh()):
+        return jax.make_jaxpr(partial(_run, **static))(*types).out_avals
 
 
 def _differentiate(primals: Any, tangents: Any, **static: Any) -> tuple[list[Array], list[Any]]:
