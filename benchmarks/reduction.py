@@ -23,11 +23,11 @@ def rough_curves(count: int) -> np.ndarray:
 
 
 def fresh_process(continuity: str, count: int) -> None:
-    """Print the seconds of a first and a second call, and the peak memory."""
+    """Print the seconds of a first call and of later ones, and the peak memory."""
     jax.config.update("jax_enable_x64", True)
     points = jax.device_put(rough_curves(count))
     work = partial(jaxbez.reduce, points, M, continuity)
-    print(once(work), once(work), peak_megabytes())
+    print(once(work), warm(work, 3), peak_megabytes())
 
 
 def measure_fresh(continuity: str, count: int) -> list[float]:

@@ -1,6 +1,7 @@
 """Run a kernel over a host batch of any length, in chunks of a fixed shape, on several devices."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import jax
@@ -12,6 +13,10 @@ Devices = Any
 
 # A CPU wants a chunk's temporaries in its cache; an accelerator needs far more lanes to fill it.
 ACCELERATOR_CHUNK_FACTOR = 32
+
+# Threads for a search's host work. With two, one block's NumPy work overlaps another's kernels;
+# more mostly wait for the interpreter's lock.
+HOST_THREADS = 2
 
 
 def find_devices(device: Devices = None) -> tuple[Any, ...]:
@@ -40,6 +45,22 @@ def chunk_length(cpu_chunk: int, devices: Sequence[Any]) -> int:
     """Rows in one kernel call, over all of `devices`."""
     factor = 1 if devices[0].platform == "cpu" else ACCELERATOR_CHUNK_FACTOR
     return cpu_chunk * factor * len(devices)
+
+
+def map_blocks(work: Callable[[slice], Any], size: int, block: int) -> Iterator[tuple[slice, Any]]:
+    """Each block of ``range(size)`` in turn, with its result. A few are worked on at a time."""
+    spans = [slice(start, min(start + block, size)) for start in range(0, size, block)]
+    if len(spans) <= 1:
+        yield from ((span, work(span)) for span in spans)
+        return
+    with ThreadPoolExecutor(HOST_THREADS) as pool:
+        # On an error or interrupt, `map` cancels the blocks that have not begun.
+        yield from zip(spans, pool.map(work, spans), strict=True)
+
+
+def for_blocks(work: Callable[[slice], None], size: int, block: int) -> None:
+    """`map_blocks` for work that stores its own results."""
+    list(map_blocks(work, size, block))
 
 
 def map_chunks(

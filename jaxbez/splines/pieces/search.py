@@ -1,13 +1,14 @@
 """`approximate`: the fewest Bézier pieces of a lower degree within a tolerance."""
 
 from collections.abc import Callable, Mapping
+from functools import partial
 from typing import Any
 
 import jax
 import numpy as np
 
 from jaxbez.curves.inputs import as_count, as_curves, check_degree_limit
-from jaxbez.splines.batching import Devices, chunk_length, find_devices
+from jaxbez.splines.batching import HOST_THREADS, Devices, chunk_length, find_devices, map_blocks
 from jaxbez.splines.pieces.assemble import Chained, chain_pieces, elevated
 from jaxbez.splines.pieces.chains import Chains
 from jaxbez.splines.pieces.form import Form
@@ -122,11 +123,12 @@ def _approximate_arrays(
         parts = [(exact, np.arange(total), np.tile([0.0, 1.0], (total, 1)), np.zeros(total))]
         progress(total)
     else:
-        block, parts = chunk_length(BLOCK, devices), []
-        for start in range(0, total, block):
-            rows = slice(start, start + block)
-            parts.append(_block(points, rows, form, tolerances, max_pieces, devices)[:4])
-            progress(min(block, total - start))
+        most = chunk_length(BLOCK, devices)
+        block, parts = int(np.clip(-(-total // HOST_THREADS), most // 8, most)), []
+        search = partial(_block, points, form, tolerances, max_pieces, devices)
+        for rows, found in map_blocks(search, total, block):
+            parts.append(found[:4])
+            progress(rows.stop - rows.start)
     pieces, curve, intervals, error = map(np.concatenate, zip(*parts, strict=True))
     offsets = np.searchsorted(curve, np.arange(total + 1))
     errors = np.maximum.reduceat(error, offsets[:-1]).reshape(batch)
@@ -136,11 +138,11 @@ def _approximate_arrays(
 
 def _block(
     points: np.ndarray,
-    rows: slice,
     form: Form,
     tolerances: np.ndarray,
     max_pieces: int,
     devices: tuple[Any, ...],
+    rows: slice,
 ) -> Chained:
     curves = Chains.single(np.ascontiguousarray(points[rows].transpose(1, 2, 0), float))
     try:

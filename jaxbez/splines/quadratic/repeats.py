@@ -6,12 +6,13 @@ also why a curve gets the same spline wherever it sits.
 
 import numpy as np
 
+from jaxbez.splines.batching import for_blocks
 from jaxbez.splines.quadratic.fewest import Attempt
 from jaxbez.splines.quadratic.frames import Frames, make_frames, nearest_whole
 from jaxbez.splines.ragged import offsets_of, ranges
 
 # Curves that go through each NumPy operation at once; they stay in the cache.
-BLOCK = 4096
+BLOCK = 16384
 
 
 class Shapes:
@@ -27,7 +28,8 @@ class Shapes:
         self._terms, self._grid, self._limits = terms, grid, len(limits)
         self._origins = np.empty((count, size, dimension))
         rows, step = np.empty((size, count * 5 * dimension + len(limits))), float(grid or 1)
-        for span in _blocks(size):
+
+        def describe(span: slice) -> None:
             cubics = np.divide(terms[:, span].transpose(0, 2, 3, 1), step, dtype=float, order="C")
             tips = cubics[:, ::3] if ends is None else ends[:, span].transpose(0, 2, 3, 1) / step
             tips = nearest_whole(tips) if grid else tips
@@ -35,15 +37,18 @@ class Shapes:
             shapes = np.concatenate([cubics, tips[:, 1:]], axis=1) - tips[:, :1]
             rows[span, : -len(limits)] = shapes.reshape(-1, shapes.shape[-1]).T
             rows[span, -len(limits) :] = limits[:, span].T / step
+
+        for_blocks(describe, size, BLOCK)
         distinct, self._shape_of = distinct_rows(rows)
-        self._rows = rows.take(distinct, axis=0)
+        self._rows, self._distinct = rows, distinct
         self._found: list[tuple[np.ndarray, np.ndarray, np.ndarray]] = []
 
     def __len__(self) -> int:
-        return len(self._rows)
+        return len(self._distinct)
 
-    def frames(self, start: int, stop: int, weights: np.ndarray) -> Frames:
-        columns, (count, _, dimension) = self._rows[start:stop].T.copy(), self._origins.shape
+    def frames(self, span: slice, weights: np.ndarray) -> Frames:
+        count, _, dimension = self._origins.shape
+        columns = self._rows.take(self._distinct[span], axis=0).T.copy()
         shapes = columns[: -self._limits].reshape(count, 5, dimension, -1)
         ends = np.stack([np.zeros_like(shapes[:, 4]), shapes[:, 4]], axis=1)
         return make_frames(shapes[:, :4], ends, columns[-self._limits :], weights, bool(self._grid))
@@ -59,7 +64,8 @@ class Shapes:
         sizes = sizes[self._shape_of]
         offsets = offsets_of(np.tile(sizes, count))
         points = np.empty((count, offsets[size], dimension))
-        for span in _blocks(size):
+
+        def place(span: slice) -> None:
             lengths = sizes[span]
             moved = relative.take(ranges(starts[self._shape_of[span]], lengths), axis=1)
             placed = points[:, offsets[span.start] : offsets[span.stop]]
@@ -70,6 +76,8 @@ class Shapes:
                 ends = np.repeat(self._terms[:, span, 3], lengths, axis=1)
                 np.copyto(placed, ends, where=moved == last)
             placed *= step
+
+        for_blocks(place, size, BLOCK)
         errors = errors.take(self._shape_of, axis=1) * step
         return points.reshape(-1, dimension), offsets, sizes - 2, errors
 
@@ -85,10 +93,6 @@ class Shapes:
             pool.append(np.moveaxis(points, -1, 1).reshape(count, -1, dimension))
             used += pool[-1].shape[1]
         return np.concatenate(pool, axis=1), starts, sizes, errors
-
-
-def _blocks(size: int) -> list[slice]:
-    return [slice(start, min(start + BLOCK, size)) for start in range(0, size, BLOCK)]
 
 
 def distinct_rows(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -107,9 +111,12 @@ def distinct_rows(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     fresh[1:] = keys[1:] != keys[:-1]
     first = np.empty(size, np.intp)
     first[order] = order[fresh][np.cumsum(fresh) - 1]
-    for span in _blocks(size):
+
+    def confirm(span: slice) -> None:
         differs = rows.take(first[span], axis=0) != rows[span]
         unequal = span.start + np.flatnonzero(differs) // rows.shape[1]
         first[unequal] = unequal
+
+    for_blocks(confirm, size, BLOCK)
     kept = first == np.arange(size)
     return np.flatnonzero(kept), (np.cumsum(kept) - 1)[first]

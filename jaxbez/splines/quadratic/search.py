@@ -5,7 +5,7 @@ from numbers import Real
 import numpy as np
 from numpy.typing import ArrayLike
 
-from jaxbez.splines.batching import Devices, chunk_length, find_devices
+from jaxbez.splines.batching import Devices, chunk_length, find_devices, for_blocks
 from jaxbez.splines.quadratic.family import family_attempter, family_bounds
 from jaxbez.splines.quadratic.fewest import fewest_pieces, lone_attempter
 from jaxbez.splines.quadratic.frames import fits_float32, make_frames
@@ -134,14 +134,16 @@ def _search(
     # Without a grid, float64 input keeps float64 tangents.
     narrow = grid is not None or (terms.dtype.kind == "f" and terms.dtype.itemsize < 8)
     shapes = Shapes(terms, ends, limits, grid)
-    block = max(chunk_length(BLOCK, devices) // len(weights), 1)
-    for start in range(0, len(shapes), block):
-        frames = shapes.frames(start, start + block, weights)
+
+    def fit(span: slice) -> None:
+        frames = shapes.frames(span, weights)
         single = fits_float32(frames) & narrow
         for dtype, chosen in ((np.float32, single), (np.float64, ~single)):
             if len(index := np.flatnonzero(chosen)):
                 part = frames if chosen.all() else frames.take(index)
                 attempt = (lone_attempter if part.lone else family_attempter)(part, dtype, devices)
                 for found, spline in fewest_pieces(part, attempt, dtype):
-                    shapes.record(start + index[found], spline, part.ends.take(found, axis=-1))
+                    shapes.record(span.start + index[found], spline, part.ends.take(found, axis=-1))
+
+    for_blocks(fit, len(shapes), max(chunk_length(BLOCK, devices) // len(weights), 1))
     return shapes.placed_splines()
