@@ -23,7 +23,10 @@ def as_floats(values: Any, name: str) -> Array:
         traced = any(isinstance(leaf, jax.core.Tracer) for leaf in _leaves(values))
         array = jnp.asarray(values) if traced or isinstance(values, Array) else np.asarray(values)
     except (TypeError, ValueError) as error:
-        raise ValueError(f"{name} must be a rectangular array of real numbers") from error
+        raise ValueError(
+            f"{name} must be a rectangular array of real numbers; curves of different degrees need "
+            "a call each, or jaxbez.elevate to one degree"
+        ) from error
     if jnp.issubdtype(array.dtype, jnp.integer):
         return jnp.asarray(array.astype(float))
     if not jnp.issubdtype(array.dtype, jnp.floating):

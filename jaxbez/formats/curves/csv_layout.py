@@ -66,12 +66,14 @@ def find_layout(lines: Sequence[str]) -> Layout:
             return _bare(splits, index)
     if not any(line.strip() for line in lines):
         raise ValueError("holds no curves")
-    raise ValueError(f"has no table of points: {HEADER_HINT}, and give a point a row")
+    raise ValueError(
+        f"has no table of points: {HEADER_HINT}, and give a point a row, in numbers without units"
+    )
 
 
 def _key(cell: str) -> str:
     """A column's name without case, separators, or a unit in brackets."""
-    return re.sub(r"[(\[].*[)\]]|[\s_.-]", "", cell.lower())
+    return re.sub(r"[(\[].*?[)\]]|[\s_.-]", "", cell.lower())
 
 
 def _is_header(keys: list[str], delimiter: str) -> bool:
@@ -130,5 +132,18 @@ def _bare(splits: Sequence[dict[str, list[str]]], index: int) -> Layout:
         if any(NUMBER.fullmatch(cell) for cell in split[delimiter]):
             raise ValueError(f"line {above + 1} is neither a point nor a title; {HEADER_HINT}")
     named = not NUMBER.fullmatch(cells[0])
+    if _numbers_the_columns(cells, [split[delimiter] for split in splits[index + 1 :]]):
+        raise ValueError(
+            f"line {index + 1}: {delimiter.join(cells)[:40]!r} may number the columns or be a "
+            f"point; {HEADER_HINT}"
+        )
     axes = list(range(named, len(cells)))
     return Layout(delimiter, index, len(cells), axes, {"curve": 0} if named else {}, {}, False)
+
+
+def _numbers_the_columns(cells: list[str], below: Sequence[list[str]]) -> bool:
+    """Whether `cells` look like the header that pandas gives to columns without names."""
+    titles = cells if cells[0] else cells[1:]
+    if len(titles) < 2 or titles != [str(number) for number in range(len(titles))]:
+        return False
+    return not cells[0] or not any(cell.lstrip("-").isdecimal() for row in below for cell in row)

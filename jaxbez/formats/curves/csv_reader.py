@@ -42,7 +42,8 @@ def read_csv(text: str) -> CurveFile:
             _check_order(table[start:stop], lines[start:stop], layout.roles["point"])
         if stop - start < 2:
             what = "the curve" if name is None else f"curve {name!r}"
-            raise ValueError(f"{place}: {what} has this one point, and needs at least two")
+            hint = "; if that column numbers the points, call it point" * (name is not None)
+            raise ValueError(f"{place}: {what} has this one point, and needs at least two{hint}")
         record = records.setdefault(name, Record(place, name, [], "piece" in layout.roles))
         record.pieces.append(points[start:stop])
         start = stop

@@ -10,6 +10,7 @@ import numpy as np
 
 from jaxbez.formats.curves.batch import RATIONAL, Batch, CurveFile, Name, Record, gather
 
+B_SPLINES = "B-splines go through jaxbez.approximate in Python"
 BLANK = re.compile(r"\s*")
 POINTS = "a list of points such as [[0, 0], [1, 2], [3, 0]]"
 
@@ -58,7 +59,9 @@ def _members(document: Any) -> Iterable[tuple[Name, Any]]:
     """The curves of a value, each with the name that the collection gives it."""
     if isinstance(document, dict):
         keys = {key.strip().lower(): key for key in document}
-        if "curves" in keys and keys.keys().isdisjoint({"weights", "knots"}):
+        if "curves" in keys:
+            if reason := _not_bezier(_fields(document)):
+                raise ValueError(f"the collection {reason}")
             document = document[keys["curves"]]
     if isinstance(document, dict) and not _is_curve_object(document):
         return document.items()
@@ -85,10 +88,8 @@ def _record(value: Any, name: Name, prefix: str, index: int) -> Record:
     if name is not None and type(name) not in (str, int):
         raise ValueError(f"{prefix}curve {index}: a name is text or a whole number, not {name!r}")
     place = f"{prefix}curve {index if name is None else name!r}"
-    if fields.get("weights") is not None:
-        raise ValueError(f"{place} {RATIONAL}")
-    if fields.get("knots") is not None:
-        raise ValueError(f"{place} has knots; B-splines go through jaxbez.approximate in Python")
+    if reason := _not_bezier(fields):
+        raise ValueError(f"{place} {reason}")
     given = [key for key in ("points", "controlpoints", "pieces") if fields.get(key) is not None]
     if len(given) != 1:
         raise ValueError(f'{place}: give either "points", {POINTS}, or "pieces", a list of those')
@@ -96,7 +97,20 @@ def _record(value: Any, name: Name, prefix: str, index: int) -> Record:
     pieces = fields["pieces"] if chained else [fields[given[0]]]
     if not isinstance(pieces, list) or not pieces:
         raise ValueError(f'{place}: "pieces" must list one or more pieces, each {POINTS}')
-    return Record(place, name, [_points(piece, place) for piece in pieces], chained)
+    arrays, degree = [_points(piece, place) for piece in pieces], fields.get("degree")
+    if type(degree) in (int, float) and any(len(array) != degree + 1 for array in arrays):
+        raise ValueError(f"{place} has degree {degree} but not {degree + 1} points; {B_SPLINES}")
+    return Record(place, name, arrays, chained)
+
+
+def _not_bezier(fields: dict[str, Any]) -> str | None:
+    """Why these points are not a plain Bézier curve's, in whichever library's spelling."""
+    lists = [key for key, value in fields.items() if isinstance(value, list | dict)]
+    if any("weight" in key for key in lists) or fields.get("rational") is True:
+        return RATIONAL
+    if any("knot" in key or "multiplicit" in key for key in lists):
+        return f"has knots; {B_SPLINES}"
+    return None
 
 
 def _points(value: Any, place: str) -> np.ndarray:

@@ -40,6 +40,9 @@ def test_a_file_as_people_save_it_gives_the_clean_result(data):
     "text",
     [
         "x,y\n0,0.5\n1250.25,-2\n3,4",
+        "X (mm),Y (mm)\n0,0.5\n1250.25,-2\n3,4",
+        "X [in];Y [in]\n0;0,5\n1250,25;-2\n3;4",
+        "X (mm)|Y (mm)\n0|0.5\n1250.25|-2\n3|4",
         "0,0.5\n1250.25,-2\n3,4",
         "0;0,5\n1250,25;-2\n3;4",
         "# x y\n0 0.5\n1250.25 -2\n3 4",
@@ -49,6 +52,11 @@ def test_a_file_as_people_save_it_gives_the_clean_result(data):
 )
 def test_without_a_curve_column_a_file_is_one_curve(text):
     assert [piece.tolist() for piece in read(text).pieces] == CURVES[:1]
+
+
+@pytest.mark.parametrize("header", ["X (mm),Y (mm)\n", ""])
+def test_whole_numbers_between_commas_are_not_decimals(header):
+    assert read(header + "0,1\n10,30\n20,10").pieces[0].tolist() == [[0, 1], [10, 30], [20, 10]]
 
 
 @pytest.mark.parametrize(
@@ -70,6 +78,10 @@ def test_without_a_curve_column_a_file_is_one_curve(text):
         ("1,0,0\n1,5,5\n2,7,7\n2,9,3", "line 1: the first column may number the curves"),
         ("0,O.5\n1,2\n3,4", "line 1: '0,O.5' is neither a point nor a header"),
         ("a,b\n1,2\n3,4", "line 1: 'a,b' is neither a point nor a header"),
+        ("0,1\n0.5,0.5\n1.5,3.0", "line 1: '0,1' may number the columns"),
+        (",0,1\n0,5,5\n1,7,3", "line 1: ',0,1' may number the columns"),
+        ("id,x,y\n1,0,0\n2,1,1", "line 2: .* call it point"),
+        ("0.5mm\t0mm\n1mm\t2mm", "numbers without units"),
         ("x,y,t\n0,0,0\n1,1,1", "line 1: column 't' holds numbers"),
         ("x,y,W\n0,0,1\n1,1,2", "line 1: column 'W' has weights.*rational"),
         ("x,z\n0,0\n1,1", "line 1: coordinates x, z"),
