@@ -48,6 +48,7 @@ def search(cubics: np.ndarray) -> None:
         speed = [peer_seconds, cold, seconds, peer_seconds / seconds, target, growth]
         quality = [result.counts.sum() / peer_points, int((~result.within_tolerance).sum())]
         rows.append([name, len(curves), *speed, *quality])
+        del result
     table(
         f"`to_quadratic` on Noto Serif CJK (cu2qu {'' if cu2qu.COMPILED else 'NOT '}compiled)",
         [

@@ -60,6 +60,7 @@ class Shapes:
     def placed_splines(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
         """Flat points and offsets of all T·N splines, counts ``(N,)`` and errors ``(K, N)``."""
         (count, size, dimension), step = self._origins.shape, float(self._grid or 1)
+        del self._rows  # As large as the input, and the output is about to be made.
         relative, starts, sizes, errors = self._pooled()
         sizes = sizes[self._shape_of]
         offsets = offsets_of(np.tile(sizes, count))
