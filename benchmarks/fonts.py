@@ -29,8 +29,8 @@ FAMILIES = {
     "Inter": DEBIAN / "inter/Inter-Regular.otf",
     "Cantarell": DEBIAN / "cantarell/Cantarell-Regular.otf",
     "STIX": DEBIAN / "stix-word/STIX-Regular.otf",
-    # Hard cases. Nearly every curve of the first two takes one piece or two whoever converts it;
-    # the third is drawn with tangents just off level, which plain rounding happens to flatten.
+    # Hard cases. Their curves need few pieces, so there is little to save. The third is also
+    # drawn with tangents just off level, which plain rounding happens to flatten.
     "Nimbus Sans Bold": URW / "NimbusSans-Bold.otf",
     "Nimbus Mono PS": URW / "NimbusMonoPS-Regular.otf",
     "Inter Display SemiBold": DEBIAN / "inter/InterDisplay-SemiBold.otf",
