@@ -98,7 +98,7 @@ def _record(value: Any, name: Name, prefix: str, index: int) -> Record:
     if not isinstance(pieces, list) or not pieces:
         raise ValueError(f'{place}: "pieces" must list one or more pieces, each {POINTS}')
     arrays, degree = [_points(piece, place) for piece in pieces], fields.get("degree")
-    if type(degree) in (int, float) and any(len(array) != degree + 1 for array in arrays):
+    if isinstance(degree, int | float) and any(len(array) != degree + 1 for array in arrays):
         raise ValueError(f"{place} has degree {degree} but not {degree + 1} points; {B_SPLINES}")
     return Record(place, name, arrays, chained)
 
