@@ -1,6 +1,7 @@
 """The Bernstein basis, and the constant matrices that act on control points."""
 
 from math import comb
+from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
@@ -11,11 +12,15 @@ from jax.typing import ArrayLike
 HIGHEST = lax.Precision.HIGHEST
 
 
+def basis_terms(degree: int, t: Any) -> list[Any]:
+    """Each Bernstein polynomial at ``t``, a NumPy or JAX array."""
+    # Static exponents keep the derivatives finite at 0 and 1, where a general power has 0·∞.
+    return [float(comb(degree, i)) * t**i * (1 - t) ** (degree - i) for i in range(degree + 1)]
+
+
 def basis(degree: int, t: Array) -> Array:
     """The Bernstein polynomials at ``t (...)``, as ``(..., degree + 1)``."""
-    # Static exponents keep the derivatives finite at 0 and 1, where a general power has 0·∞.
-    terms = [float(comb(degree, i)) * t**i * (1 - t) ** (degree - i) for i in range(degree + 1)]
-    return jnp.stack(terms, axis=-1)
+    return jnp.stack(basis_terms(degree, t), axis=-1)
 
 
 def elevation_matrix(degree: int, target: int) -> np.ndarray:

@@ -12,8 +12,9 @@ from scipy.spatial import KDTree
 
 from jaxbez.fonts.cff.paths import draw
 from jaxbez.fonts.convert import Converted
-from jaxbez.fonts.outlines import as_pairs, dot
+from jaxbez.fonts.outlines import as_pairs
 from jaxbez.fonts.sfnt import open_tables
+from jaxbez.splines.plane import dot
 
 # Places on each cubic where the error is drawn. More make the page larger.
 SAMPLES = 24

@@ -4,8 +4,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from jaxbez.fonts.outlines import Paths, Quadratics, as_complex, as_pairs, cross, dot
+from jaxbez.fonts.outlines import Paths, Quadratics, as_complex, as_pairs
 from jaxbez.splines import ragged
+from jaxbez.splines.plane import cross, dot, nearest_whole
 
 if TYPE_CHECKING:
     from jaxbez.splines.result import Splines
@@ -53,7 +54,7 @@ def _on_grid(points: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.nd
     cancel the others. Each coordinate is rounded on its own, and so equal ones stay equal.
     """
     exact = as_pairs(points).reshape(len(points), -1)
-    rounded = np.floor(exact + 0.5)
+    rounded = nearest_whole(exact)
     loose = np.flatnonzero((rounded != exact).any(axis=0))
     drift = weights @ (rounded[:, loose] - exact[:, loose])
     for term in [*range(1, len(points))] * ROUNDING_PASSES:

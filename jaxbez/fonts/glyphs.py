@@ -15,6 +15,7 @@ from jaxbez.fonts.truetype.glyf import as_int16, encode_glyphs
 from jaxbez.fonts.truetype.gvar import encode_variations
 from jaxbez.fonts.variations import Variations
 from jaxbez.splines import ragged
+from jaxbez.splines.plane import nearest_whole
 
 # What the other tables and the report need to know of a converted glyph.
 FACTS = np.dtype(
@@ -86,7 +87,7 @@ def convert_glyphs(
     gvar = encode_variations(contours, variations) if variations else []
 
     heights = paths.controls[0].imag.ravel()
-    facts["old_top"] = np.floor(ragged.reduce_rows(np.maximum, heights, 4 * segments) + 0.5)
+    facts["old_top"] = nearest_whole(ragged.reduce_rows(np.maximum, heights, 4 * segments))
     facts["cubics"] = ragged.reduce_rows(np.add, paths.curved, segments)
     facts["points"], facts["contours"] = np.diff(contours.glyph_points), np.diff(contours.glyphs)
     facts["off_curve_points"] = ragged.reduce_rows(

@@ -81,11 +81,3 @@ def as_pairs(points: np.ndarray) -> np.ndarray:
 def as_complex(pairs: np.ndarray) -> np.ndarray:
     """Real points (..., 2) as complex ones (...)."""
     return np.ascontiguousarray(pairs, np.float64).view(np.complex128)[..., 0]
-
-
-def cross(a: np.ndarray, b: np.ndarray) -> np.ndarray:
-    return a.real * b.imag - a.imag * b.real
-
-
-def dot(a: np.ndarray, b: np.ndarray) -> np.ndarray:
-    return a.real * b.real + a.imag * b.imag

@@ -9,8 +9,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from jaxbez.fonts.outlines import Paths, cross, dot
+from jaxbez.fonts.outlines import Paths
 from jaxbez.splines import ragged
+from jaxbez.splines.plane import cross, dot
 
 # On-curve points are shaken by up to this many font units, so that flush edges and crossings at
 # a point become plain crossings. Overlaps thinner than this can be missed.

@@ -9,8 +9,9 @@ from jaxbez.fonts.cff.operators import CURVE, HANDLE, MOVE, shape
 from jaxbez.fonts.cff.table import Programs
 from jaxbez.fonts.cff.trace import CHECK_EVERY, MAX_STACK, trace
 from jaxbez.fonts.errors import GlyphError, refuse
-from jaxbez.fonts.outlines import Paths, as_complex, cross
+from jaxbez.fonts.outlines import Paths, as_complex
 from jaxbez.splines import ragged
+from jaxbez.splines.plane import cross
 
 # More operands than `trace` lets any operator have.
 _COUNTS = MAX_STACK + CHECK_EVERY + 1

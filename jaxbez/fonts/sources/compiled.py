@@ -15,6 +15,7 @@ from jaxbez.fonts.sources.fitting import Request, fit
 from jaxbez.fonts.sources.glyphs import Glyph
 from jaxbez.fonts.sources.segments import CUBIC, Path, join_contours
 from jaxbez.fonts.sources.spaces import Model
+from jaxbez.splines.plane import nearest_whole
 from jaxbez.splines.quadratic.search import family_errors
 from jaxbez.splines.ragged import offsets_of
 from jaxbez.splines.result import Splines
@@ -120,7 +121,7 @@ def _points(glyph: Glyph, paths: Sequence[Sequence[Path]]) -> tuple[np.ndarray, 
         phantoms = [(0, 0), (master.outlines[glyph.name].width, 0), (0, 0), (0, 0)]
         points.append([point.xy for each in contours for point in each.points] + phantoms)
     ends = np.cumsum([len(each.points) for each in masters[0] if each.points]) - 1
-    return np.floor(np.array(points, float) + 0.5), ends.tolist()
+    return nearest_whole(np.array(points, float)), ends.tolist()
 
 
 def _spline_places(before: Sequence[Path], after: Sequence[Path]) -> list[np.ndarray]:

@@ -3,28 +3,24 @@
 These take NumPy and JAX arrays alike. Control points are ``(degree + 1, dimension, lanes)``.
 """
 
-import math
 from typing import Any
 
 import numpy as np
 
+from jaxbez.curves.bernstein import basis_terms
 from jaxbez.splines.sums import total
-
-
-def basis(degree: int, t: Any) -> list[Any]:
-    """Each Bernstein polynomial at `t`."""
-    return [math.comb(degree, i) * t**i * (1 - t) ** (degree - i) for i in range(degree + 1)]
 
 
 def basis_matrix(degree: int, t: np.ndarray) -> np.ndarray:
     """``(len(t), degree + 1)``: values at `t` from control points."""
-    return np.stack(basis(degree, t), axis=-1)
+    return np.stack(basis_terms(degree, t), axis=-1)
 
 
 def value(points: Any, t: Any) -> Any:
     """The polynomial with these control points at `t`, which broadcasts against each of them."""
     return total(
-        weight * point for weight, point in zip(basis(len(points) - 1, t), points, strict=True)
+        weight * point
+        for weight, point in zip(basis_terms(len(points) - 1, t), points, strict=True)
     )
 
 

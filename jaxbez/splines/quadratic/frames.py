@@ -74,8 +74,3 @@ def side_by_side(values: np.ndarray) -> np.ndarray:
 def stacked(values: np.ndarray, count: int) -> np.ndarray:
     """``(..., R·N)`` to ``(R, ..., N)``, where R is `count`."""
     return np.moveaxis(values.reshape(*values.shape[:-1], count, -1), -2, 0)
-
-
-def nearest_whole(values: np.ndarray) -> np.ndarray:
-    """Halves round up, as in OpenType tools; unlike rounding to even, it commutes with a shift."""
-    return np.floor(values + 0.5)

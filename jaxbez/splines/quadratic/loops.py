@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from jaxbez.splines.plane import cross
+
 # Chords to a spline, but two to a piece at least. A loop that they miss is smaller than a chord.
 CHORDS = 48
 
@@ -24,10 +26,6 @@ def new_loops(cubics: np.ndarray, splines: np.ndarray) -> np.ndarray:
     return found
 
 
-def _cross(a: np.ndarray, b: np.ndarray) -> np.ndarray:
-    return a.real * b.imag - a.imag * b.real
-
-
 def _may_loop(polygons: np.ndarray) -> np.ndarray:
     """False for a spline that turns half a circle at most, or whose control polygon is convex."""
     sides = np.roll(polygons, -1, axis=1) - polygons
@@ -41,8 +39,8 @@ def _has_loop(cubics: np.ndarray) -> np.ndarray:
     a, b, c = (k * np.diff(cubics, order)[:, 0] for order, k in ((1, 3), (2, 3), (3, 1)))
     # Dividing by s − t leaves a + b·(s + t) + c·((s + t)² − s·t) = 0.
     with np.errstate(all="ignore"):
-        both = _cross(a, c) / _cross(c, b)
-        product = both**2 - _cross(a, b) / _cross(b, c)
+        both = cross(a, c) / cross(c, b)
+        product = both**2 - cross(a, b) / cross(b, c)
         spread = np.sqrt(both**2 - 4 * product)
         return (spread > 0) & (both >= spread - 1e-9) & (both + spread <= 2 + 1e-9)
 
@@ -59,7 +57,7 @@ def _polylines(splines: np.ndarray) -> np.ndarray:
 
 def _crosses_itself(lines: np.ndarray) -> np.ndarray:
     chords = np.diff(lines)
-    side = _cross(chords[:, :, None], lines[:, None, :] - lines[:, :-1, None])
+    side = cross(chords[:, :, None], lines[:, None, :] - lines[:, :-1, None])
     # Points within rounding of a chord's line are on it: a straight run back is no loop.
     side = np.sign(side) * (np.abs(side) > 1e-9 * np.abs(chords)[:, :, None])
     straddles = side[:, :, :-1] * side[:, :, 1:] < 0
