@@ -9,6 +9,13 @@ from typing import Any
 HOST_THREADS = 2
 
 
+def even_block(size: int, largest: int) -> int:
+    """A block of at most `largest` that leaves no thread idle, unless one holds all of `size`."""
+    if size <= largest:
+        return largest
+    return -(-size // (HOST_THREADS * -(-size // (HOST_THREADS * largest))))
+
+
 def map_blocks(work: Callable[[slice], Any], size: int, block: int) -> Iterator[tuple[slice, Any]]:
     """Each block of ``range(size)`` in turn, with its result. A few are worked on at a time."""
     spans = [slice(start, min(start + block, size)) for start in range(0, size, block)]
@@ -22,4 +29,7 @@ def map_blocks(work: Callable[[slice], Any], size: int, block: int) -> Iterator[
 
 def for_blocks(work: Callable[[slice], None], size: int, block: int) -> None:
     """`map_blocks` for work that stores its own results."""
-    list(map_blocks(work, size, block))
+    if 0 < size <= block:
+        work(slice(0, size))
+    else:
+        list(map_blocks(work, size, block))

@@ -2,10 +2,11 @@
 
 import contextlib
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import jax
+from jax.experimental.xla_metadata import set_xla_metadata
 
 from jaxbez.arrays.devices import platform_of
 
@@ -14,6 +15,10 @@ from jaxbez.arrays.devices import platform_of
 CPU_OPTIONS = {"xla_cpu_use_fusion_emitters": False, "xla_cpu_prefer_vector_width": 512}
 # Makes each minimum and maximum one instruction, which does not pass a NaN on.
 FINITE_OPTIONS = {"xla_cpu_enable_fast_min_max": True}
+
+# How XLA itself marks a small loop that it compiles whole. Such a routine cannot call a library.
+ONE_ROUTINE = {"xla_cpu_small_call": "true", "inlineable": "false"}
+WHOLE_OPTIONS = {"xla_cpu_experimental_ynn_fusion_type": ""}
 
 
 @functools.cache
@@ -35,6 +40,27 @@ def _is_taken(name: str, value: Any) -> bool:
     except jax.errors.JaxRuntimeError:
         return False
     return True
+
+
+def compile_whole(
+    function: Callable[..., Any], arguments: Sequence[Any], platform: str, finite: bool
+) -> Any:
+    """An executable for one device. On a CPU it is one native routine, where XLA can make that.
+
+    Otherwise XLA's runtime starts each of a kernel's hundreds of small loops apart, which on some
+    versions takes several times as long as the loops do, and keeps a second core spinning.
+    """
+    inner, options = jax.jit(function), compiler_options(platform, finite)
+
+    def whole(*arrays: Any) -> Any:
+        return set_xla_metadata(inner(*arrays), **ONE_ROUTINE)
+
+    whole.__name__ = function.__name__
+    if platform == "cpu":
+        wanted = {name: value for name, value in WHOLE_OPTIONS.items() if _is_taken(name, value)}
+        with contextlib.suppress(jax.errors.JaxRuntimeError):
+            return jax.jit(whole).lower(*arguments).compile(options | wanted)
+    return inner.lower(*arguments).compile(options)
 
 
 def tuned_jit(

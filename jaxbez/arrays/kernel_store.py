@@ -24,7 +24,7 @@ import jaxlib
 import numpy as np
 from jax.experimental import serialize_executable
 
-from jaxbez.arrays.compiling import compiler_options, tuned_jit
+from jaxbez.arrays.compiling import compile_whole, tuned_jit
 from jaxbez.arrays.devices import default_device
 
 # Every package that a kernel can import. A change to any of their files retires the stored ones.
@@ -43,40 +43,53 @@ def keep_in(folder: Path) -> None:
 def stored_jit(kernel: Callable[..., Any]) -> Callable[..., Any]:
     """``tuned_jit(kernel, finite=True)``, with its executables in the store.
 
-    `kernel` is a module's own function of arrays. Only calls with NumPy arrays use the store.
+    `kernel` is a module's own function of arrays. Only calls with NumPy arrays use the store, and
+    are compiled whole.
     """
     jitted, compiled = tuned_jit(kernel, finite=True), set()
     lock = threading.Lock()  # Or threads that start together would each compile.
 
     @functools.cache
-    def executable(folder: Path, device: Any, types: tuple[Any, ...]) -> Callable[..., Any]:
+    def executable(folder: Path | None, device: Any, types: tuple[Any, ...]) -> Callable[..., Any]:
+        if folder is None:
+            return _compile(kernel, types, device)
         identity = repr((kernel.__module__, kernel.__name__, types, _platform(device), _code()))
         path = folder / f"{kernel.__name__}-{hashlib.sha256(identity.encode()).hexdigest()[:32]}"
         # A file can be unusable in any way, and is then made again.
         with contextlib.suppress(Exception):
             return _load(path, device)
+        # An executable that came from JAX's cache is saved without its code, and fails when run.
+        # Under a name never used before, it cannot come from there.
+        fresh: Any = functools.partial(kernel)
+        fresh.__name__ = f"{kernel.__name__}_{uuid.uuid4().hex}"
+        made = _compile(fresh, types, device)
         try:
-            return _compile_into(path, kernel, types, device)
+            _save(path, made)
         except OSError:  # The folder cannot be written.
-            return jitted
+            pass
         except Exception as error:  # This JAX saves executables in another way, or not at all.
             _log.warning("jaxbez cannot store its kernels, so every run is slower: %s", error)
-            return jitted
+        return made
 
     def call(*arrays: Any) -> Any:
         types = tuple((array.shape, array.dtype) for array in arrays)
-        if _folder is None or not all(isinstance(array, np.ndarray) for array in arrays):
-            if types in compiled:
-                return jitted(*arrays)
+        if all(isinstance(array, np.ndarray) for array in arrays):
             with lock:
-                result = jitted(*arrays)
-                compiled.add(types)
-                return result
+                run = executable(_folder, default_device(), types)
+            return run(*arrays)
+        if types in compiled:
+            return jitted(*arrays)
         with lock:
-            run = executable(_folder, default_device(), types)
-        return run(*arrays)
+            result = jitted(*arrays)
+            compiled.add(types)
+            return result
 
     return call
+
+
+def _compile(kernel: Callable[..., Any], types: tuple[Any, ...], device: Any) -> Any:
+    arguments = [jax.ShapeDtypeStruct(*each) for each in types]
+    return compile_whole(kernel, arguments, device.platform, finite=True)
 
 
 def _load(path: Path, device: Any) -> Callable[..., Any]:
@@ -87,23 +100,13 @@ def _load(path: Path, device: Any) -> Callable[..., Any]:
     return serialize_executable.deserialize_and_load(code, takes, gives, device.client, [device])
 
 
-def _compile_into(
-    path: Path, kernel: Callable[..., Any], types: tuple[Any, ...], device: Any
-) -> Any:
+def _save(path: Path, executable: Any) -> None:
+    payload = pickle.dumps(serialize_executable.serialize(executable))
     path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
     with tempfile.TemporaryDirectory(dir=path.parent) as staging:
-        # An executable that came from JAX's cache is saved without its code, and fails when run.
-        # Under a name never used before, it cannot come from there.
-        fresh: Any = functools.partial(kernel)
-        fresh.__name__ = f"{kernel.__name__}_{uuid.uuid4().hex}"
-        lowered = jax.jit(fresh).lower(*(jax.ShapeDtypeStruct(*each) for each in types))
-        compiled = lowered.compile(compiler_options(device.platform, finite=True))
-        payload = pickle.dumps(serialize_executable.serialize(compiled))
-        with contextlib.suppress(OSError):
-            draft = Path(staging, path.name)
-            draft.write_bytes(hashlib.sha256(payload).hexdigest().encode() + b"\n" + payload)
-            draft.replace(path)
-    return compiled
+        draft = Path(staging, path.name)
+        draft.write_bytes(hashlib.sha256(payload).hexdigest().encode() + b"\n" + payload)
+        draft.replace(path)
 
 
 def _platform(device: Any) -> tuple[Any, ...]:

@@ -58,7 +58,8 @@ class Fitted(NamedTuple):
 def make_families(
     cubics: np.ndarray, ends: np.ndarray, tolerance: np.ndarray, weights: np.ndarray, on_grid: bool
 ) -> Families:
-    reach = np.maximum(np.abs(cubics).max(axis=(1, 2)), np.abs(ends).max(axis=(1, 2)))
+    high = np.maximum(cubics.max(axis=(1, 2)), ends.max(axis=(1, 2)))
+    reach = np.maximum(high, -np.minimum(cubics.min(axis=(1, 2)), ends.min(axis=(1, 2))))
     size = np.maximum(blend(np.abs(weights), reach).max(axis=0), on_grid)
     return Families(cubics, ends, tolerance, np.ldexp(1.0, np.frexp(size)[1]), weights, on_grid)
 

@@ -33,7 +33,7 @@ class Size(NamedTuple):
 
 # A small batch has no narrower kernel of its own. That would round differently, and a spline must
 # not depend on its batch.
-SIZES = (Size(8, 240, 8), Size(48, 240, 2), Size(500, 16, 1))
+SIZES = (Size(8, 128, 24), Size(48, 128, 4), Size(500, 16, 1))
 
 
 def size_for(pieces: float) -> Size:
@@ -48,7 +48,7 @@ def _target(numbers: Array) -> Target:
 def search_kernel(packed: Array, trials: Array) -> Array:
     """`search_chunk` on ``(chunks, numbers + 4, width)``: the numbers, then their `Progress`.
 
-    Gives the progress, the error and count of any better spline, and its coordinates in turn.
+    Gives the progress, the error and count of any better spline, and its points in turn.
     The length of `trials` is the capacity; its first entry is how many each curve may have.
     """
 
@@ -57,8 +57,8 @@ def search_kernel(packed: Array, trials: Array) -> Array:
         target = _target(numbers)
         empty = no_spline(target, len(trials))
         progress, best = search_chunk(target, numbers[-2], numbers[-1], progress, empty, trials[0])
-        points = (coordinate[:, 0] for coordinate in best.off_curve)
-        return jnp.concatenate([*progress, best.error, best.count, *points])
+        points = jnp.concatenate(list(best.off_curve), axis=1).reshape(-1, chunk.shape[1])
+        return jnp.concatenate([*progress, best.error, best.count, points])
 
     def unless_empty(chunk: Array) -> Array:
         size = 6 + len(trials) * (len(chunk) - 6) // 5
@@ -96,28 +96,29 @@ _search, _master = stored_jit(search_kernel), stored_jit(master_kernel)
 
 
 def run_search(packed: np.ndarray, size: Size, trials: int, devices: Devices) -> np.ndarray:
-    """`search_kernel` for ``(numbers + 4, curves)``, whose neighbours should be alike."""
+    """`search_kernel` for ``(numbers + 4, curves)``, whose neighbours should be alike.
+
+    After a single trial, only as many points are given as its largest count has.
+    """
     width = chunk_size(size.width, devices[0].platform) * len(devices)
     (numbers, count), each = packed.shape, width * size.chunks
-    found = np.empty(
-        (6 + size.capacity * (numbers - 6) // 5, -(-count // width), width), packed.dtype
-    )
+    most = min(int(packed[-4].max()), size.capacity) if trials == 1 else size.capacity
+    found = np.empty((6 + most * (numbers - 6) // 5, -(-count // width), width), packed.dtype)
     settings = np.full(size.capacity, trials, np.int32)
 
     def start(first: int) -> Array:
-        part, laid = (
-            packed[:, first : first + each],
-            np.zeros((size.chunks, numbers, width), packed.dtype),
-        )
+        part = packed[:, first : first + each]
+        laid = np.zeros((size.chunks, numbers, width), packed.dtype)
         whole, rest = divmod(part.shape[1], width)
-        laid[:whole] = part[:, : whole * width].reshape(numbers, whole, width).swapaxes(0, 1)
+        if whole:
+            laid[:whole] = part[:, : whole * width].reshape(numbers, whole, width).swapaxes(0, 1)
         laid[whole : whole + 1, :, :rest] = part[:, whole * width :]
         return launch(_search, [laid], -1, devices, settings)
 
     with jax.enable_x64(packed.dtype == np.float64):
         for call, result in enumerate(one_ahead(map(start, range(0, count, each)))):
-            place = found[:, call * size.chunks :][:, : size.chunks]
-            place[:] = np.asarray(result)[: place.shape[1]].swapaxes(0, 1)
+            place = found[:, call * size.chunks : (call + 1) * size.chunks]
+            place[:] = np.asarray(result)[: place.shape[1], : len(found)].swapaxes(0, 1)
     return found.reshape(len(found), -1)[:, :count]
 
 

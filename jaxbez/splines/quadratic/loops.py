@@ -11,6 +11,9 @@ CHORDS = 96
 # Pairs of chords compared at once, which stay in the cache.
 PAIRS = 1 << 16
 
+# Up to this many pieces, comparing their hulls costs far less than comparing the chords.
+HULL_PIECES = 8
+
 
 def new_loops(cubics: np.ndarray, splines: np.ndarray) -> np.ndarray:
     """``(N,)`` from cubics ``(N, 4, 2)`` and splines ``(N, pieces + 2, 2)``."""
@@ -25,6 +28,8 @@ def new_loops(cubics: np.ndarray, splines: np.ndarray) -> np.ndarray:
     suspects = np.flatnonzero(_may_loop(sides, turns))
     if len(suspects):
         suspects = suspects[~has_loop(curves[suspects].T, at_ends=True)]
+    if len(suspects) and polygons.shape[1] - 2 <= HULL_PIECES:
+        suspects = suspects[_hulls_overlap(polygons[suspects])]
     if not len(suspects):
         return found
     lines = _polylines(polygons[suspects])
@@ -42,11 +47,29 @@ def _may_loop(sides: np.ndarray, turns: np.ndarray) -> np.ndarray:
     return ~convex & (folds | (np.ptp(headings, axis=1) > np.pi))
 
 
+def _joints(splines: np.ndarray) -> np.ndarray:
+    """The on-curve points."""
+    return np.hstack([splines[:, :1], (splines[:, 1:-2] + splines[:, 2:-1]) / 2, splines[:, -1:]])
+
+
+def _hulls_overlap(splines: np.ndarray) -> np.ndarray:
+    """Whether there are two pieces whose control triangles no side of either parts."""
+    joints = _joints(splines).T
+    corners = np.stack([joints[:-1], splines.T[1:-1], joints[1:]])
+    sides = (np.roll(corners, -1, axis=0) - corners)[:, None]
+    first, second = np.triu_indices(corners.shape[1], 1)
+
+    def parted(ours: np.ndarray, theirs: np.ndarray) -> np.ndarray:
+        side, start = sides[:, :, ours], corners[:, None, ours]
+        a, b = (plane_cross(side, corners[None, :, each] - start) for each in (ours, theirs))
+        apart = (a.max(axis=1) <= b.min(axis=1)) | (b.max(axis=1) <= a.min(axis=1))
+        return (apart & (side[:, 0] != 0)).any(axis=0)
+
+    return ~(parted(first, second) | parted(second, first)).all(axis=0)
+
+
 def _polylines(splines: np.ndarray) -> np.ndarray:
-    off = splines[:, 1:-1, None]
-    joints = np.hstack(
-        [splines[:, :1, None], (off[:, :-1] + off[:, 1:]) / 2, splines[:, -1:, None]]
-    )
+    off, joints = splines[:, 1:-1, None], _joints(splines)[..., None]
     u = np.linspace(0, 1, max(CHORDS // off.shape[1], 2), endpoint=False)
     points = (1 - u) ** 2 * joints[:, :-1] + 2 * u * (1 - u) * off + u**2 * joints[:, 1:]
     return np.hstack([points.reshape(len(points), off.shape[1] * len(u)), splines[:, -1:]])

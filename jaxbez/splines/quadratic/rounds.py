@@ -31,8 +31,11 @@ Found = Iterator[tuple[np.ndarray, Fitted]]
 def search_lone(families: Families, dtype: type, devices: Devices) -> Found:
     """For cubics that need agree with no other master, whose whole search is in the kernel."""
     numbers = families.numbers(families.cubics, families.ends, dtype)
-    index = np.arange(numbers.shape[1])
-    packed = np.concatenate([numbers, np.array(START, dtype)[:, None].repeat(len(index), 1)])
+    index, packed = (
+        np.arange(numbers.shape[1]),
+        np.empty_like(numbers, shape=(len(numbers) + 4, numbers.shape[1])),
+    )
+    packed[:-4], packed[-4:].T[:] = numbers, START
     dimension, size = families.cubics.shape[2], size_for(1)
     later: list[tuple[np.ndarray, np.ndarray]] = []
     while len(index):
@@ -40,25 +43,26 @@ def search_lone(families: Families, dtype: type, devices: Devices) -> Found:
         few = len(index) <= size.width
         found = run_search(packed, size, ALL_TRIALS if few else 1, devices)
         progress, errors, counts = Progress(*found[:4]), found[4], found[5]
-        points = found[6:].reshape(dimension, size.capacity, -1)
+        points = found[6:].reshape(-1, dimension, len(index))
         # A spline that misses by far is not worth keeping yet: the next count will do better.
-        worth = (counts > 0) & ((progress.score < 2) | (counts > 2) | (progress.count == 0))
-        for pieces in _counts(counts, worth):
-            chosen = np.flatnonzero(worth & (counts == pieces))
-            off_curve = points[:, :pieces].take(chosen, axis=-1)
-            if pieces > 1 and dimension == 2:
-                looped = chosen[_have_loops(packed, chosen, off_curve)]
+        worth = (progress.score < 2) | (counts > 2) | (progress.count == 0)
+        kept = (counts * worth).astype(np.intp)
+        for pieces in np.bincount(kept)[1:].nonzero()[0] + 1:
+            chosen = (kept == pieces).nonzero()[0]
+            off_curve = points[:pieces].take(chosen, axis=-1)
+            if pieces > 1 and dimension == 2 and len(looped := _looped(packed, chosen, off_curve)):
                 progress.score[looped] = np.maximum(progress.score[looped], OUT_OF_SHAPE)
-            yield index[chosen], _lone_spline(families, index[chosen], off_curve, errors[chosen])
-        np.copyto(progress.score, packed[-2], where=(counts > 0) & ~worth)
-        packed[-4:] = found[:4]
+            owners = index[chosen]
+            yield owners, _lone_spline(families, owners, off_curve.swapaxes(0, 1), errors[chosen])
+        np.copyto(progress.score, packed[-2], where=counts > kept)
 
-        pending = np.flatnonzero(progress.pending)
+        pending = progress.pending.nonzero()[0]
         if not (len(pending) or later):
             return
+        packed[-4:] = found[:4]
         cost = (progress.count[pending] * len(METHODS) + progress.method[pending]).astype(np.int16)
         pending = pending[np.argsort(cost, kind="stable")]
-        fits = np.count_nonzero(progress.count[pending] <= size.capacity)
+        fits = np.count_nonzero(cost < (size.capacity + 1) * len(METHODS))
         if fits < len(pending):
             later.append((index[pending[fits:]], packed.take(pending[fits:], axis=1)))
         index, packed = index[pending[:fits]], packed.take(pending[:fits], axis=1)
@@ -67,21 +71,17 @@ def search_lone(families: Families, dtype: type, devices: Devices) -> Found:
             size, later = size_for(packed[-4].min()), []
 
 
-def _counts(counts: np.ndarray, chosen: np.ndarray) -> np.ndarray:
-    return np.flatnonzero(np.bincount(counts.astype(np.intp) * chosen)[1:]) + 1
-
-
-def _have_loops(packed: np.ndarray, chosen: np.ndarray, off_curve: np.ndarray) -> np.ndarray:
-    """The places among `chosen` of the splines with new loops."""
-    end = packed[8:10, None].take(chosen, axis=-1)
-    points = np.concatenate([0 * end, off_curve, end], axis=1)
-    legs = np.diff(points, axis=1)
-    # Only a spline with a leg that runs against its first can have one.
-    back = np.flatnonzero((dot(legs[:, :1], legs[:, 1:]) <= 0).any(axis=0))
+def _looped(packed: np.ndarray, chosen: np.ndarray, off_curve: np.ndarray) -> np.ndarray:
+    """Those of the `chosen` whose splines, ``off_curve (pieces, 2, N)``, have new loops."""
+    points = np.zeros((len(off_curve) + 2, *off_curve.shape[1:]), off_curve.dtype)
+    points[1:-1], points[-1] = off_curve, packed[8:10].take(chosen, axis=-1)
+    # A spline that keeps advancing along its chord has none.
+    along = dot(points.swapaxes(0, 1), points[-1, :, None])
+    back = (along[1:] <= along[:-1]).any(axis=0).nonzero()[0]
     if not len(back):
         return back
     cubics = packed[:8].take(chosen[back], axis=1).T.reshape(-1, 4, 2)
-    return back[new_loops(cubics, points[..., back].T)]
+    return chosen[back[new_loops(cubics, points[..., back].transpose(2, 0, 1))]]
 
 
 def _lone_spline(

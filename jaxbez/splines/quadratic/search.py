@@ -1,11 +1,12 @@
 """Cubics to the quadratic splines with the fewest pieces within a tolerance."""
 
+import math
 from numbers import Real
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from jaxbez.arrays.blocks import for_blocks
+from jaxbez.arrays.blocks import even_block, for_blocks
 from jaxbez.arrays.devices import Devices, chunk_size, find_devices
 from jaxbez.splines.quadratic.families import fits_float32, make_families
 from jaxbez.splines.quadratic.masters import family_bounds
@@ -16,7 +17,7 @@ from jaxbez.splines.tolerance import as_tolerance
 
 # Curves searched together on one CPU device. Fewer leave the last chunks of each trial half
 # empty; more push the host's arrays out of the cache.
-BLOCK = 1 << 17
+BLOCK = 1 << 16
 
 
 def to_quadratic(
@@ -50,11 +51,11 @@ def to_quadratic(
     curves = _as_cubics(cubics, compatible)
     batch = curves.shape[:-2]
     masters = batch[0] if compatible else 1
-    size = int(np.prod(batch[compatible:]))
+    size = math.prod(batch[compatible:])
     limits = as_tolerance(tolerance, batch).reshape(masters, size)
     terms = curves.reshape(masters, size, *curves.shape[-2:])
     points, offsets, counts, errors = _search(terms, None, np.eye(masters), limits, grid, device)
-    per_curve = np.tile(counts, masters), errors, errors <= limits
+    per_curve = np.concatenate([counts] * masters), errors, errors <= limits
     return Splines(points, offsets, *(part.reshape(batch) for part in per_curve))
 
 
@@ -150,7 +151,7 @@ def _search(
         families = distinct.families(span, weights)
         single = fits_float32(families) & narrow
         for dtype, chosen in ((np.float32, single), (np.float64, ~single)):
-            if len(index := np.flatnonzero(chosen)):
+            if len(index := chosen.nonzero()[0]):
                 part = families if len(index) == len(chosen) else families.take(index)
                 search = search_lone if part.lone else search_families
                 for found, spline in search(part, dtype, devices):
@@ -158,5 +159,5 @@ def _search(
                     distinct.record(span.start + index[found], spline, ends)
 
     block = chunk_size(BLOCK, devices[0].platform) * len(devices)
-    for_blocks(fit, len(distinct), max(block // len(weights), 1))
+    for_blocks(fit, len(distinct), even_block(len(distinct), max(block // len(weights), 1)))
     return distinct.placed_splines()
