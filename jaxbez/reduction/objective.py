@@ -9,15 +9,17 @@ small errors from being differences of large numbers.
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from itertools import combinations_with_replacement, product
+from itertools import combinations_with_replacement, product, repeat, zip_longest
 from math import comb
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxbez.arrays.batch_last import HIGHEST, contract, flatten, inner, leading_index, once
+from jaxbez.arrays.batch_last import HIGHEST, contract, flatten, inner, leading_index, once, total
+from jaxbez.arrays.jets import GRADIENT, HESSIAN, VALUE, Jet, Orders, less_product, polynomial, quotient
 from jaxbez.arrays.solves import eliminate
 from jaxbez.reduction.boundary import CHAIN_RULE
 from jaxbez.reduction.continuity import Ends
@@ -25,16 +27,24 @@ from jaxbez.reduction.problem import Problem
 
 # u as one array ``(2, ...)``, or as two that broadcast together.
 Speeds = Array | Sequence[Array]
-Powers = tuple[int, int]
 # A linear parameter, as (side, 2) for λ₂ or μ₂ and (side, 3) for λ₃ or μ₃.
 Linear = tuple[int, int]
 # The part of the residual that no linear parameter multiplies. It sorts after all of them.
 PLAIN: Linear = (2, 0)
-Expansion = dict[tuple[Linear, Powers], np.ndarray]
+Expansion = dict[tuple[Linear, Orders], np.ndarray]
 
 # The rounding error of a value, in units of eps times the sum of its terms' sizes. Smaller, and
 # the solver hunts in the noise; larger, and it stops early in float32.
 ROUNDINGS = 4
+
+
+class Quadratic(NamedTuple):
+    """The objective near a point."""
+
+    value: Array
+    noise: Array  # An estimate of the value's rounding error, never 0.
+    gradient: tuple[Array, ...]
+    hessian: tuple[Array, ...]  # uu, vv and uv.
 
 
 @jax.tree_util.register_dataclass
@@ -49,7 +59,7 @@ class Objective:
     coefficients: Array  # (count, ...)
     # For each coefficient: its entry's row and column, and its powers of u. Row and column are
     # equal and negative for the polynomials that estimate the diagonal's rounding errors.
-    layout: tuple[tuple[int, int, Powers], ...] = field(metadata={"static": True})
+    layout: tuple[tuple[int, int, Orders], ...] = field(metadata={"static": True})
 
     @property
     def size(self) -> int:
@@ -62,42 +72,46 @@ class Objective:
 
     def __call__(self, u: Speeds) -> Array:
         """The squared residual at ``u``, which may have axes of its own before the batch."""
-        return self.with_noise(u)[0]
+        return self._jet(u, [VALUE])[0][VALUE]
 
-    def with_noise(self, u: Speeds) -> tuple[Array, Array]:
-        """The squared residual, and an estimate of its rounding error that is never 0."""
+    def expand(self, u: Speeds) -> Quadratic:
+        """The same with its derivatives."""
+        jet, noise = self._jet(u, [VALUE, *GRADIENT, *HESSIAN])
+        zero = jnp.zeros_like(u[0])
+        gradient, hessian = (
+            tuple(once(jet[orders] + zero) if orders in jet else zero for orders in each)
+            for each in (GRADIENT, HESSIAN)
+        )
+        return Quadratic(once(jet[VALUE]), once(noise), gradient, hessian)
+
+    def _jet(self, u: Speeds, wanted: Sequence[Orders]) -> tuple[Jet, Array]:
         last = self.size - 1
         eps = float(jnp.finfo(self.coefficients.dtype).eps)
         fixed = jax.lax.stop_gradient(u)
-        sizes = [self._entry(~i, ~i, fixed) + eps**4 for i in range(last + 1)]
+        sizes = [self._entry(~i, ~i, fixed, [VALUE])[VALUE] + eps**4 for i in range(last + 1)]
         pairs = combinations_with_replacement(range(last + 1), 2)
-        gram = {pair: self._entry(*pair, u) for pair in pairs}
+        gram = {pair: self._entry(*pair, u, wanted) for pair in pairs}
         for i in range(last):
             # The pivot is scaled, or its derivatives would overflow float32 at a short leg, and
             # raised by its rounding error, which must not open a false valley.
             unit = 1 / sizes[i]
-            inverse = unit * (1 / (gram[i, i] * unit + ROUNDINGS * eps))
+            inverse = unit * (1 / (gram[i, i][VALUE] * unit + ROUNDINGS * eps))
             for row in range(i + 1, last + 1):
-                multiple = gram[i, row] * inverse
-                sizes[row] += jax.lax.stop_gradient(multiple) ** 2 * sizes[i]
+                multiple = quotient(gram[i, row], gram[i, i], inverse, wanted)
+                sizes[row] += jax.lax.stop_gradient(multiple[VALUE]) ** 2 * sizes[i]
                 for column in range(row, last + 1):
-                    gram[row, column] -= multiple * gram[i, column]
+                    entry = gram[row, column]
+                    gram[row, column] = less_product(entry, multiple, gram[i, column], wanted)
         return gram[last, last], ROUNDINGS * eps * sizes[last]
 
-    def _entry(self, row: int, column: int, u: Speeds) -> Array:
+    def _entry(self, row: int, column: int, u: Speeds, wanted: Sequence[Orders]) -> Jet:
         extra = (None,) * (u[0].ndim + 1 - self.coefficients.ndim)
-        by_first: dict[int, dict[int, Array]] = defaultdict(dict)
-        for index, (i, j, (first, second)) in enumerate(self.layout):
-            if (i, j) == (row, column):
-                by_first[first][second] = self.coefficients[index][extra]
-        return _horner({power: _horner(rest, u[1]) for power, rest in by_first.items()}, u[0])
-
-
-def _horner(coefficients: dict[int, Array], x: Array) -> Array:
-    value = coefficients[max(coefficients)]
-    for power in reversed(range(max(coefficients))):
-        value = value * x + coefficients[power] if power in coefficients else value * x
-    return value
+        coefficients = {
+            powers: self.coefficients[index][extra]
+            for index, (i, j, powers) in enumerate(self.layout)
+            if (i, j) == (row, column)
+        }
+        return polynomial(coefficients, u[0], u[1], wanted)
 
 
 def build_objective(problem: Problem, centre: Array) -> Objective:
@@ -112,14 +126,22 @@ def build_objective(problem: Problem, centre: Array) -> Objective:
     products = flatten(inner(left[:, None], left[None], axis=2))
 
     parts = sorted(varying)
-    sums: dict[tuple[int, int, Powers], np.ndarray] = defaultdict(lambda: np.zeros(len(products)))
+    sums: dict[tuple[int, int, Orders], list[int]] = defaultdict(list)
     for index, ((a, p), (b, q)) in enumerate(product(kept, kept)):
         row, column, powers = parts.index(a), parts.index(b), (p[0] + q[0], p[1] + q[1])
         if row <= column:
-            sums[row, column, powers][index] = 1
+            sums[row, column, powers].append(index)
         if (a, p) == (b, q):
-            sums[~row, ~row, powers][index] = 1
-    return Objective(contract(np.stack(list(sums.values())), products), tuple(sums))
+            sums[~row, ~row, powers].append(index)
+    return Objective(_row_sums(products, list(sums.values())), tuple(sums))
+
+
+def _row_sums(rows: Array, groups: list[list[int]]) -> Array:
+    """For each group of indices, the sum of those ``rows (count, ...)``."""
+    places = np.array(list(zip_longest(*groups, fillvalue=-1)), np.int32)
+    present = (places >= 0).reshape(*places.shape, *[1] * (rows.ndim - 1))
+    terms = (jnp.take(rows, each, axis=0, mode="clip") for each in places)
+    return once(total(map(jnp.where, present, terms, repeat(0))))
 
 
 def _residual_vectors(problem: Problem, centre: Array, expansion: Expansion) -> Array:

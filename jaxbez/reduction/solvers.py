@@ -14,9 +14,9 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxbez.arrays.batch_last import once
+from jaxbez.arrays.batch_last import stack
 from jaxbez.arrays.safe import safe_divide
-from jaxbez.reduction.newton import bounded_step, differentiate
+from jaxbez.reduction.newton import bounded_step
 from jaxbez.reduction.objective import Objective
 
 with warnings.catch_warnings():
@@ -79,9 +79,8 @@ def _reach(step: Array, u: Array) -> Array:
 
 def _look(objective: Objective, u: Array, lower: Array) -> tuple[Array, Array, Array, Array]:
     """The value at ``u`` and its rounding error; Newton's step and the fall that it foresees."""
-    value, gradient, hessian = differentiate(objective, u)
-    step, fall = bounded_step(gradient, hessian, lower - u)
-    return value, once(objective.with_noise(u)[1]), step, fall
+    near = objective.expand(u)
+    return near.value, near.noise, *bounded_step(near.gradient, near.hessian, lower - u)
 
 
 class NewtonState(NamedTuple):
@@ -180,9 +179,9 @@ def _run_stock(solver: Any, objective: Objective, starts: Array, lower: Array) -
 
     Unscaled, errors span many orders of magnitude, and no step size or tolerance suits them all.
     """
-    value, gradient, hessian = differentiate(objective, starts)
-    size = jnp.abs(value) + objective.with_noise(starts)[1]
-    stiffness = jnp.maximum(jnp.abs(hessian[:2]) / size[None], (gradient / size[None]) ** 2 / 2)
+    near = objective.expand(starts)
+    size, slopes, bends = jnp.abs(near.value) + near.noise, stack(near.gradient), near.hessian[:2]
+    stiffness = jnp.maximum(jnp.abs(stack(bends)) / size[None], (slopes / size[None]) ** 2 / 2)
     units = safe_divide(1, jnp.sqrt(stiffness))
     room = jnp.minimum(safe_divide(lower - starts, units), 0)
 

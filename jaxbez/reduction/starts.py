@@ -7,7 +7,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxbez.arrays.batch_last import leading_index, once, smallest, stack
-from jaxbez.reduction.newton import bounded_step, differentiate
+from jaxbez.reduction.newton import bounded_step
 from jaxbez.reduction.objective import Objective
 
 # Speeds scanned at each end: 0.75·i/(14 − i) for i below this, so 0, 0.06, … 1, … 2.75. They
@@ -27,12 +27,14 @@ def hybrid_start(objective: Objective, lower: Array) -> Array:
     Without a G2 or G3 end the error is quadratic, and this is its minimum within the bounds.
     """
     u = jnp.zeros_like(lower)
-    quadratic = np.array([objective.degree(side) == 2 for side in range(2)])
-    if not quadratic.any():
+    moves = [objective.degree(side) == 2 for side in range(2)]
+    if not any(moves):
         return u
-    _, gradient, hessian = differentiate(objective, u)
-    moves = np.append(quadratic, quadratic.all()).reshape(3, *[1] * (u.ndim - 1))
-    gradient, hessian = jnp.where(moves[:2], gradient, 0), jnp.where(moves, hessian, 0)
+    near, zero = objective.expand(u), u[0]
+    gradient, hessian = (
+        [value if kept else zero for value, kept in zip(each, [*moves, all(moves)], strict=False)]
+        for each in (near.gradient, near.hessian)
+    )
     return bounded_step(gradient, hessian, lower)[0]
 
 
