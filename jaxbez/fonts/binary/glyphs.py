@@ -81,7 +81,7 @@ def joined(parts: Sequence[Glyphs]) -> Glyphs:
 
 
 class Drawn(NamedTuple):
-    """The outlines of G glyphs, in single precision if that is exact, and their `FACTS` so far."""
+    """The outlines of G glyphs, as `interpret` gives them, and their `FACTS` so far."""
 
     paths: Paths
     facts: np.ndarray
@@ -101,8 +101,7 @@ def draw_glyphs(programs: Programs, locations: np.ndarray | None) -> Drawn:
     facts["overlap"] = overlapping(paths, np.ones((1, 1)) if locations is None else locations)
     facts["old_top"] = glyph_tops(paths, controls[0].imag)
     facts["cubics"] = ragged.reduce_rows(np.add, paths.curved, paths.glyph_segments)
-    narrow = controls.astype(np.complex64)  # Half as much to send between processes.
-    return Drawn(paths._replace(controls=narrow if (narrow == controls).all() else controls), facts)
+    return Drawn(paths._replace(controls=controls), facts)
 
 
 def convert_glyphs(

@@ -17,7 +17,7 @@ from jaxbez.fonts.binary.outlines import Paths
 # On-curve points are shaken by up to this many font units, so that flush edges and crossings at
 # a point become plain crossings. Overlaps thinner than this can be missed.
 SHAKE = 0.004
-_SHAKES = SHAKE * np.exp(2j * np.pi * (np.arange(251) ** 2 * 0.6180339887 % 1))
+_SHAKES = SHAKE * np.exp(2j * np.pi * (np.arange(256) ** 2 * 0.6180339887 % 1))
 
 # A piece of curve this close to its chord is taken for it. Each quartering costs one more split.
 FLAT = 0.04
@@ -55,6 +55,8 @@ class _Drawing:
     def __init__(self, paths: Paths, controls: np.ndarray) -> None:
         self.paths, self.controls = paths, controls
         self.glyph = ragged.owners(paths.glyph_segments)
+        offsets = paths.glyph_segments
+        self.rank = (np.arange(offsets[-1]) - offsets.take(self.glyph)).astype(np.uint8)  # Mod 256.
         self.after = ragged.following(paths.contours)
         self.curves = controls.T.astype(np.complex64, order="C")
         self.boxes = _boxes(self.curves)
@@ -73,11 +75,14 @@ class _Drawing:
         return self.found
 
     def _shaken(self, segments: np.ndarray) -> np.ndarray:
-        first = self.paths.glyph_segments[self.glyph[segments]]
-        curves = self.controls.take(segments, axis=0).T.copy()
-        curves[:2] += _SHAKES.take(segments - first, mode="wrap")
-        curves[2:] += _SHAKES.take(self.after[segments] - first, mode="wrap")
+        curves = self.controls.take(segments, axis=0).T.astype(complex, order="C")
+        curves[:2] += self._shakes(segments)
+        curves[2:] += self._shakes(self.after.take(segments))
         return curves
+
+    def _shakes(self, segments: np.ndarray) -> np.ndarray:
+        """Of their starts. A glyph gets the same ones in any batch."""
+        return _SHAKES.take(self.rank.take(segments))
 
     def _tangled_neighbours(self) -> np.ndarray:
         """The segments that no simple test parts from their successors."""
@@ -135,7 +140,8 @@ class _Drawing:
                     self.boxes[3, segments] + 1 > height
                 )
                 contours, segments = contours[level], segments[level]
-                curves = self._shaken(segments) - self._shaken(offsets[contours])[0]
+                origins = self.controls[offsets[contours], 0] + self._shakes(offsets[contours])
+                curves = self._shaken(segments) - origins
                 np.add.at(winding, contours, _windings(curves))
         self.found[glyph[winding * turn > 0]] = True
 

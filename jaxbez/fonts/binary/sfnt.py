@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 from io import BytesIO
 from typing import Any, NamedTuple
 
+import numpy as np
 from fontTools.ttLib import TTFont
 from fontTools.ttLib.sfnt import SFNTReader, SFNTWriter, WOFFFlavorData, writeTTCHeader
 from fontTools.ttLib.ttFont import sortedTagList
@@ -79,11 +80,28 @@ def flavor_data(face: Face, flavor: str) -> WOFFFlavorData:
     return data
 
 
+class _PlainWriter(SFNTWriter):
+    """Sums tables with NumPy. fontTools' loop takes a twentieth of a large font's conversion."""
+
+    def __setitem__(self, tag: str, data: bytes) -> None:
+        if tag == "head":
+            super().__setitem__(tag, data)
+            return
+        entry, padding = self.DirectoryEntry(), bytes(-len(data) % 4)
+        entry.tag, entry.offset = tag, self.nextTableOffset
+        entry.checkSum = int(np.frombuffer(data + padding, ">u4").sum(dtype=np.uint32))
+        entry.saveData(self.file, data)
+        self.file.write(padding)
+        self.nextTableOffset: int = self.file.tell()
+        self.setEntry(tag, entry)
+
+
 def write_font(face: Face, flavor: str | None = None) -> bytes:
     """A plain font file, or with `flavor` a "woff" or "woff2" one."""
     metadata = flavor_data(face, flavor) if flavor else None
     stream = BytesIO()
-    writer = SFNTWriter(stream, len(face.tables), face.version, flavor, metadata)
+    kind = SFNTWriter if flavor else _PlainWriter
+    writer = kind(stream, len(face.tables), face.version, flavor, metadata)
     for tag in sortedTagList(face.tables):
         writer[tag] = face.tables[tag]
     writer.close()
@@ -98,7 +116,7 @@ def write_collection(faces: Sequence[Face]) -> bytes:
     written: dict[tuple[str, bytes], Any] = {}
     for face in faces:
         starts.append(stream.seek(0, 2))
-        writer = SFNTWriter(stream, len(face.tables), face.version)
+        writer = _PlainWriter(stream, len(face.tables), face.version)
         for tag in sortedTagList(face.tables):
             table = tag, face.tables[tag]
             if table in written:

@@ -107,7 +107,7 @@ def convert_font(
         >>> print("glyf" in font, report.max_error <= report.tolerance)
         True True
     """
-    from jaxbez.arrays.host_chunks import find_devices  # Loads JAX, which the command puts off.
+    from jaxbez.arrays.devices import find_devices  # Loads JAX, which the command puts off.
 
     if not isinstance(font, TTFont | TTCollection):
         kind = type(font).__name__

@@ -9,9 +9,9 @@ from jaxbez.fonts.binary.outlines import Paths
 
 def glyph_tops(paths: Paths, heights: np.ndarray) -> np.ndarray:
     """(G,) each outline's highest y, to the nearest unit, given (S, 4) y of its control points."""
-    tops = np.maximum(heights[:, 0], heights[:, 3])
+    tops = np.maximum(heights[:, 0], heights[:, 3], dtype=float)
     arched = np.flatnonzero(np.maximum(heights[:, 1], heights[:, 2]) > tops)
-    y0, y1, y2, y3 = heights[arched].T
+    y0, y1, y2, y3 = heights[arched].T.astype(float)
     a, b, c = y3 - y0 + 3 * (y1 - y2), y0 - 2 * y1 + y2, y1 - y0
     # The slope is 3 (a t² + 2 b t + c). This form of its falling root also holds where a is 0.
     root = np.sqrt(np.maximum(b * b - a * c, 0))

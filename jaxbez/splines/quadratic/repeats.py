@@ -13,7 +13,7 @@ from jaxbez.arrays.ragged import offsets_of, ranges
 from jaxbez.splines.quadratic.families import Families, Fitted, make_families
 
 # Curves that go through each NumPy operation at once; they stay in the cache.
-BLOCK = 16384
+BLOCK = 8192
 
 
 class Repeats:

@@ -369,7 +369,7 @@ FAN_OUT = [f"{i - 106} callgsubr " * 20 + "return" for i in range(8)] + ["return
     ids=lambda value: str(value)[:24],
 )
 def test_a_broken_charstring_is_named(code, cause, monkeypatch):
-    monkeypatch.setattr(trace, "MAX_STEPS", 2000)
+    monkeypatch.setattr(trace, "MAX_GLYPH_TOKENS", 2000)
     glyphs = {"A": f"{BOX} endchar", "a": code, "z": f"{BOX} endchar"}
     font = opened(cff_font(glyphs, subrs=["-107 callsubr return"], gsubrs=FAN_OUT))
     with pytest.raises(FontError, match=f"glyph 'a': .*{cause}"):

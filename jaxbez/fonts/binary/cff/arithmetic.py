@@ -80,7 +80,7 @@ class _Calculator:
             place += t.LENGTH.item(operator)
             self.steps += 1
             self._require(place <= end, trace.CUT_SHORT)
-            self._require(self.steps <= trace.MAX_STEPS, trace.TOO_LONG)
+            self._require(self.steps <= trace.MAX_GLYPH_TOKENS, trace.TOO_LONG)
             if operator == t.ESCAPE:
                 operator = t.ESCAPED + self.code[at + 1]
             if not math.isnan(self.numbers[at]):

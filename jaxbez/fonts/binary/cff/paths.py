@@ -23,11 +23,15 @@ def draw(programs: Programs) -> Paths:
 
     Segments of no length, and contours with no other, are left out.
     """
-    return interpret(programs)[0]
+    paths = interpret(programs)[0]
+    return paths._replace(controls=paths.controls.astype(complex, copy=False))
 
 
 def interpret(programs: Programs) -> tuple[Paths, np.ndarray]:
-    """What `draw` gives, and (G,) which charstrings break the format in ways renderers forgive."""
+    """What `draw` gives, and (G,) which charstrings break the format in ways renderers forgive.
+
+    The points may be in single precision, if that is exact: it halves all later copying.
+    """
     run = _operations(programs)
     paths, malformed = _paths(run, cff2=programs.blends is not None)
     if programs.blends is None and len(accented := _accented(run)):
@@ -48,6 +52,8 @@ def _paths(run: Operations, cff2: bool) -> tuple[Paths, np.ndarray]:
     # Each glyph's first point goes back to the origin. The sums are exact in 16.16 fixed point.
     steps[:, glyph_points[1:-1]] = -np.add.reduceat(steps, glyph_points[:-1], axis=1)[:, :-1]
     points = np.cumsum(steps, axis=1, out=steps)
+    if ((narrow := points.astype(np.complex64)) == points).all():
+        points = narrow
 
     starts = np.flatnonzero(kinds != HANDLE)
     contours = np.append(np.flatnonzero(kinds[starts] == MOVE), len(starts))
@@ -151,10 +157,10 @@ def _with_seac_parts(
 
     shifts = np.zeros(len(users), complex)
     shifts[1::2] = as_complex(operands[:, :2])
-    parts.controls[0] += shifts[ragged.owners(parts.glyph_segments), None]
+    moved = parts.controls + shifts[ragged.owners(parts.glyph_segments), None]
     owners = np.concatenate([ragged.owners(paths.glyphs), users[ragged.owners(parts.glyphs)]])
     both = Paths(
-        np.concatenate([paths.controls, parts.controls], axis=1),
+        np.concatenate([paths.controls, moved], axis=1),
         np.concatenate([paths.curved, parts.curved]),
         np.concatenate([paths.contours[:-1], parts.contours + paths.contours[-1]]),
         paths.glyphs,

@@ -46,13 +46,18 @@ LENGTH = np.ones(256, np.intp)
 LENGTH[[ESCAPE, *range(247, FIXED)]], LENGTH[SHORT], LENGTH[FIXED] = 2, 3, 5
 
 
-# A number of one or two bytes is its first byte's base, plus its sign times the second byte.
-_FIRST = np.arange(256)
-_BASE = np.full(256, np.nan, np.float32)
-_BASE[32:247] = _FIRST[32:247] - 139
-_BASE[247:251] = (_FIRST[247:251] - 247) * 256 + 108
-_BASE[251:255] = (251 - _FIRST[251:255]) * 256 - 108
-_SIGN = np.select([_FIRST < 247, _FIRST < 251], [0, 1], -1).astype(np.float32)
+def _by_two_bytes() -> np.ndarray:
+    """Numbers by their first two bytes: NaN for an operator, and ∞ for one that has more."""
+    first, second = np.ogrid[:256, :256]
+    table = np.full((256, 256), np.nan, np.float32)
+    table[32:247] = first[32:247] - 139
+    table[247:251] = (first[247:251] - 247) * 256 + 108 + second
+    table[251:255] = (251 - first[251:255]) * 256 - 108 - second
+    table[[SHORT, FIXED]] = np.inf
+    return table.ravel()
+
+
+_NUMBERS = _by_two_bytes()
 
 
 def is_number(kinds: np.ndarray) -> np.ndarray:
@@ -61,13 +66,17 @@ def is_number(kinds: np.ndarray) -> np.ndarray:
 
 def numbers_at(code: np.ndarray, places: np.ndarray) -> np.ndarray:
     """The numbers that start at `places` in `code`; NaN where an operator does."""
-    first = code.take(places).astype(np.intp)
-    values = (_BASE.take(first) + _SIGN.take(first) * code[1:].take(places)).astype(float)
-    if len(short := (first == SHORT).nonzero()[0]):
-        values[short] = code.take(places[short, None] + _FIRST[1:3]).view(">i2")[:, 0]
-    if len(fixed := (first == FIXED).nonzero()[0]):
-        values[fixed] = code.take(places[fixed, None] + _FIRST[1:5]).view(">i4")[:, 0] / 65536
+    values = _NUMBERS.take(_words(code, ">u2")[places]).astype(float)
+    if len(long := (values == np.inf).nonzero()[0]):
+        at = places[long]
+        short, fixed = _words(code, ">i2")[at + 1], _words(code, ">i4")[at + 1] / 65536
+        values[long] = np.where(code[at] == SHORT, short, fixed)
     return values
+
+
+def _words(code: np.ndarray, dtype: str) -> np.ndarray:
+    """A view of the word that starts at each byte."""
+    return np.ndarray(len(code) + 1 - np.dtype(dtype).itemsize, dtype, code, strides=(1,))
 
 
 def name_of(operator: int) -> str:

@@ -1,6 +1,6 @@
 """Follow the control flow of many charstrings in lockstep, to list the tokens that each runs.
 
-Every glyph is a lane, and a step takes one token in all lanes with a few NumPy calls. Only what
+A step takes a few tokens of every glyph that is still running, with a few NumPy calls. Only what
 decides the next token is worked out here: subroutine calls, and the stems that size hint masks.
 """
 
@@ -11,7 +11,7 @@ import numpy as np
 from jaxbez.arrays import ragged
 from jaxbez.fonts.binary.cff import tokens as t
 from jaxbez.fonts.binary.cff.table import Programs
-from jaxbez.fonts.binary.faults import BatchTooLarge, GlyphError, refuse
+from jaxbez.fonts.binary.faults import BatchTooLarge, refuse
 
 # The format allows 10 nested calls. FreeType allows 16, so fonts that need them may exist.
 MAX_CALL_DEPTH = 16
@@ -21,13 +21,17 @@ MAX_STACK = 513
 
 # Nested calls can make a short charstring run almost for ever. Real glyphs run a few thousand
 # tokens; this many take some seconds.
-MAX_STEPS = 200_000
+MAX_GLYPH_TOKENS = 200_000
 
 # Tokens in a batch, each of which costs about 60 bytes later on. Most batches have a third.
 MAX_TOKENS = 6_000_000
 
-# Steps between checks of the limits. Stacks are longer by as much, so none overruns in between.
-CHECK_EVERY = 32
+# The most tokens of a glyph in one step. An operator that needs a handler waits for the step's end.
+# Fewer call the handlers more often; more leave glyphs waiting longer.
+STEP_TOKENS = 6
+
+# Tokens between checks of the limits. Stacks are longer by as much, so none overruns in between.
+CHECK_EVERY = 8 * STEP_TOKENS
 
 CUT_SHORT = "its charstring is cut short"
 TOO_LONG = "its charstring runs too long"
@@ -41,10 +45,11 @@ _NUMBERS = t.is_number(np.arange(256))
 _CLEARS = np.isin(np.arange(256), _DRAWING)
 _ARITHMETIC = np.isin(t.ESCAPED + np.arange(256), list(t.ARITHMETIC))
 _PUSHES = _NUMBERS - _CLEARS * 2 * MAX_STACK  # To clear is to pop more than all.
+_PLAIN_LENGTH = t.LENGTH * (_NUMBERS | _CLEARS)
 
 
 def _actions(cff2: bool) -> np.ndarray:
-    """What a lane must do for each first byte, besides pushing a number or clearing the stack."""
+    """What must be done for each first byte, besides pushing a number or clearing the stack."""
     actions = np.where(_NUMBERS | _CLEARS, _PLAIN, _RESERVED).astype(np.uint8)
     actions[[t.CALLSUBR, t.CALLGSUBR]] = _CALL
     actions[list(t.STEMS)], actions[list(t.MASKS)] = _STEM, _MASK
@@ -73,6 +78,15 @@ class Trace(NamedTuple):
     calculating: np.ndarray
 
 
+class _Step(NamedTuple):
+    """The tokens that N glyphs took in one step."""
+
+    glyphs: np.ndarray
+    places: np.ndarray  # (STEP_TOKENS, N). A glyph that waits repeats its place.
+    last: np.ndarray  # The index of the first of those repeats.
+    returns: np.ndarray  # Whether that token is a return, written out or not.
+
+
 def subroutine_bias(counts: np.ndarray) -> np.ndarray:
     """What a call adds to its operand, in an INDEX of so many subroutines."""
     return np.where(counts < 1240, 107, np.where(counts < 33900, 1131, 32768))
@@ -81,33 +95,35 @@ def subroutine_bias(counts: np.ndarray) -> np.ndarray:
 def trace(programs: Programs) -> Trace:
     """Run `programs`. Raises GlyphError for one that is broken."""
     machine = _Machine(programs)
-    steps: list[tuple[np.ndarray, np.ndarray, np.ndarray]] = []
+    steps: list[_Step] = []
     lengths = np.zeros(len(programs.glyphs), np.intp)
-    total = 0
     while len(machine.glyph):
-        if len(steps) % CHECK_EVERY == 0:
+        if len(steps) * STEP_TOKENS % CHECK_EVERY == 0:
             machine.check_stacks()
-            if total > MAX_TOKENS:
+            if lengths.sum() > MAX_TOKENS:
                 raise BatchTooLarge
-            if len(steps) > MAX_STEPS:
-                raise GlyphError(machine.glyph[0], TOO_LONG)
-        total += len(machine.glyph)
-        steps.append(machine.step())
+            refuse(lengths.take(machine.glyph) > MAX_GLYPH_TOKENS, machine.glyph, TOO_LONG)
+        steps.append(step := machine.step())
+        lengths[step.glyphs] += step.last + 1
         if machine.finished:
-            lengths[machine.retire()] = len(steps)
+            machine.retire()
 
     offsets = ragged.offsets_of(lengths)
-    places, kinds = np.empty(total, np.uint32), np.empty(total, np.int16)
-    for step, (glyphs, place, byte) in enumerate(steps):
-        firsts = offsets.take(glyphs)
-        places[step:][firsts], kinds[step:][firsts] = place, byte
+    places, kinds = np.empty(offsets[-1], np.uint32), np.empty(offsets[-1], np.int16)
+    filled, turns, returns = offsets[:-1].copy(), np.arange(STEP_TOKENS)[:, None], []
+    for step in steps:
+        index = filled.take(step.glyphs) + np.minimum(turns, step.last)
+        places[index], filled[step.glyphs] = step.places, index[-1] + 1
+        returns.append(index[-1].compress(step.returns))
+    kinds[:] = programs.code.take(places)
+    kinds[np.concatenate([offsets[:0], *returns])] = t.RETURN
     escaped = np.flatnonzero(kinds == t.ESCAPE)
     kinds[escaped] = t.ESCAPED + programs.code[places[escaped] + 1].astype(np.int16)
     return Trace(places, kinds, offsets, machine.vsindex, machine.calculating)
 
 
 class _Machine:
-    """The state of the lanes still running. Handlers take the lanes that met their operator."""
+    """The state of the glyphs still running. `which` indexes those that met an operator."""
 
     def __init__(self, programs: Programs) -> None:
         glyphs, count = programs.glyphs, len(programs.glyphs)
@@ -133,7 +149,7 @@ class _Machine:
         self.pushes = _PUSHES * count
         self.frame = np.arange(count)
 
-        # By lane.
+        # By glyph still running.
         self.glyph, self.top = np.arange(count), np.arange(count)
         self.place, self.end = glyphs["span"].T.copy()
         self.blank = self.place == self.end
@@ -150,120 +166,123 @@ class _Machine:
             _RESERVED: self._clear,
         }
 
-    def step(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Take one token in each lane. Returns the lanes' glyphs, its place and its first byte."""
-        self.at = at = self.place
-        self.byte = byte = self.code.take(at, mode="clip")
-        byte[at >= self.end] = t.RETURN
-        index = byte.astype(np.intp)
-        self.place = at + t.LENGTH.take(index)
-        self.stack[self.top] = at
-        self.top += self.pushes.take(index)
-        np.maximum(self.top, self.glyph, out=self.top)
+    def step(self) -> _Step:
+        """Take plain tokens, and then one of any kind."""
+        places, following = np.empty((STEP_TOKENS, len(self.glyph)), np.uint32), self.place
+        for turn in range(STEP_TOKENS):
+            places[turn] = at = following
+            byte = self.code.take(at, mode="clip")
+            byte[at >= self.end] = t.RETURN
+            index = byte.astype(np.intp)
+            following = at + (t.LENGTH if turn == STEP_TOKENS - 1 else _PLAIN_LENGTH).take(index)
+            self.stack[self.top] = at
+            self.top += self.pushes.take(index)
+            np.maximum(self.top, self.glyph, out=self.top)
+        self.at, self.byte, self.place = at, byte, following
         actions = self.actions.take(index)
         special = actions.astype(bool).nonzero()[0]
         if len(special):
             actions = actions.take(special)
             for action in np.bincount(actions).nonzero()[0].tolist():
                 self.handlers[action](special[actions == action])
-        return self.glyph, at.astype(np.uint32), byte
+        last = (places[:-1] != places[-1]).sum(axis=0, dtype=np.uint8)
+        return _Step(self.glyph, places, last, byte == t.RETURN)
 
-    def retire(self) -> np.ndarray:
-        """Drop the lanes that have finished, and return their glyphs."""
+    def retire(self) -> None:
+        """Drop the glyphs that have finished."""
         done = np.concatenate(self.finished)
         self.finished.clear()
-        glyphs, running = self.glyph[done], np.ones(len(self.glyph), bool)
+        running = np.ones(len(self.glyph), bool)
         running[done] = False
         self.glyph, self.top = self.glyph[running], self.top[running]
         self.place, self.end = self.place[running], self.end[running]
-        return glyphs
 
     def check_stacks(self) -> None:
         full = self.top >= (MAX_STACK + 1) * self.stride
         refuse(full, self.glyph, f"its charstring stacks up more than {MAX_STACK} numbers")
 
-    def _refuse(self, faulty: np.ndarray, lanes: np.ndarray, cause: str, operator: str) -> None:
+    def _refuse(self, faulty: np.ndarray, which: np.ndarray, cause: str, operator: str) -> None:
         if np.count_nonzero(faulty):
-            refuse(faulty, self.glyph[lanes], f"{operator} {cause}")
+            refuse(faulty, self.glyph[which], f"{operator} {cause}")
 
-    def _pop(self, lanes: np.ndarray, operator: str) -> np.ndarray:
+    def _pop(self, which: np.ndarray, operator: str) -> np.ndarray:
         """Take a whole number off each stack."""
-        top = self.top[lanes] - self.stride
-        self._refuse(top < 0, lanes, "finds the stack empty", operator)
-        self.top[lanes] = top
+        top = self.top[which] - self.stride
+        self._refuse(top < 0, which, "finds the stack empty", operator)
+        self.top[which] = top
         values = t.numbers_at(self.code, self.stack[top])
-        self._refuse(values != np.floor(values), lanes, "needs a plain whole number", operator)
+        self._refuse(values != np.floor(values), which, "needs a plain whole number", operator)
         return values.astype(np.intp)
 
-    def _call(self, lanes: np.ndarray) -> None:
-        glyphs = self.glyph[lanes]
-        table = 2 * glyphs + (self.byte[lanes] == t.CALLGSUBR)
-        index = self._pop(lanes, "a subroutine call") + self.biases[table]
+    def _call(self, which: np.ndarray) -> None:
+        glyphs = self.glyph[which]
+        table = 2 * glyphs + (self.byte[which] == t.CALLGSUBR)
+        index = self._pop(which, "a subroutine call") + self.biases[table]
         missing = (index < 0) | (index >= self.counts[table])
         refuse(missing, glyphs, NO_SUBROUTINE)
         frame = self.frame[glyphs]
         deep = frame >= len(self.return_place)
         refuse(deep, glyphs, TOO_DEEP)
-        self.return_place[frame], self.return_end[frame] = self.place[lanes], self.end[lanes]
+        self.return_place[frame], self.return_end[frame] = self.place[which], self.end[which]
         self.frame[glyphs] = frame + self.stride
         index += self.firsts[table]
-        self.place[lanes], self.end[lanes] = self.starts[index], self.ends[index]
+        self.place[which], self.end[which] = self.starts[index], self.ends[index]
 
-    def _leave(self, lanes: np.ndarray) -> None:
-        glyphs = self.glyph[lanes]
-        refuse(self.at[lanes] > self.end[lanes], glyphs, CUT_SHORT)
+    def _leave(self, which: np.ndarray) -> None:
+        glyphs = self.glyph[which]
+        refuse(self.at[which] > self.end[which], glyphs, CUT_SHORT)
         frame = self.frame[glyphs] - self.stride
         outermost = frame < 0
         if np.count_nonzero(outermost):
             if self.cff2:
-                early = self.at[lanes] < self.end[lanes]
+                early = self.at[which] < self.end[which]
                 refuse(outermost & early, glyphs, "it returns outside a subroutine")
             else:
                 refuse(outermost & ~self.blank[glyphs], glyphs, "its charstring has no endchar")
-            self.finished.append(lanes[outermost])
-            lanes, glyphs, frame = lanes[~outermost], glyphs[~outermost], frame[~outermost]
+            self.finished.append(which[outermost])
+            which, glyphs, frame = which[~outermost], glyphs[~outermost], frame[~outermost]
         self.frame[glyphs] = frame
-        self.place[lanes], self.end[lanes] = self.return_place[frame], self.return_end[frame]
+        self.place[which], self.end[which] = self.return_place[frame], self.return_end[frame]
 
-    def _stem(self, lanes: np.ndarray) -> None:
-        glyphs = self.glyph[lanes]
-        self.stems[glyphs] += self.top[lanes] // (2 * self.stride)
-        self.top[lanes] = glyphs
+    def _stem(self, which: np.ndarray) -> None:
+        glyphs = self.glyph[which]
+        self.stems[glyphs] += self.top[which] // (2 * self.stride)
+        self.top[which] = glyphs
 
-    def _mask(self, lanes: np.ndarray) -> None:
-        self._stem(lanes)
-        self.place[lanes] += (self.stems[self.glyph[lanes]] + 7) // 8
+    def _mask(self, which: np.ndarray) -> None:
+        self._stem(which)
+        self.place[which] += (self.stems[self.glyph[which]] + 7) // 8
 
-    def _clear(self, lanes: np.ndarray) -> None:
-        self.top[lanes] = self.glyph[lanes]
+    def _clear(self, which: np.ndarray) -> None:
+        self.top[which] = self.glyph[which]
 
-    def _escape(self, lanes: np.ndarray) -> None:
-        self._clear(lanes)
+    def _escape(self, which: np.ndarray) -> None:
+        self._clear(which)
         if not self.cff2:
-            lanes = lanes[_ARITHMETIC.take(self.code[self.at[lanes] + 1])]
-            if len(lanes):
-                self.calculating[self.glyph[lanes]] = True
-                self.finished.append(lanes)
+            which = which[_ARITHMETIC.take(self.code[self.at[which] + 1])]
+            if len(which):
+                self.calculating[self.glyph[which]] = True
+                self.finished.append(which)
 
-    def _end(self, lanes: np.ndarray) -> None:
+    def _end(self, which: np.ndarray) -> None:
         if self.cff2:  # Some renderers stop there, and some draw on.
-            early = self.place[lanes] < self.end[lanes]
-            self._refuse(early, lanes, "stands inside a CFF2 charstring", "endchar")
-        self.finished.append(lanes)
+            early = self.place[which] < self.end[which]
+            self._refuse(early, which, "stands inside a CFF2 charstring", "endchar")
+        self.finished.append(which)
 
-    def _vsindex(self, lanes: np.ndarray) -> None:
-        glyphs = self.glyph[lanes]
+    def _vsindex(self, which: np.ndarray) -> None:
+        glyphs = self.glyph[which]
         refuse(self.blended[glyphs], glyphs, "its vsindex comes after a blend")
-        self.vsindex[glyphs] = self._pop(lanes, "vsindex")
-        self.top[lanes] = glyphs
+        self.vsindex[glyphs] = self._pop(which, "vsindex")
+        self.top[which] = glyphs
 
-    def _blend(self, lanes: np.ndarray) -> None:
-        glyphs = self.glyph[lanes]
+    def _blend(self, which: np.ndarray) -> None:
+        glyphs = self.glyph[which]
         vsindex = self.vsindex[glyphs]
         missing = (vsindex < 0) | (vsindex >= len(self.regions))
         refuse(missing, glyphs, "it blends with variation data that does not exist")
         self.blended[glyphs] = True
-        count = self._pop(lanes, "blend") * self.stride
-        top = self.top[lanes] - count * self.regions[vsindex]
+        count = self._pop(which, "blend") * self.stride
+        top = self.top[which] - count * self.regions[vsindex]
         refuse((top < count) | (count < 0), glyphs, "blend has too few operands")
-        self.top[lanes] = top
+        self.top[which] = top

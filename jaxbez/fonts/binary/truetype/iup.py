@@ -23,12 +23,12 @@ def stated_points(coordinates: np.ndarray, deltas: np.ndarray, offsets: np.ndarr
     moving = np.any(deltas, axis=(0, 1))
     kept = ragged.reduce_rows(np.logical_or, moving, offsets)[contour]
     idle = 0
-    for attempt in range(ROUNDS):
+    for turn in range(ROUNDS):
         # Two neighbours are never tried together, so each trial has a gap to itself.
         ranks = ragged.offsets_of(kept)
         rank, count = ranks[:-1] - ranks[offsets[:-1]][contour], np.diff(ranks[offsets])[contour]
-        tried = kept & (rank % 2 == attempt % 2) & ((rank < count - 1) | (rank % 2 == 1))
-        if attempt % 4 == 3:  # The last of an odd number is next to the first: it has its own turn.
+        tried = kept & (rank % 2 == turn % 2) & ((rank < count - 1) | (rank % 2 == 1))
+        if turn % 4 == 3:  # The last of an odd number is next to the first: it has its own turn.
             tried = kept & ((count - rank) % 2 == 1) & (rank > 0)
         stated = np.flatnonzero(kept & ~tried)
         loose = np.flatnonzero((count > 0) & (tried | ~kept))
