@@ -11,9 +11,12 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+# Floats in the widest vector. A chunk of several is filled up to whole ones, or each loop would
+# end in slow scalar steps.
+VECTOR = 16
 # Rows whose length is a multiple of this share a few cache sets, which can halve a kernel's speed.
-# Such a chunk gets `SPARE` more curves.
-CACHE_STRIDE, SPARE = 128, 16
+# Such a chunk gets one more vector.
+CACHE_STRIDE = 128
 
 
 class Chunks:
@@ -29,7 +32,8 @@ class Chunks:
         self.within = tuple(n // groups for n, groups in zip(batch, self.groups, strict=True))
         self.count = math.prod(self.within)
         self.steps, self.width = _cut(self.count, size)
-        spare = SPARE if self.width % CACHE_STRIDE == 0 else 0
+        spare = -self.width % VECTOR if self.width > 4 * VECTOR else 0
+        spare += VECTOR if (self.width + spare) % CACHE_STRIDE == 0 else 0
         # The last axes of every array that a kernel sees.
         self.shape = (*(groups for groups in self.groups if groups > 1), self.width + spare)
 

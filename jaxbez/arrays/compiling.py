@@ -12,7 +12,12 @@ from jaxbez.arrays.devices import platform_of
 
 # Wanted on a CPU, where the installed XLA has them. Its newer emitters leave fusions with slices or
 # joins in them unvectorised; the older ones, gone from JAX 0.12, run such kernels faster.
-CPU_OPTIONS = {"xla_cpu_use_fusion_emitters": False, "xla_cpu_prefer_vector_width": 512}
+# Unrolled loops take a fifth longer to compile, and run no faster.
+CPU_OPTIONS = {
+    "xla_cpu_use_fusion_emitters": False,
+    "xla_cpu_prefer_vector_width": 512,
+    "xla_backend_extra_options": "xla_cpu_disable_loop_unrolling",
+}
 # Makes each minimum and maximum one instruction, which does not pass a NaN on.
 FINITE_OPTIONS = {"xla_cpu_enable_fast_min_max": True}
 
@@ -49,6 +54,7 @@ def compile_whole(
 
     Otherwise XLA's runtime starts each of a kernel's hundreds of small loops apart, which on some
     versions takes several times as long as the loops do, and keeps a second core spinning.
+    `function` must have no matrix product, which is a library's call.
     """
     inner, options = jax.jit(function), compiler_options(platform, finite)
 

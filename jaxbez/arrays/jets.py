@@ -52,7 +52,7 @@ def less_product(f: Jet, g: Jet, h: Jet, wanted: Sequence[Orders]) -> Jet:
     return {orders: total(each) for orders, each in terms.items() if each}
 
 
-def quotient(f: Jet, g: Jet, inverse: Array, wanted: Sequence[Orders]) -> Jet:
+def divided(f: Jet, g: Jet, inverse: Array, wanted: Sequence[Orders]) -> Jet:
     """f / g, given the `inverse` of g's value. Lower orders come first in `wanted`."""
     jet: Jet = {}
     for orders in wanted:

@@ -30,6 +30,10 @@ from jaxbez.arrays.devices import default_device
 # Every package that a kernel can import. A change to any of their files retires the stored ones.
 KERNEL_PACKAGES = ("arrays", "curves", "reduction", "paths", "splines")
 
+# The shape and type of each array, and the static keywords' names and values.
+Types = tuple[tuple[tuple[int, ...], Any], ...]
+Static = tuple[tuple[str, Any], ...]
+
 _log = logging.getLogger("jaxbez")
 _folder: Path | None = None
 
@@ -40,29 +44,35 @@ def keep_in(folder: Path) -> None:
     _folder = folder
 
 
-def stored_jit(kernel: Callable[..., Any]) -> Callable[..., Any]:
-    """``tuned_jit(kernel, finite=True)``, with its executables in the store.
+def stored_jit(
+    kernel: Callable[..., Any], *, finite: bool = False, static_argnames: tuple[str, ...] = ()
+) -> Callable[..., Any]:
+    """`tuned_jit`, with its executables in the store.
 
-    `kernel` is a module's own function of arrays. Only calls with NumPy arrays use the store, and
-    are compiled whole.
+    `kernel` is a module's own function of arrays, and of static keywords that their `repr` tells
+    apart. Only calls with NumPy arrays use the store, and are compiled whole.
     """
-    jitted, compiled = tuned_jit(kernel, finite=True), set()
+    jitted, compiled = tuned_jit(kernel, finite=finite, static_argnames=static_argnames), set()
     lock = threading.Lock()  # Or threads that start together would each compile.
 
+    def make(name: str, device: Any, types: Types, static: Static) -> Callable[..., Any]:
+        named: Any = functools.partial(kernel, **dict(static))
+        named.__name__, arguments = name, [jax.ShapeDtypeStruct(*each) for each in types]
+        return compile_whole(named, arguments, device.platform, finite)
+
     @functools.cache
-    def executable(folder: Path | None, device: Any, types: tuple[Any, ...]) -> Callable[..., Any]:
+    def executable(folder: Path | None, device: Any, *signature: Any) -> Callable[..., Any]:
+        name = kernel.__name__
         if folder is None:
-            return _compile(kernel, types, device)
-        identity = repr((kernel.__module__, kernel.__name__, types, _platform(device), _code()))
-        path = folder / f"{kernel.__name__}-{hashlib.sha256(identity.encode()).hexdigest()[:32]}"
+            return make(name, device, *signature)
+        identity = repr((kernel.__module__, name, signature, _platform(device), _code()))
+        path = folder / f"{name}-{hashlib.sha256(identity.encode()).hexdigest()[:32]}"
         # A file can be unusable in any way, and is then made again.
         with contextlib.suppress(Exception):
             return _load(path, device)
         # An executable that came from JAX's cache is saved without its code, and fails when run.
         # Under a name never used before, it cannot come from there.
-        fresh: Any = functools.partial(kernel)
-        fresh.__name__ = f"{kernel.__name__}_{uuid.uuid4().hex}"
-        made = _compile(fresh, types, device)
+        made = make(f"{name}_{uuid.uuid4().hex}", device, *signature)
         try:
             _save(path, made)
         except OSError:  # The folder cannot be written.
@@ -71,25 +81,20 @@ def stored_jit(kernel: Callable[..., Any]) -> Callable[..., Any]:
             _log.warning("jaxbez cannot store its kernels, so every run is slower: %s", error)
         return made
 
-    def call(*arrays: Any) -> Any:
-        types = tuple((array.shape, array.dtype) for array in arrays)
+    def call(*arrays: Any, **static: Any) -> Any:
+        signature = tuple((array.shape, array.dtype) for array in arrays), tuple(static.items())
         if all(isinstance(array, np.ndarray) for array in arrays):
             with lock:
-                run = executable(_folder, default_device(), types)
+                run = executable(_folder, default_device(), *signature)
             return run(*arrays)
-        if types in compiled:
-            return jitted(*arrays)
+        if signature in compiled:
+            return jitted(*arrays, **static)
         with lock:
-            result = jitted(*arrays)
-            compiled.add(types)
+            result = jitted(*arrays, **static)
+            compiled.add(signature)
             return result
 
     return call
-
-
-def _compile(kernel: Callable[..., Any], types: tuple[Any, ...], device: Any) -> Any:
-    arguments = [jax.ShapeDtypeStruct(*each) for each in types]
-    return compile_whole(kernel, arguments, device.platform, finite=True)
 
 
 def _load(path: Path, device: Any) -> Callable[..., Any]:

@@ -15,7 +15,6 @@ import numpy as np
 from jax import Array, lax
 
 from jaxbez.arrays.batch_last import (
-    contract,
     dot,
     leading_index,
     matvec,
@@ -92,7 +91,7 @@ def start(template: Template, source: Source, parameters: Array | None = None) -
         identity = stack([jnp.full_like(feet[0], i == 0) for _, i in places])
         parts.append(identity if parameters is None else parameters)
     if template.inner:
-        parts += list(contract(template.modes, samples))
+        parts += list(combined(template.modes, list(samples)))
     unknowns = jnp.concatenate(parts) if parts else feet[:0]
     return Fit(unknowns, feet)
 

@@ -9,7 +9,9 @@ from jaxbez.arrays.batch_last import once, stack
 from jaxbez.arrays.safe import safe_divide
 
 
-def bounded_step(gradient: Sequence[Array], hessian: Sequence[Array], room: Array) -> tuple[Array, Array]:
+def bounded_step(
+    gradient: Sequence[Array], hessian: Sequence[Array], room: Array
+) -> tuple[Array, Array]:
     """The step ≥ ``room (2, ...)`` that minimises the quadratic model, and about its fall.
 
     Exact if the Hessian is positive definite. Otherwise its curvatures are mirrored to make it

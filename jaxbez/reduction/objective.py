@@ -19,7 +19,16 @@ import numpy as np
 from jax import Array
 
 from jaxbez.arrays.batch_last import HIGHEST, contract, flatten, inner, leading_index, once, total
-from jaxbez.arrays.jets import GRADIENT, HESSIAN, VALUE, Jet, Orders, less_product, polynomial, quotient
+from jaxbez.arrays.jets import (
+    GRADIENT,
+    HESSIAN,
+    VALUE,
+    Jet,
+    Orders,
+    divided,
+    less_product,
+    polynomial,
+)
 from jaxbez.arrays.solves import eliminate
 from jaxbez.reduction.boundary import CHAIN_RULE
 from jaxbez.reduction.continuity import Ends
@@ -97,7 +106,7 @@ class Objective:
             unit = 1 / sizes[i]
             inverse = unit * (1 / (gram[i, i][VALUE] * unit + ROUNDINGS * eps))
             for row in range(i + 1, last + 1):
-                multiple = quotient(gram[i, row], gram[i, i], inverse, wanted)
+                multiple = divided(gram[i, row], gram[i, i], inverse, wanted)
                 sizes[row] += jax.lax.stop_gradient(multiple[VALUE]) ** 2 * sizes[i]
                 for column in range(row, last + 1):
                     entry = gram[row, column]

@@ -6,16 +6,16 @@ maximum is at most its maximum at N Chebyshev nodes over cos(degree·π / 2N) (E
 """
 
 import math
-from functools import partial
+from collections.abc import Callable
+from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxbez.arrays.batch_last import contract, dot
-from jaxbez.arrays.compiling import tuned_jit
+from jaxbez.arrays.batch_last import dot, largest, once, total
 from jaxbez.curves.bernstein import basis_matrix
-from jaxbez.paths.fit import toward_foot
+from jaxbez.paths.fit import combined, toward_foot
 from jaxbez.paths.template import chebyshev_nodes
 from jaxbez.splines.pieces.polynomials import hodograph, restrict, value
 
@@ -31,7 +31,6 @@ FOOT_STEPS = 4
 HULL_PARTS = 4
 
 
-@partial(tuned_jit, static_argnames="freedom")
 def bound(source: Array, target: Array, *, freedom: int) -> Array:
     """``(batch,)`` bounds for ``(degree + 1, dimension, batch)`` curves of size 1 at most.
 
@@ -48,25 +47,40 @@ def bound(source: Array, target: Array, *, freedom: int) -> Array:
 
 def _apply(matrix: np.ndarray, points: Array) -> Array:
     """A constant matrix times ``(count, ..., batch)``, as ``(..., rows, batch)``."""
-    return jnp.moveaxis(contract(matrix, points), 0, -2)
+    return jnp.moveaxis(combined(matrix, list(points)), 0, -2)
 
 
-def _at(points: Array, nodes: np.ndarray) -> Array:
-    return _apply(basis_matrix(len(points) - 1, nodes), points)
+def _largest(measure: Callable[..., Array], *pairs: tuple[np.ndarray, Array]) -> Array:
+    """The maximum of 0 and of `measure`, over the rows of each pair's ``matrix @ points``.
+
+    A row at a time stays in the cache, as whole products do not.
+    """
+    arrays = [points for _, points in pairs]
+
+    def add_row(most: Array, rows: list[Any]) -> tuple[Array, None]:
+        values = (once(total(map(jnp.multiply, *each))) for each in zip(rows, arrays, strict=True))
+        return jnp.maximum(most, measure(*values)), None
+
+    zero = jnp.zeros_like(arrays[0][(0,) * (arrays[0].ndim - 1)])
+    return lax.scan(add_row, zero, [matrix.astype(zero.dtype) for matrix, _ in pairs])[0]
 
 
-def _hull(points: Array) -> Array:
-    """Points ``(..., count, batch)`` whose convex hull holds the curve."""
+def _at(points: Array, nodes: np.ndarray) -> tuple[np.ndarray, Array]:
+    return basis_matrix(len(points) - 1, nodes), points
+
+
+def _hull(points: Array) -> tuple[np.ndarray, Array]:
+    """For points whose convex hull holds the curve."""
     cuts = np.linspace(0, 1, HULL_PARTS + 1)
     identity = np.eye(len(points))[:, :, None] + np.zeros(HULL_PARTS)
     parts = restrict(identity, cuts[:-1], cuts[1:]).transpose(2, 0, 1)
-    return _apply(parts.reshape(-1, len(points)), points)
+    return parts.reshape(-1, len(points)), points
 
 
 def _correspondence(source: Array, target: Array, freedom: int) -> Array:
     """``(freedom + 1, batch)``: Bernstein coefficients of a u through foot points on `target`."""
     nodes = (1 - np.cos(np.arange(freedom + 1) * np.pi / freedom)) / 2
-    samples, points = _at(source, nodes[1:-1]), target[:, :, None]
+    samples, points = _apply(*_at(source, nodes[1:-1])), target[:, :, None]
 
     def improve(_: int, u: Array) -> Array:
         return toward_foot(u, value(points, u[None]) - samples, value(hodograph(points), u[None]))
@@ -79,17 +93,19 @@ def _correspondence(source: Array, target: Array, freedom: int) -> Array:
 
 
 def _largest_gap(source: Array, target: Array, nodes: np.ndarray, u: Array | None) -> Array:
-    along = _at(target, nodes) if u is None else value(target[:, :, None], _at(u, nodes)[None])
-    gap = along - _at(source, nodes)
-    return SAFETY * jnp.sqrt(dot(gap, gap).max(0))
+    def squared(here: Array, there: Array) -> Array:
+        gap = once((there if u is None else value(target, there[None])) - here)
+        return dot(gap, gap)
+
+    pairs = _at(source, nodes), _at(target if u is None else u, nodes)
+    return SAFETY * jnp.sqrt(_largest(squared, *pairs))
 
 
 def _overshoot(target: Array, u: Array) -> Array:
     """How far past its ends `target` is followed, where u leaves [0, 1]."""
-    hull = _hull(u)
-    beyond = jnp.maximum(-hull, hull - 1).max(0).clip(0)
-    legs = hodograph(target).swapaxes(0, 1)
-    return beyond * (1 + 2 * beyond) ** len(target) * jnp.sqrt(dot(legs, legs).max(0))
+    beyond = _largest(lambda place: jnp.maximum(-place, place - 1), _hull(u))
+    speed = jnp.sqrt(largest(dot(leg, leg) for leg in hodograph(target)))
+    return beyond * (1 + 2 * beyond) ** len(target) * speed
 
 
 def _through_chord(source: Array, target: Array) -> Array:
@@ -100,10 +116,12 @@ def _through_chord(source: Array, target: Array) -> Array:
     start, chord = source[0], source[-1] - source[0]
     length = jnp.maximum(dot(chord, chord), jnp.finfo(chord.dtype).tiny)
 
+    def squared(point: Array) -> Array:
+        off = once(point - jnp.clip(dot(point, chord) / length, 0, 1)[None] * chord)
+        return dot(off, off)
+
     def width(points: Array) -> Array:
-        hull = _hull(points - start[None])
-        off = hull - jnp.clip(dot(hull, chord[:, None]) / length[None], 0, 1)[None] * chord[:, None]
-        return dot(off, off).max(0)
+        return _largest(squared, _hull(once(points - start[None])))
 
     head, tail = target[0] - start, target[-1] - source[-1]
     apart = jnp.maximum(jnp.maximum(dot(head, head), dot(tail, tail)), width(target))

@@ -57,14 +57,14 @@ def lower_spans(
     slack = rounding_of(spans, noise)
     joins = Joins(chains, form)
     kept = wanted & (joins.source_faults() <= MENDABLE * tolerance + slack)
-    for attempt in range(PATIENCE + 2):
+    for turn in range(PATIENCE + 2):
         pieces, met = joins.mend(lowered, kept, slack)
         met &= _follows_stops(pieces, runs, form, slack)
         error = _distance(spans, pieces)
         failed = kept & ~(met & (error <= tolerance))
         if not failed.any():
             break
-        if attempt >= PATIENCE:
+        if turn >= PATIENCE:
             stretch = joins.stretches(kept)
             failed = np.isin(stretch, stretch[failed])
         kept = kept & ~failed

@@ -116,7 +116,7 @@ def _walk(
             curve = fitter.runs.curve[run[live[tried.argmin()]]]
             raise Refusal(curve, "has a place where no piece fits; use a larger tolerance")
         stop = np.where(whole, end[live], at[live] + tried)
-        pieces, error = fitter.attempt(Windows(run[live], at[live], stop), limit[live])
+        pieces, error = fitter.trial(Windows(run[live], at[live], stop), limit[live])
         passed = error <= limit[live]
         good, bad = live[passed], live[~passed]
         fits[good], fits_stop[good], fits_error[good] = tried[passed], stop[passed], error[passed]

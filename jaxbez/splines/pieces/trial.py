@@ -9,9 +9,9 @@ import numpy as np
 from jax import Array
 
 from jaxbez.arrays.batch_last import dot
-from jaxbez.arrays.compiling import tuned_jit
+from jaxbez.arrays.bundles import Bundle, map_bundles, over_chunks
 from jaxbez.arrays.devices import Devices
-from jaxbez.arrays.host_chunks import map_chunks
+from jaxbez.arrays.kernel_store import stored_jit
 from jaxbez.curves.bernstein import basis_matrix
 from jaxbez.paths.fit import PIECE_MIN_SPEED, STOP_START_SPEED, Source, quick_fit
 from jaxbez.splines.pieces.bound import SAFETY, bound
@@ -19,21 +19,30 @@ from jaxbez.splines.pieces.chains import Chains, spread
 from jaxbez.splines.pieces.corners import Runs
 from jaxbez.splines.pieces.form import Form
 
-# Windows in a kernel call for cubics in space; costlier forms get fewer. More spread the cost
-# of a call, but fall out of the cache and are wasted on a few curves. A power of two crowds the
-# arrays into a few cache sets.
-CUBIC_CHUNK = 752
+# For cubics in space. Costlier forms get fewer chunks, which are mostly wasted on a few curves.
+# A width that is a power of two would crowd the arrays into a few cache sets.
+CUBIC_BUNDLE = Bundle(width=80, chunks=32)
 
 # The least window size that is divided by. Only a point-like curve is smaller.
 TINY = 1e-150
 
 
-@partial(tuned_jit, static_argnames="form")
-def fit(samples: Array, jets: Array, *, form: Form) -> tuple[Array, Array, Array]:
-    """`quick_fit` for ``samples (d, nodes, windows)`` and ``jets (order + 1, d, 2, windows)``."""
-    min_speed = jnp.full_like(jets[0, 0], PIECE_MIN_SPEED)
-    source = Source(samples.swapaxes(0, 1), (jets[:, :, 0], jets[:, :, 1]), min_speed)
-    return quick_fit(form, source, form.steps(len(samples)))
+@partial(stored_jit, static_argnames=("form",))
+def fit_kernel(samples: Array, jets: Array, used: Array, *, form: Form) -> tuple[Array, ...]:
+    """`quick_fit` on chunks: ``samples (d, nodes, width)``, ``jets (order + 1, d, 2, width)``."""
+
+    def fit(samples: Array, jets: Array) -> tuple[Array, ...]:
+        min_speed = jnp.full_like(jets[0, 0], PIECE_MIN_SPEED)
+        source = Source(samples.swapaxes(0, 1), (jets[:, :, 0], jets[:, :, 1]), min_speed)
+        return quick_fit(form, source, form.steps(len(samples)))
+
+    return over_chunks(fit, used[0], samples, jets)
+
+
+@partial(stored_jit, static_argnames=("freedom",))
+def bound_kernel(source: Array, target: Array, used: Array, *, freedom: int) -> Array:
+    """`bound` on chunks."""
+    return over_chunks(partial(bound, freedom=freedom), used[0], source, target)
 
 
 class Windows(NamedTuple):
@@ -60,7 +69,7 @@ class Fitter:
     dtype: Any
     device: Devices
 
-    def attempt(self, windows: Windows, tolerance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def trial(self, windows: Windows, tolerance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Pieces ``(pieces, degree + 1, dimension, windows)`` and their errors.
 
         An error within `tolerance` is a proven bound; a larger one may be only an estimate.
@@ -71,7 +80,7 @@ class Fitter:
         samples -= origin[:, None]
         jets[0] -= origin[:, None]
         size = np.maximum(np.abs(samples).max(axis=(0, 1)), TINY)
-        kernel = partial(fit, form=self.form)
+        kernel = partial(fit_kernel, form=self.form)
         pieces, feet, error = self._launch(kernel, samples / size, jets / size)
         pieces, error = pieces * size + origin, error * size * SAFETY
         hopeful = np.flatnonzero(error <= tolerance)
@@ -93,7 +102,7 @@ class Fitter:
     def observe(
         self, windows: Windows, first_cells: np.ndarray | None = None
     ) -> tuple[np.ndarray, np.ndarray]:
-        """The samples and the jets that `fit` takes, by each window's own parameter."""
+        """The samples and the jets that `fit_kernel` takes, by each window's own parameter."""
         chains, (run, start, stop) = self.runs.chains, windows
         across = chains.span_at(run, start) != chains.span_at(run, stop)
         part = self._first_cells(windows) if first_cells is None else first_cells
@@ -136,7 +145,7 @@ class Fitter:
         feet: np.ndarray,
         first_cells: np.ndarray | None = None,
     ) -> np.ndarray:
-        """A bound on each window's distance from its pieces; `feet` is as `fit` gives it."""
+        """A bound on each window's distance from its pieces; `feet` is as the fit gives it."""
         chains = self.runs.chains
         if first_cells is not None and len(pieces) == 1 and len(chains.first) == len(chains.owner):
             window, source, target = np.arange(len(windows.run)), first_cells, pieces[0]
@@ -146,8 +155,8 @@ class Fitter:
         source, target = source - origin, target - origin
         size = np.maximum(*(np.abs(each).max(axis=(0, 1)) for each in (source, target))).clip(TINY)
         stepped = self.form.steps(source.shape[1])
-        kernel = partial(bound, freedom=self.form.degree + 3 if stepped else 3)
-        errors = self._launch(kernel, source / size, target / size) * size
+        kernel = partial(bound_kernel, freedom=self.form.degree + 3 if stepped else 3)
+        errors = self._launch(kernel, source / size, target / size)[0] * size
         return np.maximum.reduceat(errors, np.flatnonzero(np.diff(window, prepend=-1)))
 
     def _cells(
@@ -191,11 +200,11 @@ class Fitter:
             joins.append(self.runs.chains.foot(run, pieces[index, 0], guess, joins[-1], stop))
         return np.stack([*joins, stop])
 
-    def _launch(self, kernel: Any, *arrays: np.ndarray) -> Any:
+    def _launch(self, kernel: Any, *arrays: np.ndarray) -> list[np.ndarray]:
         cost = (self.form.degree + self.form.pieces) ** 2 * max(self.runs.chains.points.shape[1], 3)
-        chunk = max(2, CUBIC_CHUNK // 16 >> int(np.log2(max(cost / 48, 1)))) * 16
-        arrays = tuple(array.astype(self.dtype, copy=False) for array in arrays)
-        return map_chunks(kernel, *arrays, chunk=chunk, axis=-1, device=self.device)
+        bundle = CUBIC_BUNDLE._replace(chunks=max(1, CUBIC_BUNDLE.chunks * 48 // max(cost, 48)))
+        narrowed = [array.astype(self.dtype, copy=False) for array in arrays]
+        return map_bundles(kernel, narrowed, bundle, self.device)
 
 
 @cache

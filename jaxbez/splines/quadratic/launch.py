@@ -4,15 +4,17 @@ A curve's *numbers* are its cubic, its spline's end, its tolerance and its grid 
 them, in units of its size.
 """
 
+from functools import partial
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
-from jaxbez.arrays.devices import Devices, chunk_size
-from jaxbez.arrays.host_chunks import launch, map_chunks, one_ahead
+from jaxbez.arrays.bundles import Bundle, map_bundles, over_chunks
+from jaxbez.arrays.devices import Devices
+from jaxbez.arrays.host_chunks import map_chunks
 from jaxbez.arrays.kernel_store import stored_jit
 from jaxbez.splines.quadratic.bound import SPANS, prove
 from jaxbez.splines.quadratic.kernel import no_spline, search_chunk
@@ -27,13 +29,12 @@ class Size(NamedTuple):
     """One compilation, which serves every count of pieces up to its capacity."""
 
     capacity: int
-    width: int  # Curves worked on at once, on a CPU. More fall out of the cache.
-    chunks: int  # Of that width in a call, which spreads the call's cost. Empty ones are free.
+    bundle: Bundle
 
 
 # A small batch has no narrower kernel of its own. That would round differently, and a spline must
 # not depend on its batch.
-SIZES = (Size(8, 128, 24), Size(48, 128, 4), Size(500, 16, 1))
+SIZES = (Size(8, Bundle(128, 24)), Size(48, Bundle(128, 4)), Size(500, Bundle(16, 1)))
 
 
 def size_for(pieces: float) -> Size:
@@ -45,27 +46,22 @@ def _target(numbers: Array) -> Target:
     return target_of(points[:4], points[4])
 
 
-def search_kernel(packed: Array, trials: Array) -> Array:
+def search_kernel(packed: Array, counts: Array, *, capacity: int) -> Array:
     """`search_chunk` on ``(chunks, numbers + 4, width)``: the numbers, then their `Progress`.
 
     Gives the progress, the error and count of any better spline, and its points in turn.
-    The length of `trials` is the capacity; its first entry is how many each curve may have.
+    `counts` are the chunks used, and the trials that each curve may have.
     """
 
     def search(chunk: Array) -> Array:
         numbers, progress = chunk[:-4, None], Progress(*chunk[-4:, None])
         target = _target(numbers)
-        empty = no_spline(target, len(trials))
-        progress, best = search_chunk(target, numbers[-2], numbers[-1], progress, empty, trials[0])
+        empty = no_spline(target, capacity)
+        progress, best = search_chunk(target, numbers[-2], numbers[-1], progress, empty, counts[1])
         points = jnp.concatenate(list(best.off_curve), axis=1).reshape(-1, chunk.shape[1])
         return jnp.concatenate([*progress, best.error, best.count, points])
 
-    def unless_empty(chunk: Array) -> Array:
-        size = 6 + len(trials) * (len(chunk) - 6) // 5
-        nothing = jnp.broadcast_to(jnp.zeros_like(chunk[:1]), (size, chunk.shape[1]))
-        return lax.cond(jnp.any(chunk[-4] > 0), search, lambda _: nothing, chunk)
-
-    return lax.map(unless_empty, packed)
+    return over_chunks(search, counts[0], packed)
 
 
 def master_kernel(
@@ -92,7 +88,8 @@ def master_kernel(
     return jnp.stack(list(points))[:, :, 0], with_slack(squared)[0], faithful[0], jnp.stack(paired)
 
 
-_search, _master = stored_jit(search_kernel), stored_jit(master_kernel)
+_search = stored_jit(search_kernel, finite=True, static_argnames=("capacity",))
+_master = stored_jit(master_kernel, finite=True)
 
 
 def run_search(packed: np.ndarray, size: Size, trials: int, devices: Devices) -> np.ndarray:
@@ -100,26 +97,10 @@ def run_search(packed: np.ndarray, size: Size, trials: int, devices: Devices) ->
 
     After a single trial, only as many points are given as its largest count has.
     """
-    width = chunk_size(size.width, devices[0].platform) * len(devices)
-    (numbers, count), each = packed.shape, width * size.chunks
     most = min(int(packed[-4].max()), size.capacity) if trials == 1 else size.capacity
-    found = np.empty((6 + most * (numbers - 6) // 5, -(-count // width), width), packed.dtype)
-    settings = np.full(size.capacity, trials, np.int32)
-
-    def start(first: int) -> Array:
-        part = packed[:, first : first + each]
-        laid = np.zeros((size.chunks, numbers, width), packed.dtype)
-        whole, rest = divmod(part.shape[1], width)
-        if whole:
-            laid[:whole] = part[:, : whole * width].reshape(numbers, whole, width).swapaxes(0, 1)
-        laid[whole : whole + 1, :, :rest] = part[:, whole * width :]
-        return launch(_search, [laid], -1, devices, settings)
-
+    kernel, rows = partial(_search, capacity=size.capacity), 6 + most * (len(packed) - 6) // 5
     with jax.enable_x64(packed.dtype == np.float64):
-        for call, result in enumerate(one_ahead(map(start, range(0, count, each)))):
-            place = found[:, call * size.chunks : (call + 1) * size.chunks]
-            place[:] = np.asarray(result)[: place.shape[1], : len(found)].swapaxes(0, 1)
-    return found.reshape(len(found), -1)[:, :count]
+        return map_bundles(kernel, [packed], size.bundle, devices, [trials], slice(rows))[0]
 
 
 class Paired(NamedTuple):
@@ -153,7 +134,7 @@ def run_master(
             numbers,
             paired,
             given,
-            chunk=size.width,
+            chunk=size.bundle.width,
             axis=-1,
             shared=[settings],
             device=devices,

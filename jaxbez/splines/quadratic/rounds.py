@@ -40,7 +40,7 @@ def search_lone(families: Families, dtype: type, devices: Devices) -> Found:
     later: list[tuple[np.ndarray, np.ndarray]] = []
     while len(index):
         # One trial at a time while there are many, so that none waits for another's.
-        few = len(index) <= size.width
+        few = len(index) <= size.bundle.width
         found = run_search(packed, size, ALL_TRIALS if few else 1, devices)
         progress, errors, counts = Progress(*found[:4]), found[4], found[5]
         points = found[6:].reshape(-1, dimension, len(index))

@@ -1,13 +1,14 @@
 from functools import partial
 
+import jax
 import numpy as np
 import pytest
 
 import jaxbez
-from jaxbez.splines.pieces.bound import bound
+from jaxbez.splines.pieces import bound as bounds
 from jaxbez.splines.pieces.form import Form
 from jaxbez.splines.pieces.polynomials import restrict
-from jaxbez.splines.pieces.trial import fit
+from jaxbez.splines.pieces.trial import fit_kernel
 from tests.accelerators import assert_lowers
 from tests.processes import python
 from tests.splines.pieces.checks import (
@@ -22,7 +23,15 @@ from tests.splines.pieces.checks import (
 pytestmark = pytest.mark.slow
 
 
-def lanes(curves):
+bound = jax.jit(bounds.bound, static_argnames="freedom")
+
+
+def fit(samples, jets, form):
+    """The kernel on one chunk."""
+    return [each[0] for each in fit_kernel(samples[None], jets[None], np.int32([1]), form=form)]
+
+
+def batch_last(curves):
     return np.moveaxis(curves, 0, -1)
 
 
@@ -34,8 +43,8 @@ def test_the_bound_is_never_below_the_distance(x64, dtype):
     noise = random.normal(size=(24, 8, 2)) * np.logspace(-4, 0, 24)[:, None, None]
     sources = (np.array([raised(each, 7, 2) for each in targets]) + noise).astype(dtype)
     targets = targets.astype(dtype)
-    bounds = bound(lanes(sources), lanes(targets), freedom=6)
-    for source, target, found in zip(sources, targets, bounds, strict=True):
+    limits = bound(batch_last(sources), batch_last(targets), freedom=6)
+    for source, target, found in zip(sources, targets, limits, strict=True):
         assert piece_distance(source.astype(float), target[None].astype(float)) <= float(found)
 
 
@@ -53,13 +62,13 @@ def test_the_start_of_the_fit_is_the_papers_reduction(x64):
     jets = [np.concatenate([end[None, :, 0], end_derivatives(end)[0]]) for end in ends]
     pieces = fit(samples, np.transpose(jets, (1, 3, 0, 2)), form=form)[0]
     expected = jaxbez.reduce(curves, 11, "C2", alpha=-0.5, beta=-0.5).points
-    np.testing.assert_allclose(pieces[0], lanes(np.asarray(expected)), atol=1e-10)
+    np.testing.assert_allclose(pieces[0], batch_last(np.asarray(expected)), atol=1e-10)
 
 
 @pytest.mark.parametrize(("start", "stop"), [(0.2, 0.7), (0.7, 0.2), (0, 0), (1, 0), (1, 1)])
 def test_restrict(start, stop):
     curve, t = wandering(1), np.linspace(0, 1, 7)
-    part = restrict(lanes(curve), start, stop)[..., 0]
+    part = restrict(batch_last(curve), start, stop)[..., 0]
     np.testing.assert_allclose(chain(part[None])(t), chain(curve)(start + t * (stop - start)))
 
 
@@ -79,12 +88,12 @@ ON_FOUR_DEVICES = """
 import sys, numpy as np, jaxbez
 from jaxbez.splines.pieces import trial
 from tests.splines.pieces.checks import wandering
-fit = trial.fit
-def watched(samples, jets, form):
-    result = fit(samples, jets, form=form)
+fit = trial.fit_kernel
+def watched(*arrays, form):
+    result = fit(*arrays, form=form)
     assert len({shard.index[-1].start for shard in result[0].addressable_shards}) == 4
     return result
-trial.fit = watched
+trial.fit_kernel = watched
 np.save(sys.argv[1], jaxbez.approximate(wandering(20), 3, 0.01).points)
 """
 

@@ -173,8 +173,8 @@ def test_float64_accuracy_needs_no_x64_flag():
 
 def test_float32_kernels_hold_the_tolerance(monkeypatch):
     curves = np.concatenate([wandering(3) + 1000, [AWKWARD["cusp"]]]).astype(np.float32)
-    used, attempt = set(), Fitter.attempt
-    monkeypatch.setattr(Fitter, "attempt", lambda s, *a: used.add(s.dtype) or attempt(s, *a))
+    used, trial = set(), Fitter.trial
+    monkeypatch.setattr(Fitter, "trial", lambda s, *a: used.add(s.dtype) or trial(s, *a))
     result = approximate(curves, 3, 0.01)
     assert used == {np.float32}
     assert_within(curves.astype(float), result, 0.01)
@@ -201,8 +201,8 @@ def test_an_empty_batch():
 @pytest.fixture
 def rounds(monkeypatch):
     """The number of windows in each round of the host loop."""
-    sizes, attempt = [], Fitter.attempt
-    monkeypatch.setattr(Fitter, "attempt", lambda s, w, t: sizes.append(len(t)) or attempt(s, w, t))
+    sizes, trial = [], Fitter.trial
+    monkeypatch.setattr(Fitter, "trial", lambda s, w, t: sizes.append(len(t)) or trial(s, w, t))
     return sizes
 
 
