@@ -91,23 +91,24 @@ class Job:
     def apply(self, batch: Batch, progress: Progress, with_knots: bool = False) -> Outcome:
         """The outcome for a batch. `with_knots` asks for the results as splines too."""
         if self.tolerance is not None and (batch.splines or with_knots or self.thin):
-            return self._whole_curves(batch, progress, with_knots)
+            return self._whole_curves(batch, self.tolerance, progress, with_knots)
         if batch.weights and not self.shape:
             raise ValueError(
                 f"{batch.describe(min(batch.weights))} is rational; give --tolerance or --shape"
             )
         return self._piece_by_piece(batch, progress)
 
-    def _whole_curves(self, batch: Batch, progress: Progress, with_knots: bool) -> Outcome:
+    def _whole_curves(
+        self, batch: Batch, tolerance: float, progress: Progress, with_knots: bool
+    ) -> Outcome:
         """Fit across the joins of each curve. Its first piece stands for it in the outcome."""
-        assert self.tolerance is not None
         scales = np.ones(len(batch)) if batch.scales is None else batch.scales
         curves, splines = [], {}
         try:
             for curve in range(len(batch)):
                 curves.append(batch.spline(curve))
-            found = self._search(curves, self.tolerance / scales, progress)
-            for curve in range(len(batch) * with_knots):
+            found = self._search(curves, tolerance / scales, progress)
+            for curve in range(len(batch) if with_knots else 0):
                 splines[curve] = found.nurbs(curve)
         except BadCurve as error:
             raise ValueError(f"curve {batch.label(curve)!r} {error.reason}") from None
@@ -124,22 +125,22 @@ class Job:
         total = len(batch.pieces)
         made, error, status = np.ones(total, int), np.zeros(total), np.zeros(total, int)
         parts = []
-        for rows, curves, weights in batch.by_degree():
+        for indexes, curves, weights in batch.by_degree():
             try:
                 self._check(curves)
                 work = (
                     partial(self._reduce, weights) if self.tolerance is None else self._approximate
                 )
-                points, made[rows], error[rows], status[rows] = work(
+                points, made[indexes], error[indexes], status[indexes] = work(
                     curves, lambda count: progress(count * len(batch) / total)
                 )
             except Refusal as refusal:
                 raise ValueError(
-                    f"{batch.describe(rows[refusal.curve])} {refusal.reason}"
+                    f"{batch.describe(indexes[refusal.curve])} {refusal.reason}"
                 ) from None
-            parts.append((points, rows))
+            parts.append((points, indexes))
         if len(parts) > 1:
-            owner = np.concatenate([np.repeat(rows, made[rows]) for _, rows in parts])
+            owner = np.concatenate([np.repeat(indexes, made[indexes]) for _, indexes in parts])
             points = np.concatenate([part for part, _ in parts])[np.argsort(owner, kind="stable")]
         chained = self.tolerance is not None or batch.counts is not None
         counts = np.diff(offsets_of(made)[batch.offsets]) if chained else None

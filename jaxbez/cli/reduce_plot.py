@@ -46,15 +46,8 @@ def errors_along(example: Example) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     if not example.made.all():  # The result reaches across the source's joins.
         chains = [example.result] * len(chains)
     for index, (piece, result) in enumerate(zip(example.source, chains, strict=True)):
-        t = np.linspace(
-            0,
-            1,
-            max(
-                MIN_SAMPLES // len(chains),
-                SAMPLES_PER_PIECE
-                * max(len(example.result) // len(chains), min(len(result), example.made[index]), 1),
-            ),
-        )
+        pieces = max(len(example.result) // len(chains), min(len(result), example.made[index]), 1)
+        t = np.linspace(0, 1, max(MIN_SAMPLES // len(chains), SAMPLES_PER_PIECE * pieces))
         piece, result = piece - piece[0], result - piece[0]
         points = _points(piece, example.weights[index] if example.weights else None, t)
         gaps = basis_matrix(result.shape[1] - 1, t) @ result[0] - points

@@ -160,9 +160,8 @@ def _descend(pieces: Array, points: Array, low: Array, high: Array) -> tuple[Arr
     rest = quotient(dot(gap, velocity), dot(velocity, velocity))
     slack = 4 * float(jnp.finfo(low.dtype).eps)
     rest = jnp.where(abs(rest) < short**2 + slack, rest, 0)
-    return onward, gap - jnp.clip(rest, low - onward - slack, high - onward + slack)[
-        None
-    ] * velocity
+    rest = jnp.clip(rest, low - onward - slack, high - onward + slack)
+    return onward, gap - rest[None] * velocity
 
 
 def _chords(cells: Cells) -> _Chords:
@@ -179,14 +178,8 @@ def _chords(cells: Cells) -> _Chords:
     bulge = jnp.sqrt(jnp.maximum(*(_squared_off(each, along, inverse) for each in handles)))
     bulge += ROUNDING * jnp.sqrt(dot(start, start) + squared)
     bulge = jnp.where(cells.real[:, None], bulge, -jnp.inf)[None]
-    return _Chords(
-        *(
-            each.reshape(len(each), each.shape[1] * each.shape[2], *each.shape[3:]).astype(
-                "float32"
-            )
-            for each in (start, along, inverse, bulge)
-        )
-    )
+    fields = (lax.collapse(each, 1, 3) for each in (start, along, inverse, bulge))
+    return _Chords(*(field.astype(np.float32) for field in fields))
 
 
 def _squared_off(offset: Array, along: Array, inverse: Array) -> Array:

@@ -38,19 +38,19 @@ def place_breaks(template: Template, pieces: int, path: Array, weights: Array | 
     """``(pieces + 1,)``: the breaks with the least error of all rounds."""
     times, fixed = clock(template, path), _corners(pieces, path)
 
-    def attempt(round: Array, state: tuple[Array, ...]) -> tuple[Array, ...]:
+    def place(turn: Array, state: tuple[Array, ...]) -> tuple[Array, ...]:
         breaks, loads, best, least = state
         breaks = _share_out(times, fixed, breaks, loads)
         errors = estimate_errors(template, stretches(template, path, weights, breaks)[0], STEPS)
         worst = jnp.max(errors, axis=-1, keepdims=True)
         shares = jnp.maximum(safe_divide(errors, worst), LEAST_ERROR)
-        better = (round == 0) | (worst < least)
+        better = (turn == 0) | (worst < least)
         loads = shares ** (STRIDE / (template.degree + 2))
         return breaks, loads, jnp.where(better, breaks, best), jnp.where(better, worst, least)
 
     # To begin with, the load is the time.
     loads = jnp.diff(to_time(times, fixed))
-    return lax.fori_loop(0, ROUNDS, attempt, (fixed, loads, fixed, loads[..., :1]))[2]
+    return lax.fori_loop(0, ROUNDS, place, (fixed, loads, fixed, loads[..., :1]))[2]
 
 
 def _corners(pieces: int, path: Array) -> Array:

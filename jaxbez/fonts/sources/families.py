@@ -11,7 +11,7 @@ from jaxbez.fonts.sources.compatibility import LETTERS, LinedUp, Mismatch, line_
 from jaxbez.fonts.sources.contours import Contours, Fits
 from jaxbez.fonts.sources.outlines import NewContour, Outline, Point, fields_of
 from jaxbez.fonts.sources.spaces import Model, Space, find_models
-from jaxbez.formats.affine import stretch
+from jaxbez.formats.affine import magnification
 
 _TYPES = np.full(128, None, object)
 _TYPES[[ord(letter) for letter in LETTERS.values()]] = list(LETTERS)
@@ -214,7 +214,7 @@ def _users(masters: Sequence[Master]) -> dict[str, dict[str, float]]:
         for name, outline in master.outlines.items():
             for component in outline.components:
                 uses = users.setdefault(component.baseGlyph, {})
-                uses[name] = max(uses.get(name, 0.0), stretch(component.transformation))
+                uses[name] = max(uses.get(name, 0.0), magnification(component.transformation))
     return users
 
 

@@ -9,7 +9,7 @@ from xml.etree.ElementTree import Element
 
 from fontTools.misc.transform import Identity, Transform
 
-from jaxbez.formats.affine import stretch
+from jaxbez.formats.affine import magnification
 from jaxbez.formats.svg.document import Document, svg_name
 from jaxbez.formats.svg.styles import MARKERS, Properties, Styles
 from jaxbez.formats.svg.transforms import (
@@ -55,8 +55,8 @@ class Context(NamedTuple):
         return self._replace(transform=self.transform.transform(transform))
 
     def evened(self) -> "Context":
-        """With the largest stretch in all directions, so that uses compare by one number."""
-        return self._replace(transform=Identity.scale(stretch(self.transform)))
+        """With the largest magnification in all directions, so that uses compare by one number."""
+        return self._replace(transform=Identity.scale(magnification(self.transform)))
 
     def doubted(self, why: str) -> "Context":
         return self._replace(transform=Identity, doubt=self.doubt or why)
@@ -123,7 +123,7 @@ class _Drawing:
                     stack.append((child, self.enter(child, context, None)))
             for target, outer in self.references(element, context):
                 inner = self.enter(target, outer, element).evened()
-                key, scale = (target, inner[1:]), stretch(inner.transform)
+                key, scale = (target, inner[1:]), magnification(inner.transform)
                 if not scale <= largest.get(key, -1.0) * (1 + 1e-9):
                     largest[key], waiting[key] = scale, (target, inner)
         raise ValueError(
@@ -176,7 +176,7 @@ class _Drawing:
         if len(choices) == 1 and not (factors or turned):
             return context.scaled(choices[0])
         scalings = [parse_transform(f"scale({each})") for each in factors if each != "none"]
-        most = max(map(stretch, [Identity, *scalings])) * max(map(stretch, choices))
+        most = max(map(magnification, [Identity, *scalings])) * max(map(magnification, choices))
         return context.evened().scaled(Identity.scale(most))
 
     def viewport(
@@ -279,7 +279,7 @@ class _Drawing:
 def _record(scales: dict[Element, float | str], path: Element, found: Context | str) -> None:
     known = scales.get(path, 0.0)
     if not isinstance(known, str):
-        scale = found if isinstance(found, str) else stretch(found.transform)
+        scale = found if isinstance(found, str) else magnification(found.transform)
         # Transforms that overflow give NaN, which compares false and so is kept.
         if isinstance(scale, str) or path not in scales or not scale <= known:
             scales[path] = math.inf if scale != scale else scale

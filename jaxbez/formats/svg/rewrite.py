@@ -149,14 +149,14 @@ def convert(drawings: Sequence[Drawing], device: Any = None) -> None:
     errors, offsets = splines.errors + moved, splines.offsets.tolist()
     extents = np.maximum.reduceat(np.abs(points).max(axis=1), splines.offsets[:-1]).tolist()
     for (drawing, path), last in zip(paths, np.cumsum(sizes).tolist(), strict=True):
-        rows = range(last - len(path.points), last)
-        if not splines.within_tolerance[rows.start : last].all():
+        own = range(last - len(path.points), last)
+        if not splines.within_tolerance[own.start : last].all():
             drawing.left.append((path.path.line, "no quadratic spline meets the tolerance"))
             continue
         texts = {i: pathdata.straight_text(path.segments[i], at) for i, at in path.after.items()}
-        for index, row in zip(path.indices, rows, strict=True):
-            spline = points[offsets[row] : offsets[row + 1]].tolist()
-            places = pathdata.exact_places(extents[row])
+        for index, cubic in zip(path.indices, own, strict=True):
+            spline = points[offsets[cubic] : offsets[cubic + 1]].tolist()
+            places = pathdata.exact_places(extents[cubic])
             texts[index] = pathdata.spline_text(path.segments[index], spline, places)
         for index, (arc, error) in path.arcs.items():
             places = pathdata.exact_places(float(np.abs(arc).max()))
@@ -168,10 +168,10 @@ def convert(drawings: Sequence[Drawing], device: Any = None) -> None:
         assert path.path.span is not None
         data = pathdata.replace_segments(path.path.text, path.segments, texts)
         drawing.edits.append((path.path.span, data))
-        drawing.cubics += len(rows)
-        drawing.quadratics += int(splines.counts[rows.start : last].sum())
+        drawing.cubics += len(own)
+        drawing.quadratics += int(splines.counts[own.start : last].sum())
         drawing.error = max(
-            drawing.error, float(errors[rows.start : last].max(initial=0)) * path.scale
+            drawing.error, float(errors[own.start : last].max(initial=0)) * path.scale
         )
     for drawing in drawings:
         drawing.pending.clear()
@@ -189,9 +189,8 @@ def _round(
     )
     # A handle of next to no length has no tangent worth keeping: six more digits at the most.
     wanted = np.clip(TANGENT_SLACK * legs, 1.5e-6 * steps, 1.5 * steps)
-    step = np.repeat(10 ** np.floor(np.log10(np.where(legs > 0, wanted, 1.5 * steps))), sizes)[
-        :, None
-    ]
+    powers = 10 ** np.floor(np.log10(np.where(legs > 0, wanted, 1.5 * steps)))
+    step = np.repeat(powers, sizes)[:, None]
     rounded = np.round(points / step) * step
     # A level or upright tangent stays exactly so, whatever decimals its end point has.
     for end, handle in ((first, first + 1), (last, last - 1)):
