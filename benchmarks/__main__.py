@@ -1,12 +1,15 @@
 """Run the benchmarks, each in a process of its own, and print their tables as Markdown."""
 
 import argparse
+import compileall
+import json
 import os
 import platform
 import subprocess
 import sys
+import tempfile
 
-from benchmarks.measure import ROOT, command
+from benchmarks.measure import HEADLINES, ROOT, command, table
 
 NAMES = [
     "reduction",
@@ -42,10 +45,17 @@ def main() -> int:
     devices = command(sys.executable, "-c", DESCRIBE_DEVICES).output
     host = f"{os.cpu_count()} cores, {platform.machine()}, Python {platform.python_version()}"
     print(f"Device: {devices}. Host: {host}.", flush=True)
+    # An installed package has its bytecode, as the peers do. A clone may not.
+    compileall.compile_dir(ROOT / "jaxbez", quiet=1)
     failed = 0
-    for name in args.names or NAMES:
-        code = f"from benchmarks.{name} import main; main({args.quick})"
-        failed |= subprocess.call([sys.executable, "-c", code], cwd=ROOT) != 0
+    with tempfile.NamedTemporaryFile("r") as noted:
+        for name in args.names or NAMES:
+            line = [sys.executable, "-c", f"from benchmarks.{name} import main; main({args.quick})"]
+            failed |= (
+                subprocess.call(line, cwd=ROOT, env={**os.environ, HEADLINES: noted.name}) != 0
+            )
+        if rows := list(map(json.loads, noted)):
+            table(f"Headlines, {devices}", ["Job", "Measure", "Figure"], rows)
     return failed
 
 

@@ -5,13 +5,13 @@ import statistics
 import subprocess
 import tempfile
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 import numpy as np
 
 from benchmarks.font_quality import measure_quality
-from benchmarks.measure import CJK_FONT, SHARED, Run, available, command, table, tool
+from benchmarks.measure import CJK_FONT, SHARED, Run, available, command, headline, table, tool
 from jaxbez.fonts.binary import sfnt
 from jaxbez.fonts.binary.cff.paths import draw
 from jaxbez.fonts.binary.cff_font import read_cff_font
@@ -80,7 +80,7 @@ def peer(*arguments: object) -> Run:
     return command(tool("otf2ttf"), *arguments)
 
 
-def median(runs: list[Run]) -> Run:
+def median(runs: Sequence[Run]) -> Run:
     return Run(statistics.median(run.seconds for run in runs), max(r.megabytes for r in runs), "")
 
 
@@ -92,12 +92,13 @@ def speed_row(job: str, mine: Run, theirs: Run) -> list[object]:
 def speed(folder: Path, quick: bool) -> Iterator[list[object]]:
     cache, repeats = folder / "cache", 1 if quick else 3
     if available(SOURCE_SANS):
-        job = SOURCE_SANS, "-o", folder / "out.ttf"
-        cold = ours(cache, *job)
-        warm = median([ours(cache, *job) for _ in range(repeats)])
         # otf2ttf keeps its input's container, and compressing WOFF2 is not the job measured.
-        plain = unpacked(SOURCE_SANS, folder), *job[1:]
-        theirs = median([peer(*plain) for _ in range(repeats)])
+        job = unpacked(SOURCE_SANS, folder), "-o", folder / "out.ttf"
+        cold = ours(cache, *job)
+        turns = [(ours(cache, *job), peer(*job)) for _ in range(3 * repeats)]
+        warm, theirs = map(median, zip(*turns, strict=True))
+        ratio = theirs.seconds / warm.seconds
+        headline("`jaxbez font`: Source Sans 3, warm", "Speed ratio to otf2ttf", ratio)
         yield speed_row("Source Sans 3, cold cache", cold, theirs)
         yield speed_row("Source Sans 3, warm cache", warm, theirs)
     if available(URW):
@@ -111,8 +112,13 @@ def speed(folder: Path, quick: bool) -> Iterator[list[object]]:
     if not quick and available(CJK_FONT):
         job = CJK_FONT, "--face-index", 0, "-o"
         together = all_megabytes(cache, *job, folder / "cjk-ours.ttf")
-        warm = ours(cache, *job, folder / "cjk-ours.ttf")._replace(megabytes=together)
+        before = [ours(cache, *job, folder / "cjk-ours.ttf") for _ in range(2)]
         theirs = peer(*job, folder / "cjk-peer.ttf")
+        after = [ours(cache, *job, folder / "cjk-ours.ttf") for _ in range(2)]
+        warm = median(before + after)._replace(megabytes=together)
+        name = "`jaxbez font`: Noto Serif CJK, warm"
+        headline(name, "Speed ratio to otf2ttf", theirs.seconds / warm.seconds)
+        headline(name, "MB, all processes", together)
         yield speed_row("Noto Serif CJK, face 0, warm cache", warm, theirs)
 
 

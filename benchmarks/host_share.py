@@ -14,6 +14,7 @@ from jaxbez.fonts import convert_font
 
 KERNELS = "Kernels, and copying to and from them"
 KERNEL_MODULES = (
+    "arrays.bundles",
     "arrays.compiling",
     "arrays.kernel_store",
     "arrays.host_chunks",

@@ -1,5 +1,6 @@
 """Clocks, peak memory and tables for the benchmarks."""
 
+import json
 import os
 import resource
 import statistics
@@ -14,6 +15,9 @@ from typing import Any, NamedTuple
 ROOT = Path(__file__).resolve().parents[1]
 SHARED = ROOT.parent / "shared"
 CJK_FONT = Path("/usr/share/fonts/opentype/noto/NotoSerifCJK-Regular.ttc")
+
+# The environment variable that names the file in which a run gathers its headline figures.
+HEADLINES = "JAXBEZ_BENCHMARK_HEADLINES"
 
 # ru_maxrss is in bytes on macOS and in kibibytes elsewhere.
 RSS_UNIT = 1 if sys.platform == "darwin" else 1024
@@ -49,6 +53,12 @@ def warm(work: Callable[[], Any], repeats: int = 5) -> float:
     """Median wall seconds of `repeats` calls, after one call that is not counted."""
     once(work)
     return statistics.median(once(work) for _ in range(repeats))
+
+
+def in_turns(*clocks: Callable[[], float], repeats: int = 5) -> list[float]:
+    """The median of each clock's seconds. They take turns, so a busy spell slows them alike."""
+    turns = [[clock() for clock in clocks] for _ in range(1 + repeats)][1:]
+    return [statistics.median(each) for each in zip(*turns, strict=True)]
 
 
 def compile_seconds(function: Callable[..., Any], *arguments: Any) -> tuple[float, float]:
@@ -98,6 +108,13 @@ def table(title: str, header: Sequence[str], rows: Iterable[Sequence[object]]) -
     print(f"\n### {title}\n")
     for row in (header, ["---"] * len(header), *rows):
         print("| " + " | ".join(map(_cell, row)) + " |", flush=True)
+
+
+def headline(job: str, measure: str, figure: float) -> None:
+    """Note a figure for the table that ends a run."""
+    if path := os.environ.get(HEADLINES):
+        with open(path, "a") as lines:
+            print(json.dumps([job, measure, figure]), file=lines)
 
 
 def _cell(value: object) -> str:

@@ -1,6 +1,7 @@
 """`approximate` beside OpenCascade's GeomConvert_ApproxCurve, on smooth degree-9 space curves."""
 
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -8,7 +9,7 @@ from scipy.interpolate import BPoly
 from scipy.spatial import cKDTree
 
 import jaxbez
-from benchmarks.measure import once, peak_megabytes, table, warm
+from benchmarks.measure import headline, in_turns, once, peak_megabytes, table
 
 TOLERANCE = 0.01
 
@@ -69,20 +70,25 @@ def compare(curves: np.ndarray, degree: int, ours: Sequence[str], theirs: str) -
     count, handles = len(curves), occ_curves(curves)
     sources = [points_along(curve[None]) for curve in curves[:CHECKED]]
     splines = occ_approximate(handles, degree, theirs)
-    their_seconds = warm(lambda: len(occ_approximate(handles, degree, theirs)), repeats=3)
+    peer = partial(once, lambda: len(occ_approximate(handles, degree, theirs)))
     their_pieces = float(np.mean([spline.NbKnots() - 1 for spline in splines]))
     error = max(map(distance, sources, map(occ_points, splines)))
-    rows = [[f"OpenCascade {theirs}", their_pieces, 1.0, error, count / their_seconds, 1.0, ""]]
+    rows, rates = [[f"OpenCascade {theirs}", their_pieces, 1.0, error]], []
     for continuity in ours:
 
         def work(continuity: str = continuity) -> Any:
             return jaxbez.approximate(curves, degree, TOLERANCE, continuity)
 
-        cold, seconds, result = once(work), warm(work, repeats=3), work()
+        cold, result = once(work), work()
+        seconds, their_seconds = in_turns(partial(once, work), peer)
+        rates.append(count / their_seconds)
         pieces = float(result.counts.mean())
         error = max(map(distance, sources, map(points_along, result)))
         fewer, faster = pieces / their_pieces, their_seconds / seconds
         rows.append([f"jaxbez {continuity}", pieces, fewer, error, count / seconds, faster, cold])
+        if (degree, continuity) == (3, "G1"):
+            headline("`approximate` to G1 cubics", "Speed ratio to OpenCascade", faster)
+    rows[0] += [float(np.mean(rates)), 1.0, ""]
     table(
         f"{count:,} degree-9 space curves to degree {degree}, within {TOLERANCE}",
         ["Joins", "Pieces a curve", "Ratio", "Largest distance", "Curves/s", "Ratio", "Cold, s"],

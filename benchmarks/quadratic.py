@@ -1,8 +1,8 @@
 """`to_quadratic` beside compiled cu2qu on real fonts' cubics, and `fit_quadratic`'s gradient."""
 
-import statistics
 import time
 from collections import deque
+from functools import partial
 from itertools import repeat
 
 import jax
@@ -11,7 +11,7 @@ from fontTools.cu2qu import cu2qu
 
 import jaxbez
 from benchmarks.fonts import DEBIAN, SOURCE_SANS, URW, font_cubics
-from benchmarks.measure import CJK_FONT, available, compile_seconds, once, table, warm
+from benchmarks.measure import CJK_FONT, available, compile_seconds, headline, in_turns, once, table
 from jaxbez.fonts.cu2qu import curve_to_quadratic
 
 TOLERANCE = 1.0
@@ -42,11 +42,12 @@ def search(name: str, cubics: np.ndarray) -> list[object]:
     def ours() -> jaxbez.Splines:
         return jaxbez.to_quadratic(cubics, TOLERANCE, grid=1)
 
+    repeats = 3 if len(cubics) > 500_000 else 9
     result, sample = ours(), slice(None, None, 1 + len(cubics) // 100_000)
-    pairs = [(once(ours), peer_seconds(cubics)) for _ in range(3)]
-    mine, theirs = (
-        1e6 * statistics.median(each) / len(cubics) for each in zip(*pairs, strict=True)
-    )
+    seconds = in_turns(partial(once, ours), partial(peer_seconds, cubics), repeats=repeats)
+    mine, theirs = (1e6 * each / len(cubics) for each in seconds)
+    if name.endswith("distinct"):
+        headline(f"`to_quadratic`: {name}", "Speed ratio to cu2qu", theirs / mine)
     points = sum(len(cu2qu.curve_to_quadratic(c, TOLERANCE)) - 2 for c in cubics[sample].tolist())
     fewer, missed = result.counts[sample].sum() / points, int((~result.within_tolerance).sum())
     return [name, len(cubics), mine, theirs, theirs / mine, fewer, missed]
@@ -54,17 +55,25 @@ def search(name: str, cubics: np.ndarray) -> list[object]:
 
 def one_curve_a_call(cubics: np.ndarray) -> None:
     curves = cubics.tolist()
-    mine = warm(lambda: sum(len(curve_to_quadratic(c, TOLERANCE)) for c in curves), 3)
-    theirs = statistics.median(peer_seconds(cubics) for _ in range(5))
+    ours = partial(once, lambda: sum(len(curve_to_quadratic(c, TOLERANCE)) for c in curves))
+    mine, theirs = in_turns(ours, partial(peer_seconds, cubics), repeats=9)
+    headline("One cubic a call", "Time ratio to cu2qu", mine / theirs)
     row = [1e6 * mine / len(curves), 1e6 * theirs / len(curves), mine / theirs]
     table("`curve_to_quadratic`, one curve a call", ["Our µs", "cu2qu's µs", "Time ratio"], [row])
 
 
 def gradient(cubics: np.ndarray, pieces: int) -> list[object]:
     curves = jax.numpy.asarray(cubics, "float32")
-    value = warm(lambda: jaxbez.fit_quadratic(curves, pieces), 3)
     slopes = jax.jit(jax.grad(lambda curves: (jaxbez.fit_quadratic(curves, pieces) ** 2).sum()))
-    cold, seconds = compile_seconds(slopes, curves)
+    cold = compile_seconds(slopes, curves)[0]
+    value, seconds = in_turns(
+        partial(once, lambda: jaxbez.fit_quadratic(curves, pieces)),
+        partial(once, lambda: slopes(curves)),
+    )
+    if pieces == 2:
+        job = "`fit_quadratic`'s gradient, two pieces"
+        headline(job, "Time ratio to its value", seconds / value)
+        headline(job, "Seconds to compile", cold)
     return [pieces, len(curves) / value, seconds / value, cold]
 
 
@@ -96,5 +105,5 @@ def main(quick: bool) -> None:
     table(
         "`fit_quadratic`, float32",
         ["Pieces", "Curves/s", "Gradient's time ratio", "Gradient compiles in, s"],
-        [gradient(text[:100_000], 2)],
+        [gradient(text[:100_000], pieces) for pieces in ([2] if quick else [2, 4])],
     )

@@ -7,7 +7,7 @@ import jax
 import numpy as np
 
 import jaxbez
-from benchmarks.measure import command, once, peak_megabytes, table, warm
+from benchmarks.measure import command, headline, in_turns, once, peak_megabytes, table, warm
 from benchmarks.slsqp import PaperMethod
 
 N, M = 13, 8
@@ -37,11 +37,15 @@ def measure_fresh(continuity: str, count: int) -> list[float]:
 def beside_peers(points: np.ndarray, looped: int) -> None:
     count, on_device = len(points), jax.device_put(points)
     matrix = np.random.default_rng(1).normal(size=(M + 1, N + 1))
-    product = warm(lambda: matrix @ points)
     rows, seconds = [], {}
     for name in CONTINUITIES:
         work = partial(jaxbez.reduce, on_device, M, name)
-        seconds[name] = warm(work, 3)
+        seconds[name], product = in_turns(
+            partial(once, work), partial(once, lambda: matrix @ points)
+        )
+        if name in ("G2", "G3"):
+            measure = "Time ratio to `matrix @ curves`"
+            headline(f"`reduce`, {N} → {M}, {name}", measure, seconds[name] / product)
         peer, errors = PaperMethod(N, M, name), []
         slow = once(
             lambda peer=peer, errors=errors: errors.extend(map(peer.l2_error, points[:looped]))

@@ -7,6 +7,7 @@ import pytest
 from fontTools.cu2qu import curve_to_quadratic
 
 from jaxbez import to_quadratic
+from jaxbez.splines.quadratic import loops
 from tests.geometry import hausdorff, polyline, quadratic_pieces, sample
 from tests.outside import shared
 from tests.splines.quadratic.cubics import KINDS, assert_holds, awkward, crosses_itself, type_like
@@ -188,3 +189,15 @@ def test_batch_shapes():
 def test_bad_input(cubics, options, message):
     with pytest.raises(ValueError, match=message):
         to_quadratic(cubics, **{"tolerance": 1, **options})
+
+
+def test_comparing_hulls_first_misses_no_loop(monkeypatch):
+    random = np.random.default_rng(0)
+    arch = np.broadcast_to([[0.0, 0], [0, 1], [1, 1], [1, 0]], (2000, 4, 2))
+    for pieces in 2, 3, 5:
+        splines = random.integers(-9, 10, (len(arch), pieces + 2, 2)).astype(float)
+        found = loops.new_loops(arch, splines)
+        with monkeypatch.context() as patch:
+            patch.setattr(loops, "HULL_PIECES", 0)
+            assert (found == loops.new_loops(arch, splines)).all()
+        assert 0.05 < found.mean() < 0.95
