@@ -49,11 +49,10 @@ def main() -> int:
     compileall.compile_dir(ROOT / "jaxbez", quiet=1)
     failed = 0
     with tempfile.NamedTemporaryFile("r") as noted:
+        os.environ[HEADLINES] = noted.name
         for name in args.names or NAMES:
-            line = [sys.executable, "-c", f"from benchmarks.{name} import main; main({args.quick})"]
-            failed |= (
-                subprocess.call(line, cwd=ROOT, env={**os.environ, HEADLINES: noted.name}) != 0
-            )
+            code = f"from benchmarks.{name} import main; main({args.quick})"
+            failed |= subprocess.call([sys.executable, "-c", code], cwd=ROOT) != 0
         if rows := list(map(json.loads, noted)):
             table(f"Headlines, {devices}", ["Job", "Measure", "Figure"], rows)
     return failed

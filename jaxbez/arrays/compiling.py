@@ -12,12 +12,7 @@ from jaxbez.arrays.devices import platform_of
 
 # Wanted on a CPU, where the installed XLA has them. Its newer emitters leave fusions with slices or
 # joins in them unvectorised; the older ones, gone from JAX 0.12, run such kernels faster.
-# Unrolled loops take a fifth longer to compile, and run no faster.
-CPU_OPTIONS = {
-    "xla_cpu_use_fusion_emitters": False,
-    "xla_cpu_prefer_vector_width": 512,
-    "xla_backend_extra_options": "xla_cpu_disable_loop_unrolling",
-}
+CPU_OPTIONS = {"xla_cpu_use_fusion_emitters": False, "xla_cpu_prefer_vector_width": 512}
 # Makes each minimum and maximum one instruction, which does not pass a NaN on.
 FINITE_OPTIONS = {"xla_cpu_enable_fast_min_max": True}
 
