@@ -53,16 +53,17 @@ def shard():
     assert_shards(lambda curves: fit_quadratic(curves, 2), cubics)
     assert_shards(lambda curves: fit_quadratic_within(curves, 1.0, 2), cubics, ways=["explicit"])
 
-    run = launch._search
+    run, shares = launch._search, set()
 
-    def watched(*arrays):
-        found = run(*arrays)
-        assert len({shard.index[-1].start for shard in found.addressable_shards}) == 4
+    def watched(*arrays, capacity):
+        found = run(*arrays, capacity=capacity)
+        shares.add(len({shard.index[-1].start for shard in found.addressable_shards}))
         return found
 
     alone = to_quadratic(cubics, 1, grid=1, device="cpu:0").points
     launch._search = watched
     np.testing.assert_array_equal(to_quadratic(cubics, 1, grid=1).points, alone)
+    assert shares == {4}
 
 
 @pytest.mark.slow

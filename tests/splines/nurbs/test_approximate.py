@@ -45,13 +45,13 @@ def test_a_circle_stays_closed_and_smooth():
 
 
 def test_the_kernels_do_not_depend_on_the_mix(monkeypatch):
-    shapes, run = set(), trial.map_chunks
+    shapes, run = set(), trial.map_bundles
 
-    def watched(kernel, *arrays, **options):
-        shapes.add(tuple(array.shape[:-1] for array in arrays))
-        return run(kernel, *arrays, **options)
+    def watched(kernel, arrays, bundle, devices):
+        shapes.add((bundle, *kernel.keywords.items(), *(array.shape[:-1] for array in arrays)))
+        return run(kernel, arrays, bundle, devices)
 
-    monkeypatch.setattr(trial, "map_chunks", watched)
+    monkeypatch.setattr(trial, "map_bundles", watched)
     approximate(mixed(), 3, 0.01)
     assert len(shapes) == 2
 
