@@ -5,22 +5,15 @@ that the batch does not fill are skipped, so one compilation serves a curve or a
 """
 
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxbez.arrays.devices import chunk_size
+from jaxbez.arrays.chunk_sizes import Bundle, chunk_size
 from jaxbez.arrays.host_chunks import launch, one_ahead
-
-
-class Bundle(NamedTuple):
-    """The shape of a call."""
-
-    width: int  # Curves in a chunk on one CPU device.
-    chunks: int
 
 
 def over_chunks(function: Callable[..., Any], used: Array, *arrays: Array) -> Any:

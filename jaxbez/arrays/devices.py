@@ -1,4 +1,4 @@
-"""Which devices do the work, and how much each takes at once."""
+"""Which devices do the work."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -7,10 +7,6 @@ import jax
 
 # A name, a `jax.Device` or a sequence of them, or None. JAX gives its devices no static type.
 Devices = Any
-
-# A CPU wants a chunk's temporaries in its cache. An accelerator needs far more curves to fill it,
-# and takes this many times as many. It is a guess that no device has timed; memory grows with it.
-ACCELERATOR_FACTOR = 64
 
 
 def find_devices(device: Devices = None) -> tuple[Any, ...]:
@@ -33,11 +29,6 @@ def find_devices(device: Devices = None) -> tuple[Any, ...]:
         known = ", ".join(f"{d.platform}:{i}" for i, d in enumerate(jax.local_devices()))
         raise ValueError(f"no device {device!r}; JAX sees {known}")
     return tuple(found)
-
-
-def chunk_size(cpu_chunk: int, platform: str) -> int:
-    """The curves that one device of `platform` takes at once, where a CPU takes `cpu_chunk`."""
-    return cpu_chunk * (1 if platform == "cpu" else ACCELERATOR_FACTOR)
 
 
 def default_device() -> Any:

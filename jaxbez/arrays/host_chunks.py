@@ -8,7 +8,8 @@ import jax
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
-from jaxbez.arrays.devices import Devices, chunk_size, find_devices
+from jaxbez.arrays.chunk_sizes import chunk_size
+from jaxbez.arrays.devices import Devices, find_devices
 
 
 def map_chunks(

@@ -12,11 +12,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jaxbez.arrays.chunk_sizes import CPU_CHUNK
 from jaxbez.arrays.primitive import Kernel, Operand, apply_kernel
-
-# Curves in a chunk on a CPU. Fewer lets the cost of starting each fused loop show, and more falls
-# out of the second-level cache.
-CPU_CHUNK = 512
 
 # ``rule(results, arguments, tangents)`` gives the results' tangents, with None for whole numbers.
 # ``tangents`` is shaped like the tuple ``arguments``, with None for what does not move.

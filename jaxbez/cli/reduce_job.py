@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
+from jaxbez.arrays.chunk_sizes import FILE_CHUNK, SHAPE_CHUNK
 from jaxbez.arrays.host_chunks import map_chunks
 from jaxbez.arrays.ragged import offsets_of
 from jaxbez.cli.common import UsageError
@@ -23,10 +24,6 @@ from jaxbez.splines.pieces.form import Form
 from jaxbez.splines.pieces.march import Refusal
 from jaxbez.splines.pieces.result import Pieces
 from jaxbez.splines.pieces.search import MAX_PIECES, approximate
-
-# Curves in a call of `reduce` and of `reduce_shape`: enough to hide the cost of the call, and few
-# enough that a file of one curve, which is filled up to this, does not notice.
-CHUNK, SHAPE_CHUNK = 4096, 496
 
 Progress = Callable[[float], object]
 
@@ -179,7 +176,7 @@ class Job:
                 kernel,
                 curves,
                 *([] if weights is None else [weights]),
-                chunk=SHAPE_CHUNK if self.shape else CHUNK,
+                chunk=SHAPE_CHUNK if self.shape else FILE_CHUNK,
                 device=self.device,
                 progress=progress,
             )

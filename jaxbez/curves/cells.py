@@ -13,6 +13,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxbez.arrays.batch_last import dot, flatten, leading_index, once
+from jaxbez.arrays.chunk_sizes import CHUNK_POINTS
 
 # Cells for each control point. With fewer, one cell can bend enough to hold two nearest points;
 # the time of a search grows in proportion.
@@ -22,9 +23,6 @@ TIP_STEPS = 3
 # Points of one chain that are worked on at once, which caps the memory. Fewer lie closer together,
 # so that more of a long chain can be passed over, but let the cost of starting each loop show.
 TILE = 128
-# Points, of all chains together, in a CPU's chunk. Fewer let the cost of handing each loop to
-# the threads show, and more fall out of the cache.
-CHUNK_POINTS = 2048
 
 
 class Cells(NamedTuple):

@@ -10,6 +10,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxbez.arrays.batch_last import stack
+from jaxbez.arrays.chunk_sizes import SHAPE_CHUNK
 from jaxbez.arrays.mapping import map_batch_last
 from jaxbez.arrays.safe import magnitude
 from jaxbez.arrays.tangents import partial_jvp
@@ -17,10 +18,6 @@ from jaxbez.paths.fit import Fit, Source, combined, coordinates, quick_fit, star
 from jaxbez.paths.optimum import minimise, tangents
 from jaxbez.paths.template import Template
 from jaxbez.reduction.least_speed import least_speed
-
-# Stretches in a CPU's chunk. Fewer let the cost of starting each loop show; more fall out of the
-# cache.
-CHUNK = 496
 
 
 class Stretch(NamedTuple):
@@ -112,7 +109,7 @@ def _control_points(template: Template, stretch: Stretch, fit: Fit) -> Array:
 
 def _map(template: Template, kernel: Callable[..., Any], given: tuple, rule: Any = None) -> Any:
     batch = given[0].samples.shape[:-2]
-    return map_batch_last(kernel, given, batch, chunk=CHUNK, tangents=rule)
+    return map_batch_last(kernel, given, batch, chunk=SHAPE_CHUNK, tangents=rule)
 
 
 def _as_source(template: Template, stretch: Stretch) -> tuple[Source, Array]:

@@ -5,9 +5,9 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jaxbez.arrays.chunk_sizes import CHUNK_POINTS
 from jaxbez.arrays.safe import magnitude
 from jaxbez.curves.basics import elevate
-from jaxbez.curves.cells import CHUNK_POINTS
 
 
 class Framed(NamedTuple):

@@ -9,8 +9,9 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
+from jaxbez.arrays.chunk_sizes import CPU_CHUNK
 from jaxbez.arrays.compiling import tuned_jit
-from jaxbez.arrays.mapping import CPU_CHUNK, map_curves
+from jaxbez.arrays.mapping import map_curves
 from jaxbez.arrays.safe import nan_unless
 from jaxbez.curves.distance import hausdorff
 from jaxbez.curves.inputs import as_count, as_floats, check_degree_limit

@@ -14,6 +14,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxbez.arrays.batch_last import contract, dot, leading_index, once, stack, where_batch
+from jaxbez.arrays.chunk_sizes import SHAPE_CHUNK
 from jaxbez.arrays.mapping import map_batch_last
 from jaxbez.arrays.safe import magnitude
 from jaxbez.arrays.stragglers import while_pending
@@ -33,8 +34,8 @@ FOUND = 0.2
 # Feet follow if none is more than this many spacings ahead of the last. Beyond that, the curve
 # between them is seen too thinly.
 LONGEST_STRIDE = 6
-# Curves in a CPU's chunk, and how many times fewer of them the full search takes at once.
-CHUNK, PARTS = 496, 32
+# The full search takes this many times fewer curves at once than a chunk holds.
+PARTS = 32
 
 
 class _Match(NamedTuple):
@@ -49,7 +50,7 @@ def judge(source: Array, curve: Array, fit: Array, rival: Array) -> tuple[Array,
     ``curve`` is the source as one piece. Here alone the batch axes come first.
     """
     given = lax.stop_gradient((source, curve, fit, rival))
-    return map_batch_last(_judge, given, fit.shape[:-2], chunk=CHUNK)
+    return map_batch_last(_judge, given, fit.shape[:-2], chunk=SHAPE_CHUNK)
 
 
 def _judge(source: Array, curve: Array, fit: Array, rival: Array) -> tuple[Array, Peak]:

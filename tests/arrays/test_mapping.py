@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
-from jaxbez.arrays.devices import ACCELERATOR_FACTOR
+from jaxbez.arrays.chunk_sizes import ACCELERATOR_FACTOR
 from jaxbez.arrays.mapping import map_batch_last, map_curves
 from tests.reduction.support import quick
 from tests.sharding import assert_shards, on_four_devices

@@ -7,7 +7,8 @@ from functools import partial
 import numpy as np
 
 from jaxbez.arrays.blocks import HOST_THREADS, map_blocks
-from jaxbez.arrays.devices import Devices, chunk_size
+from jaxbez.arrays.chunk_sizes import PIECES_BLOCK, chunk_size
+from jaxbez.arrays.devices import Devices
 from jaxbez.splines.pieces.assemble import Chained, chain_pieces
 from jaxbez.splines.pieces.chains import Chains
 from jaxbez.splines.pieces.form import Form
@@ -16,10 +17,6 @@ from jaxbez.splines.pieces.spans import Spans
 from jaxbez.splines.pieces.stand_ins import raised, stand_in_degree, stand_ins
 
 Progress = Callable[[int], object]
-
-# Curves searched together on a CPU. More would fill the last rounds' chunks better, but the
-# host's arrays would fall out of the cache.
-BLOCK = 8192
 
 
 @dataclass(frozen=True)
@@ -78,7 +75,7 @@ class Search:
         members, first, owner = np.unique(curve[order], return_index=True, return_inverse=True)
         chains = Chains(points.take(order, axis=-1), owner, low[order], high[order])
         used = np.maximum.reduceat(error[order], first)
-        most = chunk_size(BLOCK, self.devices[0].platform) * len(self.devices)
+        most = chunk_size(PIECES_BLOCK, self.devices[0].platform) * len(self.devices)
         block = int(np.clip(-(-len(members) // HOST_THREADS), most // 4, most))
         search = partial(self._block, chains, members, used, np.isfinite(own), single_precision)
         found = []

@@ -9,7 +9,8 @@ import numpy as np
 from jax import Array
 
 from jaxbez.arrays.batch_last import dot
-from jaxbez.arrays.bundles import Bundle, map_bundles, over_chunks
+from jaxbez.arrays.bundles import map_bundles, over_chunks
+from jaxbez.arrays.chunk_sizes import CUBIC_BUNDLE
 from jaxbez.arrays.devices import Devices
 from jaxbez.arrays.kernel_store import stored_jit
 from jaxbez.curves.bernstein import basis_matrix
@@ -18,10 +19,6 @@ from jaxbez.splines.pieces.bound import SAFETY, bound
 from jaxbez.splines.pieces.chains import Chains, spread
 from jaxbez.splines.pieces.corners import Runs
 from jaxbez.splines.pieces.form import Form
-
-# For cubics in space. Costlier forms get fewer chunks, which are mostly wasted on a few curves.
-# A width that is a power of two would crowd the arrays into a few cache sets.
-CUBIC_BUNDLE = Bundle(width=80, chunks=32)
 
 # The least window size that is divided by. Only a point-like curve is smaller.
 TINY = 1e-150

@@ -7,6 +7,7 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
+from jaxbez.arrays.chunk_sizes import FIT_QUADRATIC_CHUNK
 from jaxbez.arrays.compiling import tuned_jit
 from jaxbez.arrays.mapping import map_batch_last
 from jaxbez.arrays.safe import magnitude
@@ -20,9 +21,6 @@ from jaxbez.splines.quadratic.target import target_of
 
 # Nearly all of the gain comes from the first two. A fixed number keeps the map differentiable.
 STEPS = 3
-
-# Curves in a CPU's chunk. With more, the gradient's temporaries fall out of the cache.
-CHUNK = 208
 
 
 def fit_quadratic(curves: ArrayLike, pieces: int) -> Array:
@@ -53,7 +51,7 @@ def _fit_batch(points: Array, pieces: int) -> Array:
     relative, batch = points - points[..., :1, :], points.shape[:-2]
     unit = unit_of(relative)
     scaled, ends = relative / unit, jnp.stack([points[..., 0, :], points[..., -1, :]], axis=-2)
-    off_curve = map_batch_last(partial(_fit, pieces), (scaled,), batch, chunk=CHUNK)
+    off_curve = map_batch_last(partial(_fit, pieces), (scaled,), batch, chunk=FIT_QUADRATIC_CHUNK)
     return placed(off_curve, scaled[..., -1:, :], ends, unit, jnp.full(batch, pieces, np.int32))
 
 

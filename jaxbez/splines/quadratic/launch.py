@@ -12,7 +12,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxbez.arrays.bundles import Bundle, map_bundles, over_chunks
+from jaxbez.arrays.bundles import map_bundles, over_chunks
+from jaxbez.arrays.chunk_sizes import QUADRATIC_BUNDLES, Bundle
 from jaxbez.arrays.devices import Devices
 from jaxbez.arrays.host_chunks import map_chunks
 from jaxbez.arrays.kernel_store import stored_jit
@@ -32,13 +33,8 @@ class Size(NamedTuple):
     bundle: Bundle
 
 
-# A small batch has no narrower kernel of its own. That would round differently, and a spline must
-# not depend on its batch.
-SIZES = (Size(8, Bundle(128, 24)), Size(48, Bundle(128, 4)), Size(500, Bundle(16, 1)))
-
-
 def size_for(pieces: float) -> Size:
-    return next(size for size in SIZES if pieces <= size.capacity)
+    return next(Size(most, bundle) for most, bundle in QUADRATIC_BUNDLES.items() if pieces <= most)
 
 
 def _target(numbers: Array) -> Target:

@@ -7,17 +7,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from jaxbez.arrays.blocks import even_block, for_blocks
-from jaxbez.arrays.devices import Devices, chunk_size, find_devices
+from jaxbez.arrays.chunk_sizes import QUADRATIC_BLOCK, chunk_size
+from jaxbez.arrays.devices import Devices, find_devices
 from jaxbez.splines.quadratic.families import fits_float32, make_families
 from jaxbez.splines.quadratic.masters import family_bounds
 from jaxbez.splines.quadratic.repeats import Repeats
 from jaxbez.splines.quadratic.rounds import search_families, search_lone
 from jaxbez.splines.result import Splines
 from jaxbez.splines.tolerance import as_tolerance
-
-# Curves searched together on one CPU device. Fewer leave the last chunks of each trial half
-# empty; more push the host's arrays out of the cache.
-BLOCK = 1 << 16
 
 
 def to_quadratic(
@@ -158,6 +155,6 @@ def _search(
                     ends = part.ends[:, 1].take(found, axis=-1)
                     distinct.record(span.start + index[found], spline, ends)
 
-    block = chunk_size(BLOCK, devices[0].platform) * len(devices)
+    block = chunk_size(QUADRATIC_BLOCK, devices[0].platform) * len(devices)
     for_blocks(fit, len(distinct), even_block(len(distinct), max(block // len(weights), 1)))
     return distinct.placed_splines()

@@ -8,6 +8,7 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
+from jaxbez.arrays.chunk_sizes import WITHIN_CHUNK
 from jaxbez.arrays.compiling import tuned_jit
 from jaxbez.arrays.exporting import exportable
 from jaxbez.arrays.mapping import map_batch_last
@@ -23,8 +24,8 @@ from jaxbez.splines.quadratic.trial import run_trial
 from jaxbez.splines.quadratic.vectors import epsilon
 from jaxbez.splines.tolerance import as_tolerance
 
-# Curves in a CPU's chunk, and how many times fewer of them each trial takes.
-CHUNK, PARTS = 1984, 4
+# Each trial takes this many times fewer curves than a chunk holds.
+PARTS = 4
 
 
 @exportable
@@ -92,7 +93,7 @@ def _within(cubics: Array, tolerance: Array, grid: Any, most: int) -> PaddedSpli
     given = relative / unit, lax.stop_gradient(limit / size), None if grid is None else 1 / size
     rule = partial(_follow, most) if grid is None else None
     off_curve, error, count, _ = map_batch_last(
-        partial(_search, most), given, batch, chunk=CHUNK, tangents=rule
+        partial(_search, most), given, batch, chunk=WITHIN_CHUNK, tangents=rule
     )
     points = placed(off_curve, (relative / unit)[..., 4:, :], ends, unit, count) * step
     errors = nan_unless(valid, (error * size + rounding) * step)

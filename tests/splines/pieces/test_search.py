@@ -182,7 +182,7 @@ def test_float32_kernels_hold_the_tolerance(monkeypatch):
 
 
 def test_batch_axes_blocks_and_a_tolerance_for_each_curve(monkeypatch):
-    monkeypatch.setattr(batches, "BLOCK", 4)
+    monkeypatch.setattr(batches, "PIECES_BLOCK", 4)
     curves, tolerances, done = wandering(6).reshape(2, 3, 10, 3), [1, 0.1, 0.001], []
     result = approximate(curves, 3, tolerances, progress=done.append)
     assert result.counts.shape == (2, 3) and sum(done) == 6
