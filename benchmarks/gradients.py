@@ -10,7 +10,7 @@ import numpy as np
 import jaxbez
 from benchmarks.measure import once, table, warm
 from benchmarks.reduction import M, N, rough_curves
-from jaxbez.arrays.mapping import map_batch_last
+from jaxbez.batching.program import map_batch_last
 from jaxbez.reduction import solvers
 from jaxbez.reduction.continuity import parse_continuity
 from jaxbez.reduction.objective import build_objective

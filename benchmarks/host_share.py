@@ -14,10 +14,10 @@ from jaxbez.fonts import convert_font
 
 KERNELS = "Kernels, and copying to and from them"
 KERNEL_MODULES = (
-    "arrays.bundles",
-    "arrays.compiling",
-    "arrays.kernel_store",
-    "arrays.host_chunks",
+    "batching.bundles",
+    "batching.compiling",
+    "batching.kernel_store",
+    "batching.host",
     "quadratic.launch",
 )
 # Helpers, whose time goes to their callers.

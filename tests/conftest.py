@@ -4,12 +4,12 @@ from types import SimpleNamespace
 import jax
 import pytest
 
-from jaxbez.arrays.cache import cache_folder
-from jaxbez.arrays.kernel_store import keep_in
+from jaxbez.batching.cache import cache_folder
+from jaxbez.batching.kernel_store import keep_in
 from jaxbez.cli.main import main
 from tests.outside import ROOT
 
-NUMERICAL = {"arrays", "curves", "reduction", "paths", "splines"}
+NUMERICAL = {"arrays", "batching", "curves", "reduction", "shape", "paths", "splines"}
 
 
 @pytest.fixture(scope="session", autouse=True)

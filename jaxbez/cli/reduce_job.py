@@ -9,9 +9,9 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from jaxbez.arrays.chunk_sizes import FILE_CHUNK, SHAPE_CHUNK
-from jaxbez.arrays.host_chunks import map_chunks
 from jaxbez.arrays.ragged import offsets_of
+from jaxbez.batching.host import map_chunks
+from jaxbez.batching.sizes import FILE_CHUNK, SHAPE_CHUNK
 from jaxbez.cli.common import UsageError
 from jaxbez.curves.inputs import MAX_DEGREE, check_degree_limit
 from jaxbez.formats.curves.batch import Batch

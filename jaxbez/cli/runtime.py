@@ -3,7 +3,7 @@
 import argparse
 import warnings
 
-from jaxbez.arrays.cache import cache_folder
+from jaxbez.batching.cache import cache_folder
 from jaxbez.cli.common import UsageError
 
 
@@ -11,8 +11,8 @@ def start(args: argparse.Namespace) -> None:
     """Import JAX, turn its compilation cache on, and check that ``args.device`` exists."""
     import jax
 
-    from jaxbez.arrays.devices import find_devices
-    from jaxbez.arrays.kernel_store import keep_in
+    from jaxbez.batching.devices import find_devices
+    from jaxbez.batching.kernel_store import keep_in
 
     keep_in(cache_folder() / "kernels")
     if jax.config.values["jax_compilation_cache_dir"] is None:

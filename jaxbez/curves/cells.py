@@ -13,7 +13,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxbez.arrays.batch_last import dot, flatten, leading_index, once
-from jaxbez.arrays.chunk_sizes import CHUNK_POINTS
+from jaxbez.batching.sizes import CHUNK_POINTS
 
 # Cells for each control point. With fewer, one cell can bend enough to hold two nearest points;
 # the time of a search grows in proportion.

@@ -8,9 +8,9 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from jaxbez.arrays.batch_last import flatten, leading_index
-from jaxbez.arrays.compiling import tuned_jit
-from jaxbez.arrays.mapping import map_batch_last
 from jaxbez.arrays.safe import nan_unless, safe_sqrt
+from jaxbez.batching.compiling import tuned_jit
+from jaxbez.batching.program import map_batch_last
 from jaxbez.curves.cells import chains_per_chunk, take_pieces
 from jaxbez.curves.farthest import Peak, farthest, peak_value
 from jaxbez.curves.inputs import as_curve_pair, check_degree_limit

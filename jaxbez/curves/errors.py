@@ -10,8 +10,8 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxbez.arrays.mapping import map_curves
 from jaxbez.arrays.safe import length, nan_unless
+from jaxbez.batching.program import map_curves
 from jaxbez.curves.basics import elevate, evaluate
 from jaxbez.curves.bernstein import combine
 from jaxbez.curves.gram import gram_factor, root_mass, weight_table

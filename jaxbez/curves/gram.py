@@ -16,7 +16,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxbez.arrays.mapping import map_curves
+from jaxbez.batching.program import map_curves
 from jaxbez.curves.inputs import Scalar
 
 T = TypeVar("T")

@@ -8,10 +8,10 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from jaxbez.arrays.batch_last import dot, flatten
-from jaxbez.arrays.compiling import tuned_jit
-from jaxbez.arrays.mapping import map_curves
 from jaxbez.arrays.safe import nan_unless, safe_divide, safe_sqrt
 from jaxbez.arrays.tangents import partial_jvp
+from jaxbez.batching.compiling import tuned_jit
+from jaxbez.batching.program import map_curves
 from jaxbez.curves.cells import cut, jet, take_pieces
 from jaxbez.paths.frame import for_cells, frame
 from jaxbez.paths.inputs import as_path, as_path_and_numbers

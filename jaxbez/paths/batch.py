@@ -10,10 +10,10 @@ import numpy as np
 from jax import Array, lax
 
 from jaxbez.arrays.batch_last import stack
-from jaxbez.arrays.chunk_sizes import SHAPE_CHUNK
-from jaxbez.arrays.mapping import map_batch_last
 from jaxbez.arrays.safe import magnitude
 from jaxbez.arrays.tangents import partial_jvp
+from jaxbez.batching.program import map_batch_last
+from jaxbez.batching.sizes import SHAPE_CHUNK
 from jaxbez.paths.fit import Fit, Source, combined, coordinates, quick_fit, start
 from jaxbez.paths.optimum import minimise, tangents
 from jaxbez.paths.template import Template

@@ -9,10 +9,10 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from jaxbez.arrays.batch_last import dot, total
-from jaxbez.arrays.compiling import tuned_jit
-from jaxbez.arrays.mapping import map_curves
 from jaxbez.arrays.safe import nan_unless, safe_divide, safe_sqrt
 from jaxbez.arrays.tangents import partial_jvp, root_tangent
+from jaxbez.batching.compiling import tuned_jit
+from jaxbez.batching.program import map_curves
 from jaxbez.curves.bernstein import basis_terms
 from jaxbez.curves.cells import cut
 from jaxbez.paths.frame import for_cells, frame

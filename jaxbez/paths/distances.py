@@ -8,10 +8,10 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from jaxbez.arrays.batch_last import dot, flatten
-from jaxbez.arrays.compiling import tuned_jit
-from jaxbez.arrays.mapping import map_batch_last
 from jaxbez.arrays.safe import length, nan_unless, safe_sqrt
 from jaxbez.arrays.tangents import partial_jvp, root_tangent
+from jaxbez.batching.compiling import tuned_jit
+from jaxbez.batching.program import map_batch_last
 from jaxbez.curves.cells import Cells, chains_per_chunk, cut, jet, map_tiles, take_pieces
 from jaxbez.curves.distance import hausdorff
 from jaxbez.curves.inputs import as_floats

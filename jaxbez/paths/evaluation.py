@@ -5,7 +5,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxbez.arrays.mapping import map_curves
+from jaxbez.batching.program import map_curves
 from jaxbez.curves.bernstein import basis
 from jaxbez.paths.inputs import as_path_and_numbers
 

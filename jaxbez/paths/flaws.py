@@ -9,7 +9,7 @@ from jax import Array, lax
 
 from jaxbez.arrays.batch_last import contract, dot, leading_index, once
 from jaxbez.arrays.safe import magnitude, safe_divide
-from jaxbez.arrays.stragglers import while_pending
+from jaxbez.batching.stragglers import while_pending
 from jaxbez.curves.bernstein import basis_matrix
 
 # Chords that stand in for a curve. The time grows as their square. A loop within one or two of

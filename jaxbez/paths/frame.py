@@ -5,8 +5,8 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxbez.arrays.chunk_sizes import CHUNK_POINTS
 from jaxbez.arrays.safe import magnitude
+from jaxbez.batching.sizes import CHUNK_POINTS
 from jaxbez.curves.basics import elevate
 
 

@@ -20,7 +20,7 @@ from jax import Array, lax
 
 from jaxbez.arrays.batch_last import contract, dot, once, where_batch
 from jaxbez.arrays.solves import invert
-from jaxbez.arrays.stragglers import while_pending
+from jaxbez.batching.stragglers import while_pending
 from jaxbez.paths.fit import (
     Fit,
     Measured,

@@ -9,10 +9,10 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from jaxbez.arrays.chunk_sizes import CPU_CHUNK
-from jaxbez.arrays.compiling import tuned_jit
-from jaxbez.arrays.mapping import map_curves
 from jaxbez.arrays.safe import nan_unless
+from jaxbez.batching.compiling import tuned_jit
+from jaxbez.batching.program import map_curves
+from jaxbez.batching.sizes import CPU_CHUNK
 from jaxbez.curves.distance import hausdorff
 from jaxbez.curves.inputs import as_count, as_floats, check_degree_limit
 from jaxbez.paths.batch import closest

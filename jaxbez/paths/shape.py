@@ -7,9 +7,9 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxbez.arrays.compiling import tuned_jit
-from jaxbez.arrays.mapping import map_curves
 from jaxbez.arrays.safe import nan_unless
+from jaxbez.batching.compiling import tuned_jit
+from jaxbez.batching.program import map_curves
 from jaxbez.curves.bernstein import basis_matrix, combine
 from jaxbez.curves.distance import distance_at
 from jaxbez.curves.inputs import MAX_DEGREE, Scalar, as_count, as_curves, check_degree_limit

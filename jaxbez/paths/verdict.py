@@ -14,10 +14,10 @@ import numpy as np
 from jax import Array, lax
 
 from jaxbez.arrays.batch_last import contract, dot, leading_index, once, stack, where_batch
-from jaxbez.arrays.chunk_sizes import SHAPE_CHUNK
-from jaxbez.arrays.mapping import map_batch_last
 from jaxbez.arrays.safe import magnitude
-from jaxbez.arrays.stragglers import while_pending
+from jaxbez.batching.program import map_batch_last
+from jaxbez.batching.sizes import SHAPE_CHUNK
+from jaxbez.batching.stragglers import while_pending
 from jaxbez.curves.bernstein import basis_matrix
 from jaxbez.curves.cells import jet, quotient
 from jaxbez.curves.distance import highest_peak

@@ -9,9 +9,9 @@ import numpy as np
 from jax import Array
 
 from jaxbez.arrays.batch_last import stack, where_batch
-from jaxbez.arrays.mapping import map_batch_last
 from jaxbez.arrays.safe import nan_unless
 from jaxbez.arrays.tangents import partial_jvp
+from jaxbez.batching.program import map_batch_last
 from jaxbez.reduction.continuity import Ends
 from jaxbez.reduction.implicit import parameter_tangents
 from jaxbez.reduction.phase_a import choose_parameters

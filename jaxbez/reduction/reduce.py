@@ -9,8 +9,8 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxbez.arrays.compiling import tuned_jit
 from jaxbez.arrays.safe import nan_unless
+from jaxbez.batching.compiling import tuned_jit
 from jaxbez.curves.basics import elevate
 from jaxbez.curves.inputs import (
     Scalar,

@@ -6,7 +6,7 @@ import jax
 import numpy as np
 
 import jaxbez
-from jaxbez.arrays.compiling import compiler_options
+from jaxbez.batching.compiling import compiler_options
 
 QUICK_OPTIONS = compiler_options("cpu", finite=False) | {"xla_backend_optimization_level": 0}
 STEP = 1e-6

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from jaxbez import fit_quadratic, fit_quadratic_within, to_quadratic
-from jaxbez.arrays.host_chunks import map_chunks
+from jaxbez.batching.host import map_chunks
 from jaxbez.splines.quadratic import launch
 from jaxbez.splines.quadratic.launch import master_kernel
 from tests.accelerators import assert_lowers

@@ -11,7 +11,7 @@ from jaxbez.fonts.binary.rounding import on_grid
 from jaxbez.fonts.binary.variations import Variations, vertex_weights
 
 if TYPE_CHECKING:
-    from jaxbez.arrays.devices import Devices
+    from jaxbez.batching.devices import Devices
     from jaxbez.splines.result import Splines
 
 

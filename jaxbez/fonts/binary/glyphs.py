@@ -26,7 +26,7 @@ from jaxbez.fonts.binary.truetype.starts import with_cheapest_starts
 from jaxbez.fonts.binary.variations import BOTTOM, TOP, Variations, vertex_weights
 
 if TYPE_CHECKING:
-    from jaxbez.arrays.devices import Devices
+    from jaxbez.batching.devices import Devices
 
 # What the other tables and the report need to know of a converted glyph. The counts of points and
 # contours are those that it draws, even as a composite.

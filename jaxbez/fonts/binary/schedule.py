@@ -17,7 +17,7 @@ from jaxbez.fonts.binary.workers import ahead, useful_workers
 from jaxbez.fonts.errors import FontError
 
 if TYPE_CHECKING:
-    from jaxbez.arrays.devices import Devices
+    from jaxbez.batching.devices import Devices
 
 # The work in a batch, in bytes of charstrings: some 3,000 Chinese glyphs or 8,000 Latin ones. Less
 # spends the time on NumPy's overhead for each call; more takes memory, about 100 times as much.

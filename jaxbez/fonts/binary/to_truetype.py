@@ -25,7 +25,7 @@ from jaxbez.fonts.errors import AlreadyTrueType, FontError
 from jaxbez.fonts.report import FontReport
 
 if TYPE_CHECKING:
-    from jaxbez.arrays.devices import Devices
+    from jaxbez.batching.devices import Devices
 
 
 class Converted(NamedTuple):
@@ -107,7 +107,7 @@ def convert_font(
         >>> print("glyf" in font, report.max_error <= report.tolerance)
         True True
     """
-    from jaxbez.arrays.devices import find_devices  # Loads JAX, which the command puts off.
+    from jaxbez.batching.devices import find_devices  # Loads JAX, which the command puts off.
 
     if not isinstance(font, TTFont | TTCollection):
         kind = type(font).__name__

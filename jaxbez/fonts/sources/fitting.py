@@ -3,8 +3,8 @@
 import numpy as np
 
 from jaxbez.arrays import ragged
-from jaxbez.arrays.cache import cache_folder
-from jaxbez.arrays.kernel_store import keep_in
+from jaxbez.batching.cache import cache_folder
+from jaxbez.batching.kernel_store import keep_in
 from jaxbez.fonts.sources.contours import Fits
 from jaxbez.fonts.sources.deltas import built_errors
 from jaxbez.fonts.sources.families import Batch

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import jax
 import numpy as np
 
-from jaxbez.arrays.devices import Devices
+from jaxbez.batching.devices import Devices
 from jaxbez.splines.pieces.chains import Chains, norm
 from jaxbez.splines.pieces.corners import CORNER_ANGLE, FLAT_ANGLE, Runs, smooth_runs
 from jaxbez.splines.pieces.fewest import fewest_pieces

@@ -6,9 +6,9 @@ from functools import partial
 
 import numpy as np
 
-from jaxbez.arrays.blocks import HOST_THREADS, map_blocks
-from jaxbez.arrays.chunk_sizes import PIECES_BLOCK, chunk_size
-from jaxbez.arrays.devices import Devices
+from jaxbez.batching.devices import Devices
+from jaxbez.batching.sizes import PIECES_BLOCK, chunk_size
+from jaxbez.batching.workers import HOST_THREADS, map_blocks
 from jaxbez.splines.pieces.assemble import Chained, chain_pieces
 from jaxbez.splines.pieces.chains import Chains
 from jaxbez.splines.pieces.form import Form

@@ -7,7 +7,7 @@ import jax
 import numpy as np
 from numpy.typing import ArrayLike
 
-from jaxbez.arrays.devices import Devices, find_devices
+from jaxbez.batching.devices import Devices, find_devices
 from jaxbez.curves.inputs import as_count, as_curves, check_degree_limit
 from jaxbez.splines.nurbs.record import BadCurve, Nurbs, reader_of
 from jaxbez.splines.pieces.assemble import Chained

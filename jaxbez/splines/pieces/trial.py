@@ -9,10 +9,10 @@ import numpy as np
 from jax import Array
 
 from jaxbez.arrays.batch_last import dot
-from jaxbez.arrays.bundles import map_bundles, over_chunks
-from jaxbez.arrays.chunk_sizes import CUBIC_BUNDLE
-from jaxbez.arrays.devices import Devices
-from jaxbez.arrays.kernel_store import stored_jit
+from jaxbez.batching.bundles import map_bundles, over_chunks
+from jaxbez.batching.devices import Devices
+from jaxbez.batching.kernel_store import stored_jit
+from jaxbez.batching.sizes import CUBIC_BUNDLE
 from jaxbez.curves.bernstein import basis_matrix
 from jaxbez.paths.fit import PIECE_MIN_SPEED, STOP_START_SPEED, Source, quick_fit
 from jaxbez.splines.pieces.bound import SAFETY, bound

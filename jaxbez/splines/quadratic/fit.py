@@ -7,10 +7,10 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from jaxbez.arrays.chunk_sizes import FIT_QUADRATIC_CHUNK
-from jaxbez.arrays.compiling import tuned_jit
-from jaxbez.arrays.mapping import map_batch_last
 from jaxbez.arrays.safe import magnitude
+from jaxbez.batching.compiling import tuned_jit
+from jaxbez.batching.program import map_batch_last
+from jaxbez.batching.sizes import FIT_QUADRATIC_CHUNK
 from jaxbez.curves.basics import elevate
 from jaxbez.curves.inputs import as_count, as_curves, check_degree_limit
 from jaxbez.splines.quadratic.few_pieces import one_piece, two_pieces

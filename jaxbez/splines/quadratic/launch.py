@@ -12,11 +12,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxbez.arrays.bundles import map_bundles, over_chunks
-from jaxbez.arrays.chunk_sizes import QUADRATIC_BUNDLES, Bundle
-from jaxbez.arrays.devices import Devices
-from jaxbez.arrays.host_chunks import map_chunks
-from jaxbez.arrays.kernel_store import stored_jit
+from jaxbez.batching.bundles import map_bundles, over_chunks
+from jaxbez.batching.devices import Devices
+from jaxbez.batching.host import map_chunks
+from jaxbez.batching.kernel_store import stored_jit
+from jaxbez.batching.sizes import QUADRATIC_BUNDLES, Bundle
 from jaxbez.splines.quadratic.bound import SPANS, prove
 from jaxbez.splines.quadratic.kernel import no_spline, search_chunk
 from jaxbez.splines.quadratic.schedule import Progress

@@ -6,8 +6,8 @@ is then fixed for all of them, because only a shared pairing makes the bound hol
 
 import numpy as np
 
-from jaxbez.arrays.devices import Devices
 from jaxbez.arrays.plane import nearest_whole
+from jaxbez.batching.devices import Devices
 from jaxbez.splines.quadratic.bound import SPANS
 from jaxbez.splines.quadratic.families import Families, Fitted, blend, side_by_side, stacked
 from jaxbez.splines.quadratic.launch import Paired, run_master

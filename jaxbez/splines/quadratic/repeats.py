@@ -6,10 +6,10 @@ also why a curve gets the same spline wherever it sits.
 
 import numpy as np
 
-from jaxbez.arrays.blocks import for_blocks
 from jaxbez.arrays.hashing import equal_keys
 from jaxbez.arrays.plane import nearest_whole
 from jaxbez.arrays.ragged import offsets_of, ranges
+from jaxbez.batching.workers import for_blocks
 from jaxbez.splines.quadratic.families import Families, Fitted, make_families
 
 # Curves that go through each NumPy operation at once; they stay in the cache.

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from jaxbez.arrays.batch_last import dot
-from jaxbez.arrays.devices import Devices
+from jaxbez.batching.devices import Devices
 from jaxbez.splines.quadratic.families import Families, Fitted, blend
 from jaxbez.splines.quadratic.launch import run_search, size_for
 from jaxbez.splines.quadratic.loops import new_loops

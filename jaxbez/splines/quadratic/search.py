@@ -6,9 +6,9 @@ from numbers import Real
 import numpy as np
 from numpy.typing import ArrayLike
 
-from jaxbez.arrays.blocks import even_block, for_blocks
-from jaxbez.arrays.chunk_sizes import QUADRATIC_BLOCK, chunk_size
-from jaxbez.arrays.devices import Devices, find_devices
+from jaxbez.batching.devices import Devices, find_devices
+from jaxbez.batching.sizes import QUADRATIC_BLOCK, chunk_size
+from jaxbez.batching.workers import even_block, for_blocks
 from jaxbez.splines.quadratic.families import fits_float32, make_families
 from jaxbez.splines.quadratic.masters import family_bounds
 from jaxbez.splines.quadratic.repeats import Repeats

@@ -8,13 +8,13 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from jaxbez.arrays.chunk_sizes import WITHIN_CHUNK
-from jaxbez.arrays.compiling import tuned_jit
 from jaxbez.arrays.exporting import exportable
-from jaxbez.arrays.mapping import map_batch_last
 from jaxbez.arrays.safe import nan_unless
-from jaxbez.arrays.stragglers import while_pending
 from jaxbez.arrays.tangents import partial_jvp
+from jaxbez.batching.compiling import tuned_jit
+from jaxbez.batching.program import map_batch_last
+from jaxbez.batching.sizes import WITHIN_CHUNK
+from jaxbez.batching.stragglers import while_pending
 from jaxbez.curves.inputs import as_count, as_curves, as_floats, as_scalar_above, common_batch
 from jaxbez.splines.quadratic.fit import placed, unit_of
 from jaxbez.splines.quadratic.kernel import Best, method_of, no_spline, search_chunk

@@ -24,7 +24,7 @@ from jaxbez.fonts.binary.rounding import on_grid
 from jaxbez.fonts.binary.variations import vertex_weights
 
 if TYPE_CHECKING:
-    from jaxbez.arrays.devices import Devices
+    from jaxbez.batching.devices import Devices
 
 # Glyphs drawn again at once, which bounds memory.
 _GLYPHS_AT_ONCE = 1024

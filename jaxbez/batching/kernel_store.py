@@ -24,11 +24,11 @@ import jaxlib
 import numpy as np
 from jax.experimental import serialize_executable
 
-from jaxbez.arrays.compiling import compile_whole, tuned_jit
-from jaxbez.arrays.devices import default_device
+from jaxbez.batching.compiling import compile_whole, tuned_jit
+from jaxbez.batching.devices import default_device
 
 # Every package that a kernel can import. A change to any of their files retires the stored ones.
-KERNEL_PACKAGES = ("arrays", "curves", "reduction", "paths", "splines")
+KERNEL_PACKAGES = ("arrays", "batching", "curves", "reduction", "shape", "paths", "splines")
 
 # The shape and type of each array, and the static keywords' names and values.
 Types = tuple[tuple[tuple[int, ...], Any], ...]

@@ -8,7 +8,7 @@ from typing import Any
 import jax
 from jax.experimental.xla_metadata import set_xla_metadata
 
-from jaxbez.arrays.devices import platform_of
+from jaxbez.batching.devices import platform_of
 
 # Wanted on a CPU, where the installed XLA has them. Its newer emitters leave fusions with slices or
 # joins in them unvectorised; the older ones, gone from JAX 0.12, run such kernels faster.

@@ -12,8 +12,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxbez.arrays.chunk_sizes import Bundle, chunk_size
-from jaxbez.arrays.host_chunks import launch, one_ahead
+from jaxbez.batching.host import launch, one_ahead
+from jaxbez.batching.sizes import Bundle, chunk_size
 
 
 def over_chunks(function: Callable[..., Any], used: Array, *arrays: Array) -> Any:

@@ -8,8 +8,8 @@ import jax
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
-from jaxbez.arrays.chunk_sizes import chunk_size
-from jaxbez.arrays.devices import Devices, find_devices
+from jaxbez.batching.devices import Devices, find_devices
+from jaxbez.batching.sizes import chunk_size
 
 
 def map_chunks(

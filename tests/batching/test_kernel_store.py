@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from jaxbez.arrays import kernel_store
+from jaxbez.batching import kernel_store
 
 TRACES = []
 

@@ -7,8 +7,8 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
-from jaxbez.arrays.chunk_sizes import ACCELERATOR_FACTOR
-from jaxbez.arrays.mapping import map_batch_last, map_curves
+from jaxbez.batching.program import map_batch_last, map_curves
+from jaxbez.batching.sizes import ACCELERATOR_FACTOR
 from tests.reduction.support import quick
 from tests.sharding import assert_shards, on_four_devices
 

@@ -17,9 +17,9 @@ from jax.extend.core import Primitive
 from jax.interpreters import ad, batching, mlir
 from jax.sharding import AbstractMesh, NamedSharding, PartitionSpec
 
-from jaxbez.arrays.chunk_sizes import chunk_size
-from jaxbez.arrays.chunks import Chunks
 from jaxbez.arrays.tangents import partial_jvp
+from jaxbez.batching.chunks import Chunks
+from jaxbez.batching.sizes import chunk_size
 
 
 class Operand(NamedTuple):

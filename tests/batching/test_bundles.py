@@ -2,8 +2,8 @@ import jax
 import numpy as np
 import pytest
 
-from jaxbez.arrays.bundles import map_bundles, over_chunks
-from jaxbez.arrays.chunk_sizes import Bundle
+from jaxbez.batching.bundles import map_bundles, over_chunks
+from jaxbez.batching.sizes import Bundle
 
 
 @jax.jit

@@ -2,8 +2,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxbez.arrays import compiling
 from jaxbez.arrays.batch_last import once
+from jaxbez.batching import compiling
 
 
 def test_an_option_that_is_gone_does_not_take_the_others_along(monkeypatch):

@@ -12,8 +12,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxbez.arrays.chunk_sizes import CPU_CHUNK
-from jaxbez.arrays.primitive import Kernel, Operand, apply_kernel
+from jaxbez.batching.primitive import Kernel, Operand, apply_kernel
+from jaxbez.batching.sizes import CPU_CHUNK
 
 # ``rule(results, arguments, tangents)`` gives the results' tangents, with None for whole numbers.
 # ``tangents`` is shaped like the tuple ``arguments``, with None for what does not move.

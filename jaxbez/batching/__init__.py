@@ -1,0 +1,1 @@
+"""All scheduling: walking a batch inside a program and from the host, devices, and compiling."""
