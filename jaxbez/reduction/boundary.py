@@ -5,7 +5,7 @@ parameters λ into the end derivatives of R, and a constant matrix turns those i
 In that form both ends read alike. Arrays hold their batch axes ``...`` last.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from math import comb, perm
 from typing import NamedTuple
 
@@ -13,9 +13,25 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxbez.arrays.batch_last import dot, largest
+from jaxbez.arrays.safe import safe_divide, safe_sqrt
 from jaxbez.curves.tangents import first_leg
+from jaxbez.reduction.continuity import Ends
 
 START, END = 0, 1
+
+# λ₁ … λₖ and μ₁ … μₗ, each an array ``(...)``.
+Parameters = Sequence[Sequence[Array]]
+# The place of one parameter among them: its side, and its index from 0.
+Place = tuple[int, int]
+
+# What the worst rounding may do: turn the tangent by these radians, and change the curvature and
+# its rate by this share. Usual roundings do a fifth of it. Less would hold more curves off their
+# least error, for ends that look no different.
+TURN, SHARE = 1e-3, 0.02
+# A flatter end is held as closely as one that turns by this many radians over the curve's length,
+# since no leg is long enough to keep a share of no curvature at all.
+FLAT = 0.1
 
 
 class Term(NamedTuple):
@@ -37,6 +53,21 @@ CHAIN_RULE = (
     Term(order=3, factor=3, power=1, linear=2, derivative=2),
     Term(order=3, factor=1, power=0, linear=3, derivative=1),
 )
+
+
+def free_places(ends: Ends) -> list[Place]:
+    """The parameters that Phase A chooses."""
+    return [(side, i) for side, end in enumerate(ends) for i in range(end.fixed, end.order)]
+
+
+def with_values(
+    parameters: Parameters, places: Sequence[Place], values: Iterable[Array]
+) -> Parameters:
+    """A copy of ``parameters`` with new values at ``places``."""
+    changed = [list(side) for side in parameters]
+    for (side, i), value in zip(places, values, strict=True):
+        changed[side][i] = value
+    return changed
 
 
 def reparametrise(derivatives: Array, parameters: Sequence[Array]) -> list[Array]:
@@ -89,3 +120,48 @@ def keep_tangent(
         lost = (orders == order) & (skipped >= order)[None, None]
         mended = jnp.where(lost, float(factor) * leg[None], mended)
     return mended, skipped > 0
+
+
+def least_speed(anchor: Array, derivatives: Array, size: Array | float, degree: int) -> Array:
+    """The least λ₁ ``(...)`` at which rounded control points still hold an end's G conditions.
+
+    A low speed makes the first leg short. Rounding its tip by δ turns the tangent by δ / leg, and
+    the error grows by about 1 / leg² with each further order: curvature, then its rate of change.
+    Each gives a shortest leg, for a result of `degree` that leaves ``anchor (d, ...)``.
+
+    ``derivatives (k, d, ...)`` are the input's there, up to the order kept, and ``size`` is about
+    its length, in the unit of the other two. The answer is at most 1, the speed of the C solution,
+    whose leg is longer than the input's own.
+    """
+    eps = float(jnp.finfo(derivatives.dtype).eps)
+    rounding = eps * (safe_sqrt(dot(anchor, anchor)) / 2 + eps * size)
+    lengths = [safe_sqrt(dot(each, each)) for each in derivatives]
+    # The tangent lies in the first derivative that is not zero, which λ₁^order scales.
+    speed = jnp.zeros_like(rounding)
+    for order, length in reversed(list(enumerate(lengths, 1))):
+        power = perm(degree, order) * rounding / (TURN * jnp.maximum(length, eps))
+        speed = jnp.where(length > 0, power if order == 1 else power ** (1 / order), speed)
+    if len(derivatives) > 1 and len(anchor) > 1:  # A scalar polynomial does not bend.
+        leg = _shortest_leg(rounding, derivatives, jnp.maximum(lengths[0], eps), size, degree)
+        speed = jnp.maximum(speed, safe_divide(degree * leg, lengths[0]))
+    return jnp.minimum(speed, 1)
+
+
+def _shortest_leg(
+    rounding: Array, derivatives: Array, pace: Array, size: Array | float, degree: int
+) -> Array:
+    """The shortest first leg that holds the curvature and, at a G3 end, its rate of change."""
+    eps, tangent = float(jnp.finfo(pace.dtype).eps), derivatives[0] / pace[None]
+    along = dot(derivatives[1], tangent)
+    bend = derivatives[1] - along[None] * tangent
+    curvature = safe_sqrt(dot(bend, bend)) / pace**2 + FLAT / size
+    # The second leg, which a slow end stretches to make up for the first, is the turn's lever.
+    lever = 2 * size / degree
+    allowed = SHARE * curvature
+    legs = [(rounding * lever / allowed) ** (1 / 3), (eps * lever / allowed) ** (1 / 2)]
+    if len(derivatives) > 2:
+        twist = derivatives[2] - dot(derivatives[2], tangent)[None] * tangent
+        rate = safe_sqrt(dot(twist, twist)) / pace**3
+        allowed = SHARE * jnp.minimum(rate + curvature / lever, 1 / eps) / (12 * lever**2)
+        legs += [(rounding / allowed) ** (1 / 5), (eps / allowed) ** (1 / 4)]
+    return largest(legs)

@@ -1,6 +1,5 @@
 """One chunk of curves as a small problem in the continuity parameters. Batch axes come last."""
 
-from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 
 import jax
@@ -9,16 +8,21 @@ from jax import Array
 
 from jaxbez.arrays.batch_last import contract, inner, once, stack
 from jaxbez.arrays.safe import magnitude, safe_sqrt
-from jaxbez.reduction.boundary import keep_tangent, legs_to_derivatives, reparametrise
+from jaxbez.reduction.boundary import (
+    Parameters,
+    Place,
+    free_places,
+    keep_tangent,
+    least_speed,
+    legs_to_derivatives,
+    reparametrise,
+    with_values,
+)
 from jaxbez.reduction.continuity import Ends
-from jaxbez.reduction.least_speed import least_speed
 from jaxbez.reduction.phase_b import PointMaps, control_points
 from jaxbez.reduction.tables import Tables
 
-# λ₁ … λₖ and μ₁ … μₗ, each an array ``(...)``.
-Parameters = Sequence[Sequence[Array]]
-# The place of one parameter among them: its side, and its index from 0.
-Place = tuple[int, int]
+__all__ = ["Parameters", "Place", "free_places", "with_values"]
 
 
 @jax.tree_util.register_dataclass
@@ -51,25 +55,10 @@ def pose(points: Array, tables: Tables, ends: Ends) -> Problem:
     return Problem(ends, tables, anchors, scale[0, 0], legs, derivatives, target, degenerate)
 
 
-def free_places(ends: Ends) -> list[Place]:
-    """The parameters that Phase A chooses."""
-    return [(side, i) for side, end in enumerate(ends) for i in range(end.fixed, end.order)]
-
-
 def identity_parameters(problem: Problem) -> Parameters:
     """1, 0, 0 at both ends: the C solution."""
     like = problem.scale
     return [[jnp.full_like(like, i == 0) for i in range(end.order)] for end in problem.ends]
-
-
-def with_values(
-    parameters: Parameters, places: Sequence[Place], values: Iterable[Array]
-) -> Parameters:
-    """A copy of ``parameters`` with new values at ``places``."""
-    changed = [list(side) for side in parameters]
-    for (side, i), value in zip(places, values, strict=True):
-        changed[side][i] = value
-    return changed
 
 
 def end_derivatives(problem: Problem, parameters: Parameters) -> Array:

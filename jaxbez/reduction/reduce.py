@@ -21,7 +21,7 @@ from jaxbez.curves.inputs import (
     check_degree_limit,
 )
 from jaxbez.reduction.continuity import Continuity, Ends, check_room, parse_continuity
-from jaxbez.reduction.kernel import reduce_batch
+from jaxbez.reduction.kernel import reduce_batch, reduce_chunk  # noqa: F401
 from jaxbez.reduction.result import Reduction, Status
 from jaxbez.reduction.tables import Tables, reduction_tables
 
