@@ -5,7 +5,7 @@ import pytest
 
 from jaxbez import curvature, derivative, elevate, evaluate, split
 from tests.geometry import sample
-from tests.reduction.support import assert_slope, noise, quick, walks
+from tests.reduction.support import assert_slope, jitted, noise, walks
 
 PARABOLA = [[-1, 1], [0, -1], [1, 1]]  # y = x², for x from −1 to 1
 
@@ -50,7 +50,7 @@ def test_curvature_of_a_parabola():
 
 def test_lines_and_points_have_zero_curvature_and_finite_gradients():
     flat = np.array([[[0.0, 0], [1, 0], [3, 0]], [[1, 1], [1, 1], [1, 1]]])
-    total, gradient = quick(jax.value_and_grad(lambda p: curvature(p, [0, 0.5, 1]).sum()))(flat)
+    total, gradient = jitted(jax.value_and_grad(lambda p: curvature(p, [0, 0.5, 1]).sum()))(flat)
     assert total == 0 and np.isfinite(gradient).all()
 
 

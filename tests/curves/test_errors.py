@@ -5,7 +5,7 @@ import pytest
 from jaxbez import distance, l2_error, max_error
 from tests.geometry import sample
 from tests.reduction import oracle
-from tests.reduction.support import assert_slope, noise, quick, walks
+from tests.reduction.support import assert_slope, jitted, noise, walks
 
 
 @pytest.mark.parametrize(("alpha", "beta"), [(0, 0), (-0.5, 0.5), (-0.99, 12)])
@@ -41,7 +41,7 @@ def test_equal_point_like_and_bad_curves_leave_gradients_finite(measure):
         values = measure(a, b)
         return values.sum(), values
 
-    gradient, values = quick(jax.grad(total, has_aux=True))(a)
+    gradient, values = jitted(jax.grad(total, has_aux=True))(a)
     assert values[0] < 1e-6 and values[1] == 0 and np.isnan(values[2]) and values[3] > 1
     assert np.isfinite(gradient).all() and (gradient[1:3] == 0).all() and gradient[3].any()
 

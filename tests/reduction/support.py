@@ -1,14 +1,11 @@
-"""Test curves, and a `jit` that spends little time compiling."""
-
-import functools
+"""Test curves, and calls that give NumPy results."""
 
 import jax
 import numpy as np
 
 import jaxbez
-from jaxbez.batching.compiling import compiler_options
 
-QUICK_OPTIONS = compiler_options("cpu", finite=False) | {"xla_backend_optimization_level": 0}
+QUICK_OPTIONS = {}
 STEP = 1e-6
 # With G1 ends, the least error of this quintic as a cubic would turn its first leg round.
 BACKWARDS = np.array([[0, 0], [-0.2, 0.05], [3, 1], [4, 2], [5, 1], [6, 0]])
@@ -21,16 +18,18 @@ def walks(count, degree, dimension=2, seed=0):
     return steps.cumsum(axis=1)
 
 
-def quick(function):
-    """`jax.jit` without machine-code optimisation, giving NumPy results."""
-    compiled = jax.jit(function, compiler_options=QUICK_OPTIONS)
+def jitted(function):
+    """`jax.jit`, giving NumPy results."""
+    compiled = jax.jit(function)
     return lambda *arguments: jax.tree.map(np.asarray, compiled(*arguments))
 
 
-@functools.cache
+quick = jitted
+
+
 def reducer(degree, continuity, **options):
-    """`reduce`, compiled once for all tests that ask for the same thing."""
-    return quick(lambda points: jaxbez.reduce(points, degree, continuity, **options))
+    """`reduce` as a function of the points alone, giving NumPy results."""
+    return lambda p: jax.tree.map(np.asarray, jaxbez.reduce(p, degree, continuity, **options))
 
 
 def row(result, index):
@@ -43,7 +42,7 @@ def noise(like, seed=9):
 
 def assert_slope(function, point, direction, tolerance=1e-6):
     """Forward mode along `direction` matches central differences. Returns the slope."""
-    both = quick(lambda at: jax.jvp(function, (at,), (direction,)))
+    both = jitted(lambda at: jax.jvp(function, (at,), (direction,)))
 
     def at(step):
         return both(jax.tree.map(lambda x, d: x + step * d, point, direction))

@@ -8,7 +8,7 @@ import pytest
 
 import jaxbez
 from tests.accelerators import assert_lowers
-from tests.reduction.support import quick, reducer, walks
+from tests.reduction.support import jitted, reducer, walks
 from tests.sharding import assert_shards, on_four_devices
 
 pytestmark = pytest.mark.slow
@@ -55,7 +55,7 @@ def exported(function, *shapes):
 def test_one_export_serves_every_batch_size_and_returns_the_result():
     call = exported(lambda p: jaxbez.reduce(p, 4), "count, 7, 2").call
     points = walks(600, 6).astype("float32")
-    found = quick(call)(points)
+    found = jitted(call)(points)
     assert isinstance(found, jaxbez.Reduction)
     np.testing.assert_allclose(found.points, reducer(4, "G1")(points).points, atol=1e-4)
 
@@ -66,8 +66,8 @@ def test_a_gradient_with_a_weight_for_each_curve_exports():
         return (fitted**2).sum()
 
     given = walks(3, 4).astype("float32"), np.float32([0, 0.5, 1])
-    found = quick(exported(jax.grad(total, 1), "count, 5, 2", "count").call)(*given)
-    np.testing.assert_allclose(found, quick(jax.grad(total, 1))(*given), rtol=1e-3)
+    found = jitted(exported(jax.grad(total, 1), "count, 5, 2", "count").call)(*given)
+    np.testing.assert_allclose(found, jitted(jax.grad(total, 1))(*given), rtol=1e-3)
 
 
 def test_debugging_modes_pass_clean_input():

@@ -5,7 +5,7 @@ import pytest
 
 import jaxbez
 from jaxbez import elevate, reduce
-from tests.reduction.support import BACKWARDS, STEP, assert_slope, noise, quick, reducer, walks
+from tests.reduction.support import BACKWARDS, STEP, assert_slope, jitted, noise, reducer, walks
 
 # Every kind of end meets both sides, and every class of problem occurs.
 CONTINUITIES = [
@@ -41,7 +41,7 @@ def test_both_modes_in_the_weight_and_the_points(x64, continuity):
     given, direction = (points, 0.5, -0.3), (noise(points), 1.0, -2.0)
     slope = assert_slope(outputs, given, direction)
     weights = noise(slope)
-    gradient = quick(jax.grad(lambda g: (outputs(g) * weights).sum()))(given)
+    gradient = jitted(jax.grad(lambda g: (outputs(g) * weights).sum()))(given)
     along = sum(np.sum(g * d) for g, d in zip(gradient, direction, strict=True))
     assert along == pytest.approx((slope * weights).sum(), rel=1e-9)
 
@@ -80,7 +80,7 @@ def test_reverse_over_reverse_through_scan_and_vmap(x64):
             lambda total, row: (total + jax.vmap(one)(row).sum(), None), 0.0, points
         )[0]
 
-    twice = quick(jax.grad(lambda p: jnp.vdot(jax.grad(nested)(p), direction)))(points)
+    twice = jitted(jax.grad(lambda p: jnp.vdot(jax.grad(nested)(p), direction)))(points)
     slope = assert_slope(jax.vmap(jax.vmap(jax.grad(one))), points, direction)
     np.testing.assert_allclose(twice, slope, atol=1e-9)
 
@@ -102,7 +102,7 @@ def test_float32_gradients_are_finite_and_right_on_awkward_curves(x64, degree, c
         return jnp.sum(result.points**2) / 20 + jnp.sum(result.l2_error)
 
     points = awkward_curves()
-    gradient = quick(jax.grad(loss))(points.astype("float32"))
+    gradient = jitted(jax.grad(loss))(points.astype("float32"))
     assert gradient.dtype == np.float32 and np.isfinite(gradient).all()
     assert (gradient[6:] == 0).all()
 
@@ -125,7 +125,7 @@ def test_a_bad_curve_adds_nothing_to_the_gradient_of_the_weight():
 
     spoilt = awkward_curves()
     padded = np.where(np.arange(8)[:, None, None] == 7, 0, spoilt)
-    slope = quick(jax.grad(loss))
+    slope = jitted(jax.grad(loss))
     assert slope(0.5, spoilt) == slope(0.5, padded) < 0
 
 

@@ -3,7 +3,7 @@ import pytest
 
 from jaxbez import reduce_between, reduce_with
 from tests.reduction import oracle
-from tests.reduction.support import quick, reducer, walks
+from tests.reduction.support import jitted, reducer, walks
 
 
 @pytest.mark.parametrize(
@@ -24,7 +24,7 @@ def test_reduce_between_is_least_squares(x64, first, last, degree):
 )
 def test_reduce_with_follows_the_chain_rule(x64, lambdas, mus):
     points = walks(1, 11)[0]
-    found = quick(lambda p: reduce_with(p, 8, lambdas, mus, alpha=0.5))(points)
+    found = jitted(lambda p: reduce_with(p, 8, lambdas, mus, alpha=0.5))(points)
     np.testing.assert_allclose(
         found, oracle.with_parameters(points, 8, lambdas, mus, 0.5), atol=1e-10
     )
@@ -34,7 +34,7 @@ def test_reduce_with_repeats_reduce_also_at_an_empty_leg(x64):
     points = walks(4, 9)
     points[0, 1], points[1, -3:] = points[0, 0], points[1, -1]
     result = reducer(6, ("G1", "G2"))(points)
-    again = quick(lambda *given: reduce_with(points, 6, *given))(result.lambdas, result.mus)
+    again = jitted(lambda *given: reduce_with(points, 6, *given))(result.lambdas, result.mus)
     np.testing.assert_allclose(again, result.points, atol=1e-10)
 
 

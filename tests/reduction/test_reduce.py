@@ -7,7 +7,7 @@ import pytest
 from jaxbez import Status, elevate, reduce
 from tests.processes import python
 from tests.reduction import oracle
-from tests.reduction.support import BACKWARDS, quick, reducer, walks
+from tests.reduction.support import BACKWARDS, jitted, reducer, walks
 
 
 def test_lists_of_integers_reduce_in_float32():
@@ -45,7 +45,7 @@ def test_any_dimension(x64, dimension):
 
 def test_vmap_equals_a_batched_call():
     points = walks(6, 6).reshape(2, 3, 7, 2)
-    mapped = quick(jax.vmap(jax.vmap(lambda p: reduce(p, 4).points), 1, 1))(points)
+    mapped = jitted(jax.vmap(jax.vmap(lambda p: reduce(p, 4).points), 1, 1))(points)
     np.testing.assert_allclose(mapped, reducer(4, "G1")(points).points, atol=1e-5)
 
 
@@ -54,7 +54,7 @@ def test_vmap_gives_each_curve_its_own_weight_and_bound(x64):
     each = jax.vmap(
         lambda p, alpha, bound: reduce(p, 4, ("G2", "C0"), alpha=alpha, min_speed=bound)
     )
-    result = quick(each)(points, alphas, bounds)
+    result = jitted(each)(points, alphas, bounds)
     assert list(result.status) == [Status.CONVERGED, Status.CONVERGED, Status.NON_FINITE]
     for i in range(2):
         wanted = oracle.least_error(points[i], 4, ("G2", "C0"), alpha=alphas[i], bound=bounds[i])

@@ -26,7 +26,7 @@ def test_reaches_the_reference_error(index, dtype, tolerance):
     points, continuity = np.array(case["points"], dtype), tuple(case["continuity"])
     weight = {"alpha": case["alpha"], "beta": case["beta"]}
     with jax.enable_x64(dtype == "float64"):
-        result = reducer.__wrapped__(case["degree"], continuity, **weight)(points)
+        result = reducer(case["degree"], continuity, **weight)(points)
 
     assert result.points.dtype == dtype
     assert result.status == Status.CONVERGED

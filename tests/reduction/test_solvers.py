@@ -11,7 +11,7 @@ from jaxbez.reduction.problem import pose
 from jaxbez.reduction.tables import reduction_tables
 from tests.processes import python
 from tests.reduction import oracle
-from tests.reduction.support import quick, reducer, walks
+from tests.reduction.support import jitted, reducer, walks
 
 pytestmark = pytest.mark.slow
 
@@ -58,7 +58,7 @@ def test_a_hopeless_optimiser_is_reported_and_no_worse_than_the_hybrid(x64, rate
 
 def test_the_gradient_does_not_depend_on_the_solver(x64):
     def gradient(solver):
-        return quick(jax.grad(lambda p: (reduce(p, 3, solver=solver).points ** 2).sum()))(
+        return jitted(jax.grad(lambda p: (reduce(p, 3, solver=solver).points ** 2).sum()))(
             walks(4, 6)
         )
 
@@ -76,7 +76,7 @@ def descend(points, degree, speeds):
         starts = speeds[:, :, None] - ones[:, None]
         return solvers.ProjectedNewton().run(starts, objective, SLOWEST - ones[:, None])
 
-    return quick(run)(points.transpose(1, 2, 0))
+    return jitted(run)(points.transpose(1, 2, 0))
 
 
 def test_the_guard_finds_the_minima_of_a_dense_multi_start(x64, monkeypatch):
@@ -106,7 +106,7 @@ def test_float32_is_accurate_at_speeds_far_from_one(x64):
     assert (speeds < 0.5).sum() > 10
     # Float32 raises the bounds, so float64 is not allowed a lower speed either.
     held = jax.vmap(lambda curve, least: reduce(curve, 7, "G3", min_speed=least).l2_error)
-    exact = quick(held)(points.astype(float), speeds)
+    exact = jitted(held)(points.astype(float), speeds)
     assert (oracle.l2(points, single.points) <= 1.001 * exact).all()
 
 

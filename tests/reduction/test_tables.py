@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from jaxbez import phi_table, psi_table
-from tests.reduction.support import quick
+from tests.reduction.support import jitted
 
 HALF = Fraction(1, 2)
 
@@ -85,7 +85,7 @@ def test_tables_match_rational_arithmetic(x64, case):
 @pytest.mark.parametrize(("dtype", "tolerance"), [("float64", 1e-11), ("float32", 1e-4)])
 def test_traced_exponents_give_the_same_tables(dtype, tolerance):
     with jax.enable_x64(dtype == "float64"):
-        phi, psi = quick(lambda *w: (phi_table(13, 8, 2, 1, *w), psi_table(13, 8, 2, 1, *w)))(
+        phi, psi = jitted(lambda *w: (phi_table(13, 8, 2, 1, *w), psi_table(13, 8, 2, 1, *w)))(
             -0.5, 2.0
         )
     assert phi.dtype == dtype
@@ -102,7 +102,7 @@ def test_derivative_in_alpha_matches_a_rational_difference(x64):
         return phi_table(7, 5, 1, 0, alpha, 0.5), psi_table(7, 5, 1, 0, alpha, 0.5)
 
     step = Fraction(1, 10**12)
-    for slope, exact in zip(quick(jax.jacfwd(tables))(0.0), (exact_phi, exact_psi), strict=True):
+    for slope, exact in zip(jitted(jax.jacfwd(tables))(0.0), (exact_phi, exact_psi), strict=True):
         after, before = (np.array(exact(7, 5, 1, 0, alpha, HALF)) for alpha in (step, -step))
         assert_near(slope, (after - before) / (2 * step), 1e-10)
 
