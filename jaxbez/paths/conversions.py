@@ -10,7 +10,7 @@ from jax.typing import ArrayLike
 
 from jaxbez.batching.program import map_curves
 from jaxbez.curves.inputs import as_count, as_curves, check_degree_limit
-from jaxbez.curves.knots import knot_fault, span_matrices
+from jaxbez.paths.knots import knot_fault, span_matrices
 from jaxbez.paths.rational import is_traced
 
 

@@ -1,6 +1,6 @@
 import numpy as np
 
-from jaxbez.curves.host_nearest import steps_to_nearest
+from jaxbez.paths.host_nearest import steps_to_nearest
 from tests.geometry import polyline, sample
 from tests.reduction.support import noise, walks
 
