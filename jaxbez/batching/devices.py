@@ -1,9 +1,9 @@
-"""Which devices do the work."""
+"""Which devices do the work. JAX is imported only when one is asked for."""
 
 from collections.abc import Sequence
 from typing import Any
 
-import jax
+import numpy as np
 
 # A name, a `jax.Device` or a sequence of them, or None. JAX gives its devices no static type.
 Devices = Any
@@ -11,6 +11,8 @@ Devices = Any
 
 def find_devices(device: Devices = None) -> tuple[Any, ...]:
     """The local devices meant by None (all), "gpu", "gpu:1", a device or a list of devices."""
+    import jax
+
     if device is None:
         return tuple(jax.local_devices())
     if not isinstance(device, str):
@@ -31,14 +33,24 @@ def find_devices(device: Devices = None) -> tuple[Any, ...]:
     return tuple(found)
 
 
+def widest_float(device: Devices = None) -> type[np.floating]:
+    """float64, or float32 on a device that has nothing wider."""
+    narrow = find_devices(device)[0].platform.lower() in ("tpu", "metal")
+    return np.float32 if narrow else np.float64
+
+
 def default_device() -> Any:
     """The device that a call on NumPy arrays runs on."""
+    import jax
+
     chosen = jax.default_device.value
     return chosen if isinstance(chosen, jax.Device) else jax.local_devices(backend=chosen)[0]
 
 
 def platform_of(values: Sequence[Any]) -> str:
     """Where a call on `values` runs: with any that were put on a device, or else by default."""
+    import jax
+
     for value in values:
         if isinstance(value, jax.Array) and value.committed:
             return str(next(iter(value.devices())).platform)

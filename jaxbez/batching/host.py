@@ -1,15 +1,157 @@
-"""Run a kernel over a host batch of any length, in chunks of a fixed shape, on several devices."""
+"""The walk over a batch from the host: any count of curves through one compilation of a kernel.
 
+On a CPU a call holds several narrow chunks. Each one's work stays in the first caches, the call's
+cost is spread over all of them, and those that the batch does not fill are skipped. On an
+accelerator a call is one wide chunk, and a short one is filled up there, not before it is sent.
+"""
+
+import functools
 from collections.abc import Callable, Iterator, Sequence
 from itertools import islice
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
+from jax import Array, lax
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from jaxbez.batching.devices import Devices, find_devices
 from jaxbez.batching.sizes import chunk_size
+
+
+def map_host(
+    kernel: Callable[..., Any],
+    curves: Sequence[Any],
+    shared: Sequence[Any] = (),
+    *,
+    chunk: int,
+    chunks: int = 1,
+    device: Devices = None,
+    axis: int = -1,
+    progress: Callable[[int], object] | None = None,
+    **static: Any,
+) -> Any:
+    """``kernel(*curves, *shared, **static)`` as a pytree of NumPy arrays, a chunk at a time.
+
+    Every chunk has one shape, so a curve's result does not depend on the rest of its batch. The
+    last is filled up by repeating the last curve.
+
+    Args:
+        kernel: A function for one chunk. It is compiled once, so it must be the same object at
+            every call.
+        curves: Pytrees of NumPy arrays. If any is float64, so are JAX's floats in the kernel.
+        shared: Pytrees that every chunk is given whole.
+        chunk: The count of curves that suits one CPU device.
+        chunks: How many of those go in one call.
+        device: The chunks are shared out among all that this names.
+        axis: The batch axis of `curves` and of the results, 0 or -1.
+        progress: Is told how many curves each call finished.
+        static: Hashable settings, each set of which has a compilation of its own.
+    """
+    arrays, devices = jax.tree.leaves(curves), find_devices(device)
+    total, on_cpu = arrays[0].shape[axis], chunk_size(1, devices[0].platform) == 1
+    width, chunks = chunk_size(chunk, devices[0].platform) * len(devices), chunks if on_cpu else 1
+    run, place = _compiled(kernel, tuple(static.items())), 1 if axis == 0 else -1
+
+    def begin(start: int) -> tuple[int, int, Any]:
+        count = min(total - start, chunks * width)
+        # Only powers of two are sent, so that the programs that fill and trim are few.
+        sent = width if on_cpu else min(width, 1 << (count - 1).bit_length())
+        parts = jax.tree.map(lambda each: _pack(each, axis, start, count, chunks, sent), curves)
+        if sent < width:
+            parts = resize(parts, place, width)
+        if len(devices) > 1:
+            parts = jax.tree.map(lambda each: _share_out(each, place, devices), parts)
+        found = run(np.int32(-(-count // width)), tuple(parts), tuple(shared))
+        return start, count, resize(found, place, sent) if sent < width else found
+
+    def allocate(part: Any) -> np.ndarray:
+        shape = list(part.shape[1:])
+        shape[axis] = total
+        return np.empty(shape, part.dtype)
+
+    x64 = jax.enable_x64.value or any(array.dtype == np.float64 for array in arrays)
+    # `default_device` is much quicker than a `device_put` of each array.
+    with jax.enable_x64(x64), jax.default_device(devices[0]):
+        if total == 0:
+            parts = jax.tree.map(lambda each: _pack(each, axis, 0, 0, chunks, width), curves)
+            return jax.tree.map(allocate, jax.eval_shape(run, 0, tuple(parts), tuple(shared)))
+        results = None
+        for start, count, found in one_ahead(map(begin, range(0, total, chunks * width))):
+            results = jax.tree.map(allocate, found) if results is None else results
+            for whole, part in zip(jax.tree.leaves(results), jax.tree.leaves(found), strict=True):
+                _unpack(np.asarray(part), whole, axis, start, count)
+            if progress:
+                progress(count)
+    return results
+
+
+@functools.cache
+def _compiled(kernel: Callable[..., Any], static: tuple[tuple[str, Any], ...]) -> Any:
+    """`kernel` on the first `used` of ``curves (chunks, ...)``. The other results are zeros."""
+    function = jax.jit(functools.partial(kernel, **dict(static)))  # So that it is traced once.
+
+    def over_chunks(used: Array, curves: Any, shared: Any) -> Any:
+        def chunk(index: Any) -> Any:
+            return jax.tree.map(lambda a: lax.dynamic_index_in_dim(a, index, 0, False), curves)
+
+        def work(index: Array, results: Any) -> Any:
+            found = function(*chunk(index), *shared)
+            return jax.tree.map(lambda whole, part: whole.at[index].set(part), results, found)
+
+        like, chunks = function.eval_shape(*chunk(0), *shared), len(jax.tree.leaves(curves)[0])
+        blank = jax.tree.map(lambda each: jnp.zeros((chunks, *each.shape), each.dtype), like)
+        return lax.fori_loop(np.int32(0), used, work, blank)
+
+    over_chunks.__name__ = getattr(kernel, "__name__", "kernel")
+    return jax.jit(over_chunks)
+
+
+@jax.jit(static_argnums=(1, 2))
+def resize(arrays: Any, axis: int, size: int) -> Any:
+    """Cut `axis` of each array down to `size`, or fill it up by repeating its last entry."""
+    return jax.tree.map(lambda each: jnp.take(each, jnp.arange(size), axis, mode="clip"), arrays)
+
+
+def _pack(
+    array: np.ndarray, axis: int, start: int, count: int, chunks: int, width: int
+) -> np.ndarray:
+    """`count` curves from `start` on, in chunks along a new first axis."""
+    shape = list(array.shape)
+    shape[axis] = width
+    if axis == 0 and count == chunks * width:
+        return array[start : start + count].reshape(chunks, *shape)
+    packed = np.zeros((chunks, *shape), array.dtype)
+    for ours, theirs in _paired_views(packed, array, axis, start, count):
+        ours[...] = theirs
+    if rest := count % width:
+        last = packed[count // width].swapaxes(0, axis)
+        last[rest:] = last[rest - 1]
+    return packed
+
+
+def _unpack(packed: np.ndarray, array: np.ndarray, axis: int, start: int, count: int) -> None:
+    for ours, theirs in _paired_views(packed, array, axis, start, count):
+        theirs[...] = ours
+
+
+def _paired_views(
+    packed: np.ndarray, array: np.ndarray, axis: int, start: int, count: int
+) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """Views of the same curves in both arrays: those of the full chunks, then the rest."""
+    chunks = packed.swapaxes(1, axis or 1)
+    curves = array.swapaxes(0, axis)[start : start + count]
+    full, rest = divmod(count, chunks.shape[1])
+    if full:
+        yield chunks[:full], curves[: count - rest].reshape(full, *chunks.shape[1:])
+    if rest:
+        yield chunks[full, :rest], curves[count - rest :]
+
+
+def _share_out(array: Any, axis: int, devices: Sequence[Any]) -> Array:
+    spec = PartitionSpec(*[None] * (axis % array.ndim), "batch")
+    return jax.device_put(array, NamedSharding(Mesh(np.array(devices), ("batch",)), spec))
 
 
 def map_chunks(

@@ -14,6 +14,7 @@ from jax import Array
 
 from jaxbez.batching.primitive import Kernel, Operand, apply_kernel
 from jaxbez.batching.sizes import CPU_CHUNK
+from jaxbez.batching.stragglers import while_pending as while_pending
 
 # ``rule(results, arguments, tangents)`` gives the results' tangents, with None for whole numbers.
 # ``tangents`` is shaped like the tuple ``arguments``, with None for what does not move.
@@ -59,23 +60,27 @@ def map_curves(
     function: Callable[..., Any],
     curves: tuple[Any, ...],
     batch: tuple[int, ...],
+    shared: tuple[Any, ...] = (),
     *,
     chunk: int = CPU_CHUNK,
     tangents: TangentRule | None = None,
 ) -> Any:
     """`map_batch_last` for a ``function``, and a rule, that are written for one curve."""
     core = jnp.ndim(jax.tree.leaves(curves)[0]) - len(batch)
+    axes = (-1,) * len(curves) + (None,) * len(shared)
 
-    def over_batch(function: Callable[..., Any], like: Any) -> Callable[..., Any]:
+    def over_batch(function: Callable[..., Any], in_axes: Any, like: Any) -> Callable[..., Any]:
         for _ in range(jax.tree.leaves(like)[0].ndim - core):
-            function = jax.vmap(function, -1, -1)
+            function = jax.vmap(function, in_axes, -1)
         return function
 
     def kernel(*arguments: Any) -> Any:
-        return over_batch(function, arguments)(*arguments)
+        return over_batch(function, axes, arguments)(*arguments)
 
     def rule(results: Any, arguments: Any, moving: Any) -> Any:
         assert tangents is not None
-        return over_batch(tangents, arguments)(results, arguments, moving)
+        return over_batch(tangents, (-1, axes, axes), arguments)(results, arguments, moving)
 
-    return map_batch_last(kernel, curves, batch, chunk=chunk, tangents=rule if tangents else None)
+    return map_batch_last(
+        kernel, curves, batch, shared, chunk=chunk, tangents=rule if tangents else None
+    )
