@@ -3,6 +3,7 @@ from types import SimpleNamespace
 
 import jax
 import pytest
+from jax.experimental.compilation_cache import compilation_cache
 
 from jaxbez.batching.cache import cache_folder
 from jaxbez.batching.kernel_store import keep_in
@@ -10,15 +11,23 @@ from jaxbez.cli.main import main
 from tests.outside import ROOT
 
 NUMERICAL = {"arrays", "batching", "curves", "reduction", "shape", "paths", "splines"}
+# Programs that compile sooner than this, in seconds, are read no quicker than they are made.
+WORTH_CACHING = 0.05
 
 
 @pytest.fixture(scope="session", autouse=True)
 def private_cache(tmp_path_factory):
-    """Keep compiled kernels out of the user's cache, in one folder for all of xdist's workers."""
+    """One compilation cache for all of xdist's workers and their subprocesses, not the user's."""
     folder = tmp_path_factory.getbasetemp()
     shared = folder.parent if "PYTEST_XDIST_WORKER" in os.environ else folder
     os.environ.setdefault("JAXBEZ_CACHE_DIR", str(shared / "cache"))
     keep_in(cache_folder() / "kernels")
+    for name, default in [
+        ("jax_compilation_cache_dir", str(cache_folder())),
+        ("jax_persistent_cache_min_compile_time_secs", WORTH_CACHING),
+    ]:
+        jax.config.update(name, type(default)(os.environ.setdefault(name.upper(), str(default))))
+    compilation_cache.reset_cache()  # Collecting the tests may have compiled, with no cache.
 
 
 @pytest.fixture(autouse=True)

@@ -7,7 +7,6 @@ import numpy as np
 from jax.sharding import AxisType, NamedSharding, PartitionSpec
 
 from tests.processes import python
-from tests.reduction.support import QUICK_OPTIONS, quick
 
 WAYS = ("auto", "explicit", "shard_map")
 
@@ -27,7 +26,8 @@ def on_four_devices(function):
 
 def assert_shards(function, *arrays, ways=WAYS, axis=0, atol=1e-8):
     """With `axis` of each array sharded in each of these ways, the result is that of one device."""
-    wanted, spec = quick(function)(*arrays), PartitionSpec(*[None] * axis, "curves")
+    wanted = jax.tree.map(np.asarray, jax.jit(function)(*arrays))
+    spec = PartitionSpec(*[None] * axis, "curves")
     for way in ways:
         kind = AxisType.Auto if way == "auto" else AxisType.Explicit
         mesh = jax.make_mesh((4,), ("curves",), axis_types=(kind,))
@@ -36,7 +36,7 @@ def assert_shards(function, *arrays, ways=WAYS, axis=0, atol=1e-8):
             run = jax.shard_map(function, mesh=mesh, in_specs=spec, out_specs=spec)
         sharded = jax.device_put(arrays, sharding)
         with jax.set_mesh(mesh):
-            compiled = jax.jit(run, compiler_options=QUICK_OPTIONS).lower(*sharded).compile()
+            compiled = jax.jit(run).lower(*sharded).compile()
         # All that devices may tell each other is how many more steps any of them needs.
         talk = re.findall(
             r"= (.+?) (all-\w[\w-]*|collective-[\w-]+|reduce-scatter)\(", compiled.as_text()

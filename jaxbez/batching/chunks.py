@@ -1,7 +1,7 @@
-"""Running a kernel over a batch of any shape, a cache-sized chunk at a time.
+"""How `program` cuts a batch of any shape into chunks, and joins their results.
 
 Each chunk has its own solver loop, so a slow curve holds up only its chunk, and working memory
-does not grow with the batch. `mapping` is the way in; nothing here is ever differentiated.
+does not grow with the batch. Nothing here is ever differentiated.
 """
 
 import math
@@ -11,6 +11,11 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jaxbez.batching.sizes import chunk_size
+
+# An accelerator's chunks grow with the batch, so that it takes fewer than twice this many steps.
+# With fewer, its working memory comes near that of the whole batch at once.
+ACCELERATOR_STEPS = 32
 # Floats in the widest vector. A chunk of several is filled up to whole ones, or each loop would
 # end in slow scalar steps.
 VECTOR = 16
@@ -20,17 +25,20 @@ CACHE_STRIDE = 128
 
 
 class Chunks:
-    """How a batch of this shape is cut into chunks of about ``size`` curves.
+    """How a batch of this shape is cut into chunks, of about ``chunk`` curves on a CPU.
 
     A sharded batch stays sharded: every batch axis is cut into as many groups as devices could
     share it, and each chunk takes some curves of each group.
     """
 
-    def __init__(self, batch: tuple[int, ...], size: int) -> None:
+    def __init__(self, batch: tuple[int, ...], chunk: int, platform: str) -> None:
         self.batch = batch
         self.groups = tuple(map(_groups, batch))
         self.within = tuple(n // groups for n, groups in zip(batch, self.groups, strict=True))
         self.count = math.prod(self.within)
+        size = chunk_size(chunk, platform)
+        if platform != "cpu" and isinstance(self.count, int):
+            size = max(size, -(-self.count // ACCELERATOR_STEPS))
         self.steps, self.width = _cut(self.count, size)
         spare = -self.width % VECTOR if self.width > 4 * VECTOR else 0
         spare += VECTOR if (self.width + spare) % CACHE_STRIDE == 0 else 0

@@ -1,4 +1,8 @@
-"""The JAX primitive behind `mapping`, and its rules. It leans on JAX's unstable interfaces.
+"""The JAX primitive behind `program`, and its rules. It leans on JAX's unstable interfaces.
+
+`custom_jvp` round a `lax.map` would be plainer, but `vmap` would then widen each chunk and not add
+to the batch, a chunk's width could not follow the platform, and JAX 0.10 drops the rule when a scan
+is differentiated twice. tests/batching/test_program.py shows each.
 
 An operand is ``(*outer, *batch, *core)``, or ``(*outer, *core)`` if the whole batch shares it.
 The outer axes are left by a `vmap` over something shared. A shared result is a sum over the batch.
@@ -17,9 +21,8 @@ from jax.extend.core import Primitive
 from jax.interpreters import ad, batching, mlir
 from jax.sharding import AbstractMesh, NamedSharding, PartitionSpec
 
-from jaxbez.arrays.tangents import partial_jvp
+from jaxbez.arrays.implicit import partial_jvp
 from jaxbez.batching.chunks import Chunks
-from jaxbez.batching.sizes import chunk_size
 
 
 class Operand(NamedTuple):
@@ -56,7 +59,7 @@ def apply_kernel(kernel: Kernel, operands: list[Operand], batch: tuple[int, ...]
     """The kernel's results ``(*batch, *core)``."""
     # Jitted, and shown the chunk that it is likely to get, so that lowering reuses this trace.
     run, x64 = jax.jit(kernel.run), jnp.result_type(float) == jnp.float64
-    last = Chunks(batch, chunk_size(kernel.chunk, jax.default_backend())).shape
+    last = Chunks(batch, kernel.chunk, jax.default_backend()).shape
     shapes = [
         jax.ShapeDtypeStruct(
             value.shape if shared else value.shape[len(batch) :] + last, value.dtype
@@ -126,7 +129,7 @@ def _result_types(*types: Any, kernel: Kernel, outer: int, rank: int) -> list[An
 
 def _lower(context: Any, *operands: Any, kernel: Kernel, outer: int, rank: int) -> Any:
     platforms = context.platforms or context.module_context.platforms
-    size = max(chunk_size(kernel.chunk, platform) for platform in platforms)
+    platform = next((each for each in platforms if each != "cpu"), "cpu")
 
     def over_batch(*arrays: Array) -> list[Array]:
         curves = [array for array, shared in zip(arrays, kernel.shared, strict=True) if not shared]
@@ -141,9 +144,8 @@ def _lower(context: Any, *operands: Any, kernel: Kernel, outer: int, rank: int) 
                 parts[result.shared].append(array)
             return parts
 
-        parts = [
-            iter(part) for part in Chunks(curves[0].shape[:rank], size).map(over_chunk, curves)
-        ]
+        chunks = Chunks(curves[0].shape[:rank], kernel.chunk, platform)
+        parts = [iter(part) for part in chunks.map(over_chunk, curves)]
         return [next(parts[result.shared]) for result in kernel.results]
 
     def whole(*arrays: Array) -> list[Array]:

@@ -1,20 +1,23 @@
-"""A kernel over a batch, as one operation that no transformation of JAX looks inside.
+"""The walk over a batch inside a program, a chunk at a time.
 
-`vmap` joins its axis to the batch, sharding follows the batch, and a derivative is another kernel
-over the same batch. So a kernel may use any loop or library, and a solver may bring its own rule
-for tangents, which `custom_jvp` would lose when a scan is differentiated twice.
+It is one operation that no transformation of JAX looks inside. `vmap` joins its axis to the batch,
+sharding follows the batch, and a derivative is another kernel over the same batch. So a kernel may
+use any loop or library, or another such walk, and a solver may bring its own rule for tangents.
 """
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import jax
 import jax.numpy as jnp
-from jax import Array
+import numpy as np
+from jax import Array, lax
 
+from jaxbez.arrays.batch_last import where_batch
+from jaxbez.batching.chunks import VECTOR
 from jaxbez.batching.primitive import Kernel, Operand, apply_kernel
 from jaxbez.batching.sizes import CPU_CHUNK
-from jaxbez.batching.stragglers import while_pending as while_pending
 
 # ``rule(results, arguments, tangents)`` gives the results' tangents, with None for whole numbers.
 # ``tangents`` is shaped like the tuple ``arguments``, with None for what does not move.
@@ -84,3 +87,41 @@ def map_curves(
     return map_batch_last(
         kernel, curves, batch, shared, chunk=chunk, tangents=rule if tangents else None
     )
+
+
+def while_pending(
+    pending: Callable[[Any], Array],
+    work: Callable[[Any, Any], Any],
+    given: Any,
+    state: Any,
+    parts: int,
+) -> Any:
+    """In a kernel: repeat ``state = work(given, state)`` for each curve while ``pending(state)``.
+
+    Each round gathers pending curves into a batch ``parts`` times narrower, so that the finished
+    ones cost nothing. ``given`` and ``state`` are pytrees of ``(*core, ...)``.
+    """
+    count = pending(state).shape[-1]
+    width = VECTOR * -(-count // (parts * VECTOR))
+
+    def advance(state: Any) -> Any:
+        waiting = pending(state)
+        if width >= count:
+            return jax.tree.map(partial(where_batch, waiting), work(given, state), state)
+        rank = jnp.cumsum(waiting, axis=-1, dtype=np.int32)  # From 1, among the pending curves.
+        places = lax.broadcasted_iota(np.int32, (*rank.shape[:-1], width), rank.ndim - 1)
+        # Spare places repeat the last pending curve, and so never prolong the work.
+        wanted = jnp.minimum(places + 1, rank[..., -1:])
+        index = jnp.vectorize(jnp.searchsorted, signature="(n),(m)->(m)")(rank, wanted)
+        done = _take(work(*_take((given, state), index)), rank - 1)
+        return jax.tree.map(partial(where_batch, waiting & (rank <= width)), done, state)
+
+    return lax.while_loop(lambda state: jnp.any(pending(state)), advance, state)
+
+
+def _take(arrays: Any, index: Array) -> Any:
+    def take(array: Array) -> Array:
+        places = index[(None,) * (array.ndim - index.ndim)]
+        return jnp.take_along_axis(array, places, axis=-1, mode="clip")
+
+    return jax.tree.map(take, arrays)

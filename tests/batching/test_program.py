@@ -7,9 +7,8 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
-from jaxbez.batching.program import map_batch_last, map_curves
+from jaxbez.batching.program import map_batch_last, map_curves, while_pending
 from jaxbez.batching.sizes import ACCELERATOR_FACTOR
-from tests.reduction.support import quick
 from tests.sharding import assert_shards, on_four_devices
 
 RANDOM = np.random.default_rng(0)
@@ -48,7 +47,7 @@ TRANSFORMS = {
 @pytest.mark.parametrize("name", TRANSFORMS)
 def test_transforms(x64, name):
     given = RANDOM.normal(size=(1, 7, 3)), np.float64(0.7)
-    found, wanted = (quick(TRANSFORMS[name](f))(*given) for f in (mapped, plain))
+    found, wanted = (jax.jit(TRANSFORMS[name](f))(*given) for f in (mapped, plain))
     jax.tree.map(lambda a, b: np.testing.assert_allclose(a, b, atol=1e-12), found, wanted)
 
 
@@ -59,6 +58,8 @@ def test_any_batch(batch):
 
 
 def test_a_rule_gives_derivatives_of_every_order_even_in_a_scan(x64):
+    """One reason for the primitive: with `custom_jvp` in its place, this fails on JAX 0.10."""
+
     def root(x):
         def solve(x):
             return jax.lax.while_loop(
@@ -70,7 +71,7 @@ def test_a_rule_gives_derivatives_of_every_order_even_in_a_scan(x64):
     def fourth_root(x):
         return jax.lax.scan(lambda x, _: (root(x), None), x, length=2)[0]
 
-    assert quick(jax.grad(jax.grad(fourth_root)))(3.0) == pytest.approx(-3 / 16 * 3**-1.75)
+    assert jax.jit(jax.grad(jax.grad(fourth_root)))(3.0) == pytest.approx(-3 / 16 * 3**-1.75)
 
 
 @pytest.mark.parametrize(("platform", "width"), [("cpu", 5), ("cuda", 5 * ACCELERATOR_FACTOR)])
@@ -80,10 +81,51 @@ def test_chunks_follow_the_device_that_runs_them(platform, width):
     assert re.search(rf"sine.*tensor<3x{width}xf32>", lowered.as_text())
 
 
+def test_vmap_adds_to_the_batch_and_does_not_widen_the_chunks():
+    """Another reason for the primitive: a plain `lax.map` would take all 6,400 curves at once."""
+    function = jax.jit(jax.vmap(lambda x: mapped(x, np.float32(1), 5)))
+    assert re.search(r"sine.*tensor<3x5xf32>", function.lower(np.ones((6400, 3), "f")).as_text())
+
+
+def test_walks_nest(x64):
+    def nested(x, scales):
+        def one(x, scale):
+            return map_curves(plain, (x,), x.shape[:1], (scale,), chunk=3)
+
+        return (map_curves(one, (x, scales), scales.shape, chunk=2) ** 2).sum()
+
+    given = RANDOM.normal(size=(5, 7, 3)), RANDOM.normal(size=5)
+    found, wanted = (
+        jax.jit(jax.value_and_grad(f, (0, 1)))(*given) for f in (nested, summed(jax.vmap(plain)))
+    )
+    jax.tree.map(lambda a, b: np.testing.assert_allclose(a, b, atol=1e-12), found, wanted)
+
+
+def count_down(turns):
+    """Each curve's count of rounds, times its number of `turns`."""
+
+    def kernel(turns):
+        def work(given, state):
+            return state[0] - 1, state[1] + given
+
+        return while_pending(lambda state: state[0] > 0, work, turns, (turns, 0 * turns), 4)[1]
+
+    return map_batch_last(kernel, (turns,), turns.shape)
+
+
+@pytest.mark.parametrize("count", [5, 300])
+def test_each_pending_curve_gets_exactly_its_own_rounds(count):
+    run = jax.jit(count_down)
+    for share in (0, 0.02, 0.3, 1):
+        turns = np.float32(RANDOM.integers(1, 9, count) * (RANDOM.random(count) < share))
+        np.testing.assert_array_equal(run(turns), turns**2)
+
+
 def shard():
     x = RANDOM.normal(size=(3, 44, 3))
     assert_shards(lambda x: mapped(x, 0.7), x, axis=1)
     assert_shards(lambda x: jax.grad(summed(mapped))(x, 0.7), x[0])
+    assert_shards(count_down, RANDOM.integers(0, 5, 400).astype(float))
     mesh = jax.make_mesh((4,), ("curves",))
     spec, slope = jax.P("curves"), jax.grad(summed(mapped), 1)
     wanted = jax.grad(summed(plain), 1)(x[0], 0.7)
