@@ -5,6 +5,8 @@ import re
 import jax
 import numpy as np
 
+from jaxbez.batching import host
+
 
 def assert_lowers(function, *shapes):
     """For float32 arguments: no host callback or library call, no float64, no loose product."""
@@ -13,3 +15,21 @@ def assert_lowers(function, *shapes):
     assert "custom_call" not in text
     assert "f64>" not in text
     assert all("HIGHEST, HIGHEST" in line for line in re.findall(r"stablehlo\.dot_general.*", text))
+
+
+def count_transfers(monkeypatch):
+    """A list that gets the bytes of each array that `map_host` sends to a device or reads back."""
+    moved, pack, unpack = [], host._pack, host._unpack
+
+    def sending(*arguments):
+        packed = pack(*arguments)
+        moved.append(packed.nbytes)
+        return packed
+
+    def reading(packed, *arguments):
+        moved.append(packed.nbytes)
+        unpack(packed, *arguments)
+
+    monkeypatch.setattr(host, "_pack", sending)
+    monkeypatch.setattr(host, "_unpack", reading)
+    return moved

@@ -5,8 +5,7 @@ import jax
 import pytest
 from jax.experimental.compilation_cache import compilation_cache
 
-from jaxbez.batching.cache import cache_folder
-from jaxbez.batching.kernel_store import keep_in
+from jaxbez.batching.kernel_store import cache_folder, keep_kernels
 from jaxbez.cli.main import main
 from tests.outside import ROOT
 
@@ -21,7 +20,7 @@ def private_cache(tmp_path_factory):
     folder = tmp_path_factory.getbasetemp()
     shared = folder.parent if "PYTEST_XDIST_WORKER" in os.environ else folder
     os.environ.setdefault("JAXBEZ_CACHE_DIR", str(shared / "cache"))
-    keep_in(cache_folder() / "kernels")
+    keep_kernels()
     for name, default in [
         ("jax_compilation_cache_dir", str(cache_folder())),
         ("jax_persistent_cache_min_compile_time_secs", WORTH_CACHING),

@@ -1,11 +1,5 @@
-"""Where compiled kernels are kept between runs."""
+"""`cache_folder` under its former name."""
 
-import os
-from pathlib import Path
+from jaxbez.batching.kernel_store import cache_folder
 
-
-def cache_folder() -> Path:
-    """$JAXBEZ_CACHE_DIR, or the user's cache folder."""
-    from platformdirs import user_cache_path
-
-    return Path(os.environ.get("JAXBEZ_CACHE_DIR") or user_cache_path("jaxbez"))
+__all__ = ["cache_folder"]

@@ -58,9 +58,8 @@ def call_batched(
     curves = jax.tree.map(lambda a: flat(np.asarray(a, jnp.result_type(a))), curves)
     each = sum(array.nbytes for array in jax.tree.leaves(curves)) // count
     chunks = min(max(CALL_BYTES // max(each * chunk, 1), 1), MOST_CHUNKS)
-    found = map_host(
-        function, curves, shared, chunk=chunk, chunks=chunks, device=device, axis=0, **static
-    )
+    walk = {"chunk": chunk, "chunks": chunks, "device": device, "axis": 0, "whole": False}
+    found = map_host(function, curves, shared, **walk, **static)
     return jax.device_put(jax.tree.map(shaped, found), device if placed else None)
 
 

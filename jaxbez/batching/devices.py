@@ -7,6 +7,7 @@ import numpy as np
 
 # A name, a `jax.Device` or a sequence of them, or None. JAX gives its devices no static type.
 Devices = Any
+NO_FLOAT64 = ("tpu", "metal")
 
 
 def find_devices(device: Devices = None) -> tuple[Any, ...]:
@@ -33,10 +34,22 @@ def find_devices(device: Devices = None) -> tuple[Any, ...]:
     return tuple(found)
 
 
+def with_float64(devices: Sequence[Any]) -> Sequence[Any]:
+    """These devices, or the CPU in place of a kind that has no float64."""
+    import jax
+
+    if devices[0].platform.lower() not in NO_FLOAT64:
+        return devices
+    try:
+        return jax.local_devices(backend="cpu")[:1]
+    except RuntimeError:
+        lack = f"this work needs float64, which a {devices[0].platform} lacks"
+        raise ValueError(f"{lack}; add cpu to JAX_PLATFORMS") from None
+
+
 def widest_float(device: Devices = None) -> type[np.floating]:
-    """float64, or float32 on a device that has nothing wider."""
-    narrow = find_devices(device)[0].platform.lower() in ("tpu", "metal")
-    return np.float32 if narrow else np.float64
+    """float64: `map_host` finds a device for it."""
+    return np.float64
 
 
 def default_device() -> Any:
@@ -45,13 +58,3 @@ def default_device() -> Any:
 
     chosen = jax.default_device.value
     return chosen if isinstance(chosen, jax.Device) else jax.local_devices(backend=chosen)[0]
-
-
-def platform_of(values: Sequence[Any]) -> str:
-    """Where a call on `values` runs: with any that were put on a device, or else by default."""
-    import jax
-
-    for value in values:
-        if isinstance(value, jax.Array) and value.committed:
-            return str(next(iter(value.devices())).platform)
-    return str(default_device().platform)

@@ -6,6 +6,7 @@ accelerator a call is one wide chunk, and a short one is filled up there, not be
 """
 
 import functools
+import threading
 from collections.abc import Callable, Iterator, Sequence
 from itertools import islice
 from typing import Any
@@ -16,8 +17,14 @@ import numpy as np
 from jax import Array, lax
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
-from jaxbez.batching.devices import Devices, find_devices
+from jaxbez.batching.compiling import compile_whole
+from jaxbez.batching.devices import Devices, find_devices, with_float64
+from jaxbez.batching.kernel_store import stored
 from jaxbez.batching.sizes import chunk_size
+
+Static = tuple[tuple[str, Any], ...]
+
+_compiling = threading.RLock()  # Or threads that start together would each compile.
 
 
 def map_host(
@@ -30,6 +37,7 @@ def map_host(
     device: Devices = None,
     axis: int = -1,
     progress: Callable[[int], object] | None = None,
+    whole: bool = True,
     **static: Any,
 ) -> Any:
     """``kernel(*curves, *shared, **static)`` as a pytree of NumPy arrays, a chunk at a time.
@@ -40,19 +48,26 @@ def map_host(
     Args:
         kernel: A function for one chunk. It is compiled once, so it must be the same object at
             every call.
-        curves: Pytrees of NumPy arrays. If any is float64, so are JAX's floats in the kernel.
+        curves: Pytrees of NumPy arrays. If any is float64, so are JAX's floats in the kernel,
+            and the CPU stands in for a device that has no such type.
         shared: Pytrees that every chunk is given whole.
         chunk: The count of curves that suits one CPU device.
         chunks: How many of those go in one call.
         device: The chunks are shared out among all that this names.
         axis: The batch axis of `curves` and of the results, 0 or -1.
         progress: Is told how many curves each call finished.
+        whole: Compile with `compile_whole`, through the kernel store, and not with `jit`.
         static: Hashable settings, each set of which has a compilation of its own.
     """
     arrays, devices = jax.tree.leaves(curves), find_devices(device)
+    if double := any(array.dtype == np.float64 for array in arrays):
+        devices = tuple(with_float64(devices))
     total, on_cpu = arrays[0].shape[axis], chunk_size(1, devices[0].platform) == 1
     width, chunks = chunk_size(chunk, devices[0].platform) * len(devices), chunks if on_cpu else 1
-    run, place = _compiled(kernel, tuple(static.items())), 1 if axis == 0 else -1
+    settings, place = tuple(static.items()), 1 if axis == 0 else -1
+    run = jitted = _over_chunks(kernel, settings)
+    if whole and len(devices) == 1:
+        run = functools.partial(_run_whole, kernel, settings, devices[0])
 
     def begin(start: int) -> tuple[int, int, Any]:
         count = min(total - start, chunks * width)
@@ -71,24 +86,25 @@ def map_host(
         shape[axis] = total
         return np.empty(shape, part.dtype)
 
-    x64 = jax.enable_x64.value or any(array.dtype == np.float64 for array in arrays)
     # `default_device` is much quicker than a `device_put` of each array.
-    with jax.enable_x64(x64), jax.default_device(devices[0]):
+    with jax.enable_x64(double or jax.enable_x64.value), jax.default_device(devices[0]):
         if total == 0:
             parts = jax.tree.map(lambda each: _pack(each, axis, 0, 0, chunks, width), curves)
-            return jax.tree.map(allocate, jax.eval_shape(run, 0, tuple(parts), tuple(shared)))
+            return jax.tree.map(
+                allocate, jitted.eval_shape(np.int32(0), tuple(parts), tuple(shared))
+            )
         results = None
         for start, count, found in one_ahead(map(begin, range(0, total, chunks * width))):
             results = jax.tree.map(allocate, found) if results is None else results
-            for whole, part in zip(jax.tree.leaves(results), jax.tree.leaves(found), strict=True):
-                _unpack(np.asarray(part), whole, axis, start, count)
+            for array, part in zip(jax.tree.leaves(results), jax.tree.leaves(found), strict=True):
+                _unpack(np.asarray(part), array, axis, start, count)
             if progress:
                 progress(count)
     return results
 
 
 @functools.cache
-def _compiled(kernel: Callable[..., Any], static: tuple[tuple[str, Any], ...]) -> Any:
+def _over_chunks(kernel: Callable[..., Any], static: Static) -> Any:
     """`kernel` on the first `used` of ``curves (chunks, ...)``. The other results are zeros."""
     function = jax.jit(functools.partial(kernel, **dict(static)))  # So that it is traced once.
 
@@ -106,6 +122,28 @@ def _compiled(kernel: Callable[..., Any], static: tuple[tuple[str, Any], ...]) -
 
     over_chunks.__name__ = getattr(kernel, "__name__", "kernel")
     return jax.jit(over_chunks)
+
+
+def _run_whole(kernel: Callable[..., Any], static: Static, device: Any, *arguments: Any) -> Any:
+    leaves, tree = jax.tree.flatten(arguments)
+    types = tuple(map(jax.typeof, leaves))
+    with _compiling:
+        executable = _executable(kernel, device, static, tree, types, jax.enable_x64.value)
+    return executable(*leaves)
+
+
+@functools.cache
+def _executable(kernel: Callable[..., Any], device: Any, *signature: Any) -> Any:
+    static, tree, types, _ = signature
+
+    def make(name: str) -> Any:
+        def flat(*leaves: Array) -> Any:
+            return _over_chunks(kernel, static).__wrapped__(*tree.unflatten(leaves))
+
+        flat.__name__ = name
+        return compile_whole(flat, types, device.platform)
+
+    return stored(kernel, signature, device, make)
 
 
 @jax.jit(static_argnums=(1, 2))

@@ -1,5 +1,7 @@
 """The walk from the host, and the calls of pure functions that use it."""
 
+from types import SimpleNamespace
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -9,6 +11,9 @@ from jaxbez.batching import calls, host
 from jaxbez.batching.calls import call_batched
 from jaxbez.batching.host import map_host
 from jaxbez.batching.sizes import chunk_size
+from tests.accelerators import count_transfers
+from tests.processes import python
+from tests.sharding import on_four_devices
 
 
 @pytest.fixture(params=["cpu", "gpu"])
@@ -77,3 +82,70 @@ def test_a_batched_call_can_be_transformed():
     assert jax.jit(lambda: double(x))().tolist() == jax.vmap(double)(x).tolist() == [2, 4]
     assert jax.grad(lambda x: double(x).sum())(x).tolist() == [2, 2]
     assert double(x[:0]).shape == (0,)
+
+
+@pytest.mark.parametrize("count", [1, 100, 700])
+def test_transfers_to_an_accelerator_follow_the_size_of_the_job(monkeypatch, count):
+    monkeypatch.setattr(host, "chunk_size", lambda size, _: chunk_size(size, "gpu"))
+    moved = count_transfers(monkeypatch)
+    numbers = np.arange(count, dtype=np.float32)
+    np.testing.assert_array_equal(map_host(jnp.negative, (numbers,), chunk=4, chunks=32), -numbers)
+    assert 2 * numbers.nbytes <= sum(moved) < 4 * numbers.nbytes
+
+
+def test_float64_goes_to_the_cpu_from_a_device_without_it(monkeypatch):
+    tpus = (SimpleNamespace(platform="tpu"),) * 4
+    monkeypatch.setattr(host, "find_devices", lambda _: tpus)
+    assert map_host(jnp.negative, (np.array([1 + 1e-12]),), chunk=4) == -1 - 1e-12
+
+    def no_cpu(backend):
+        raise RuntimeError
+
+    monkeypatch.setattr(jax, "local_devices", no_cpu)
+    with pytest.raises(ValueError, match="needs float64, which a tpu lacks"):
+        map_host(jnp.negative, (np.ones(1),), chunk=4)
+
+
+def keep_places():
+    devices, shapes = jax.devices(), []
+
+    def double(x):
+        shapes.append(x.shape)
+        return 2 * x
+
+    x = np.arange(24.0)
+    np.testing.assert_array_equal(map_host(double, (x,), chunk=2, chunks=2), 2 * x)
+    assert shapes == [(2 * len(devices),)]
+    sharding = jax.NamedSharding(jax.make_mesh((4,), ("curves",)), jax.P("curves"))
+    for place in (devices[2], sharding):
+        given = jax.device_put(x, place)
+        found = call_batched(double, (given,), x.shape)
+        assert found.sharding.is_equivalent_to(given.sharding, 1)
+        np.testing.assert_array_equal(found, 2 * x)
+
+    # With an accelerator's sizes nothing may pass through the host.
+    calls.chunk_size = host.chunk_size = lambda size, _: chunk_size(size, "gpu")
+    np.testing.assert_array_equal(map_host(double, (x[:3],), chunk=2), 2 * x[:3])
+    calls.map_host = None
+    found = call_batched(double, (jax.device_put(x, devices[2]),), x.shape)
+    assert found.devices() == {devices[2]}
+    np.testing.assert_array_equal(found, 2 * x)
+
+
+def test_every_device_is_used_and_arrays_stay_where_they_are():
+    on_four_devices(keep_places)
+
+
+def test_what_the_host_needs_imports_no_jax():
+    code = """
+import sys, argparse
+from jaxbez.batching import devices, kernel_store, workers
+from jaxbez.cli.runtime import start
+start(argparse.Namespace(device=None, command="font"))
+start(argparse.Namespace(device="numpy", command="font"))
+assert "jax" not in sys.modules
+
+import os
+assert os.environ["XLA_PYTHON_CLIENT_PREALLOCATE"] == "false"
+"""
+    python("-c", code)
