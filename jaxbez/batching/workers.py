@@ -1,4 +1,8 @@
-"""Work through a host batch a block at a time, on a few threads."""
+"""Work through a host batch a block at a time, on a few threads.
+
+The searches share compiled kernels and large arrays, which processes would each have to load or
+copy. Work that holds the interpreter's lock has a pool of processes, in `fonts.binary.workers`.
+"""
 
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor

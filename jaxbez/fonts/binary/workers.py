@@ -1,6 +1,7 @@
 """Run a function ahead of its consumer, in other processes.
 
-Drawing charstrings is many short NumPy calls, which threads would only take turns at.
+Drawing charstrings is many short NumPy calls that hold the interpreter's lock, so the threads of
+`batching.workers` would only take turns at it.
 """
 
 import multiprocessing
