@@ -37,11 +37,11 @@ def call_batched(
     jitted, leaves = _jitted(function, tuple(static)), jax.tree.leaves((curves, shared))
     if any(isinstance(leaf, jax.core.Tracer) for leaf in leaves) or _is_tracing():
         return jitted(*curves, *shared, **static)
-    placed = {d for a in leaves if isinstance(a, jax.Array) and a.committed for d in a.devices()}
-    count = math.prod(batch)
-    if len(placed) > 1 or count == 0:
+    placed = {leaf.sharding for leaf in leaves if isinstance(leaf, jax.Array) and leaf.committed}
+    count, alone = math.prod(batch), jax.sharding.SingleDeviceSharding
+    if count == 0 or len(placed) > 1 or not all(isinstance(each, alone) for each in placed):
         return jitted(*curves, *shared, **static)
-    device = next(iter(placed)) if placed else default_device()
+    (device,) = next(iter(placed)).device_set if placed else [default_device()]
     width = chunk_size(chunk, device.platform)
 
     def flat(array: Any) -> Any:

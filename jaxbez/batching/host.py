@@ -6,6 +6,7 @@ accelerator a call is one wide chunk, and a short one is filled up there, not be
 """
 
 import functools
+import math
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from itertools import islice
@@ -23,6 +24,8 @@ from jaxbez.batching.kernel_store import stored
 from jaxbez.batching.sizes import chunk_size
 
 Static = tuple[tuple[str, Any], ...]
+
+ALIGNMENT = 64  # XLA's, in bytes.
 
 _compiling = threading.RLock()  # Or threads that start together would each compile.
 
@@ -84,7 +87,7 @@ def map_host(
     def allocate(part: Any) -> np.ndarray:
         shape = list(part.shape[1:])
         shape[axis] = total
-        return np.empty(shape, part.dtype)
+        return _aligned(shape, part.dtype)
 
     # `default_device` is much quicker than a `device_put` of each array.
     with jax.enable_x64(double or jax.enable_x64.value), jax.default_device(devices[0]):
@@ -150,6 +153,13 @@ def _executable(kernel: Callable[..., Any], device: Any, *signature: Any) -> Any
 def resize(arrays: Any, axis: int, size: int) -> Any:
     """Cut `axis` of each array down to `size`, or fill it up by repeating its last entry."""
     return jax.tree.map(lambda each: jnp.take(each, jnp.arange(size), axis, mode="clip"), arrays)
+
+
+def _aligned(shape: Sequence[int], dtype: np.dtype) -> np.ndarray:
+    """`np.empty`, at an address from which JAX can use the array on a CPU without copying it."""
+    size = math.prod(shape) * dtype.itemsize
+    memory = np.empty(size + ALIGNMENT, np.uint8)
+    return np.ndarray(shape, dtype, memory, -memory.ctypes.data % ALIGNMENT)
 
 
 def _pack(
