@@ -1,0 +1,276 @@
+"""One step of the shape fit, and the first few. All is written for one curve.
+
+The paper compares the result R with its source at equal parameters. Here the sample s at each node
+t has a parameter u of its own on R, its foot, so only the error across the curve counts. A step
+moves the unknowns (λ, μ and the inner points) and the feet together, to lower
+
+    Σ |R(u) − s|² + tether · (u − t)².
+
+Each foot appears in one term only, so the feet are eliminated from Newton's equations node by node,
+which leaves a small system in the unknowns. `minimum` repeats the step to the end.
+"""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxbez.arrays.batch_last import HIGHEST, dot, once, total
+from jaxbez.arrays.safe import safe_divide
+from jaxbez.arrays.solves import sweep
+from jaxbez.curves.bernstein import combine
+from jaxbez.curves.feet import toward_foot
+from jaxbez.reduction.boundary import reparametrise, with_values
+from jaxbez.shape.template import Template
+
+# In a step, sliding along the tangent counts this times the present error. Less lets a step slide
+# further than its linear model is good for; more needs more steps.
+DAMPING = 3.0
+# A foot's own step takes the curve's squared speed to be higher by this times its gap. Less throws
+# feet far where the curve nearly stops; more slows them everywhere.
+FOOT_DAMPING = 0.05
+# The lower bound of λ₁ and μ₁ in a piece of a path. Lower allows a few longer pieces, with ends
+# that nearly stop.
+PIECE_MIN_SPEED = 0.05
+# Where the source stops, a piece starts along the tangent at this share of its own size. Small,
+# so that it can turn as sharply as a cusp does; the fit is free to raise it.
+STOP_START_SPEED = 0.05
+
+
+class Source(NamedTuple):
+    """What the fit knows of a stretch of curve, whose coordinates are about 1 at most."""
+
+    samples: Array
+    """``(d, nodes)``: its points at the template's nodes."""
+    derivatives: tuple[Array, Array]
+    """``(order + 1, d)`` for each end: the position and the derivatives, facing inwards."""
+    min_speed: Array
+    """``(2,)``: the lower bounds of λ₁ and μ₁."""
+
+
+class Fit(NamedTuple):
+    """A curve, and where the samples have their feet on it."""
+
+    unknowns: Array
+    """``(count,)``: the template's free continuity parameters, then the modes' weights."""
+    feet: Array
+    """``(nodes,)``."""
+
+
+class Equations(NamedTuple):
+    """Newton's equations with the feet eliminated."""
+
+    system: Array
+    """``(size + 1, size + 1)``: the Hessian in the unknowns, bordered by the gradient."""
+    coupling: Array
+    """``(size + 1, nodes)``: how far each foot goes back for each unknown, and by itself."""
+    compliance: Array
+    """``(nodes,)``: the inverse of the second derivative in each foot; 0 for a foot at an end."""
+
+
+def over_nodes(terms: Array) -> Array:
+    """The sum along the last axis. As a product, which a CPU does several times as fast."""
+    return jnp.matmul(terms, np.ones(terms.shape[-1], terms.dtype), precision=HIGHEST)
+
+
+def nodes_of(template: Template, source: Source) -> np.ndarray:
+    """The template's nodes, in the source's float type."""
+    return template.nodes.astype(source.samples.dtype)
+
+
+def start(template: Template, source: Source, parameters: Array | None = None) -> Fit:
+    """The paper's reduction for these continuity ``parameters``; by default the C solution."""
+    if parameters is None:
+        parameters = jnp.array([i == 0 for _, i in template.places], source.samples.dtype)
+    weights = combine(template.modes, source.samples.T).ravel()
+    return Fit(jnp.concatenate([parameters, weights]), jnp.asarray(nodes_of(template, source)))
+
+
+def lower_bounds(template: Template, source: Source) -> Array:
+    """``(count,)``: the least value of each unknown. Only the speeds, the first, have one."""
+    sides = [side for side, i in template.places if i == 0]
+    others = len(template.places) - len(sides) + template.inner * len(source.samples)
+    speeds = source.min_speed[min(sides, default=0) :][: len(sides)]
+    return jnp.pad(speeds, (0, others), constant_values=-np.inf)
+
+
+def coordinates(template: Template, source: Source, unknowns: Array) -> Array:
+    """``(controls, d)``: the curve as the template's tables take it."""
+    free, dimension = len(template.places), len(source.samples)
+    identity = [list(np.eye(1, end.order, dtype=unknowns.dtype)[0]) for end in template.ends]
+    parameters = with_values(identity, template.places, jnp.unstack(unknowns[:free]))
+    rows = []
+    for given, at_end in zip(source.derivatives, parameters, strict=True):
+        rows += [given[0], *reparametrise(given[1:], at_end)]
+    return jnp.concatenate([jnp.stack(rows), unknowns[free:].reshape(template.inner, dimension)])
+
+
+def basis(template: Template, u: Array) -> Array:
+    """``(controls, nodes)``: the weight of each coordinate in R(u), by Horner's rule."""
+    table, along = template.to_powers.astype(u.dtype)[..., None], u[None] * template.pieces
+    terms, x = table[0], 2 * along - 1
+    for piece in range(1, template.pieces):
+        terms = jnp.where(along[None] >= piece, table[piece], terms)
+        x = jnp.where(along >= piece, x - 2, x)
+    value = terms[-1]
+    for term in terms[-2::-1]:
+        value = value * x + term
+    return value
+
+
+def with_slope(function: Callable[[Array], Any], u: Array) -> tuple[Any, Any]:
+    """A ``function`` that takes each of ``u`` apart, and its derivative in that."""
+    return jax.jvp(function, (u,), (jnp.ones_like(u),))
+
+
+def blend(rows: Array, weights: Any) -> Array:
+    """``(*any, nodes)``: Σ ``rows (count, *any)`` · ``weights (count, nodes)``.
+
+    This is a matrix product, but one so small that it is fastest as part of its neighbours' loop.
+    """
+    shape = (1,) * (rows.ndim - 1) + (-1,)
+    pairs = zip(jnp.unstack(rows[..., None]), weights, strict=True)
+    return total(row * weight.reshape(shape) for row, weight in pairs)
+
+
+def gap_and_velocity(template: Template, source: Source, fit: Fit) -> tuple[Array, Array]:
+    """``(d, nodes)`` each: R(u) − s, and R′(u)."""
+    curve = coordinates(template, source, fit.unknowns)
+    point, velocity = (
+        blend(curve, once(w)) for w in with_slope(partial(basis, template), fit.feet)
+    )
+    return once(point - source.samples), once(velocity)
+
+
+def move_feet(template: Template, source: Source, fit: Fit, tether: Any = 0.0) -> Fit:
+    """``fit`` after one step of the feet alone."""
+    gap, velocity = gap_and_velocity(template, source, fit)
+    damping = tether + FOOT_DAMPING * jnp.sqrt(dot(gap, gap))
+    # The tether pulls as a further gap along the tangent would.
+    pull = safe_divide(tether * (nodes_of(template, source) - fit.feet), dot(velocity, velocity))
+    feet = toward_foot(fit.feet, pull[None] * velocity - gap, velocity, damping=damping)
+    return Fit(fit.unknowns, once(feet))
+
+
+def squared_errors(template: Template, source: Source, fit: Fit) -> Array:
+    """``(nodes,)``: |R(u) − s|²."""
+    gap = gap_and_velocity(template, source, fit)[0]
+    return dot(gap, gap)
+
+
+def slide_damping(error: Array) -> Array:
+    """The share of a step's motion along the tangent that counts, squared, at this ``error``."""
+    # Below the root of eps, the share's square would be lost in the normal equations.
+    return jnp.clip(DAMPING * error, 4 * float(jnp.finfo(error.dtype).eps) ** 0.5, 1) ** 2
+
+
+def linearise(
+    template: Template,
+    source: Source,
+    fit: Fit,
+    damping: Array,
+    tether: Any = 0.0,
+    newton: Array | None = None,
+    tether_stiffness: Any = 0.0,
+) -> Equations:
+    """The `Equations` at ``fit``, with ``damping`` as `slide_damping` gives it.
+
+    They are Gauss–Newton's, which are never indefinite, unless ``newton`` is true. If that is given
+    at all, the tether's logarithm is one more unknown, the last, and its own second derivative is
+    ``tether_stiffness``.
+    """
+    (unknowns, u), info = fit, jnp.finfo(fit.feet.dtype)
+    curve, count = partial(coordinates, template, source), len(unknowns)
+    gap, velocity = gap_and_velocity(template, source, fit)
+    weights, rates = map(once, with_slope(partial(basis, template), u))
+    # The slopes of R and R′ in each unknown. The gap stands beside them as the last column, so that
+    # one product borders the Hessian.
+    row = np.arange(count + (1 if newton is None else 2))
+    moves = jnp.pad(jax.jacfwd(curve)(unknowns), [(0, 0)] * 2 + [(0, len(row) - count)])
+    columns = once(jnp.where((row == row[-1])[None, :, None], gap[:, None], blend(moves, weights)))
+
+    # What the second derivatives hold beyond the products of slopes: in a foot alone (`slack`),
+    # in a foot and an unknown (`mixed`), and in two unknowns (`system`).
+    squared_speed = dot(velocity, velocity)
+    slack = damping * squared_speed + tether + info.tiny**0.5
+    pull = (tether * (u - nodes_of(template, source)))[None]
+    mixed = jnp.where((row == row[-1])[:, None], pull, 0)
+    system: Any = 0
+    if newton is not None:
+        force = jnp.where(newton, gap, 0)
+        bends = with_slope(partial(with_slope, partial(basis, template)), u)[1][1]
+        acceleration = blend(curve(unknowns), once(bends))
+        slack = once(slack + dot(force, acceleration))
+        mixed += dot(force[:, None], blend(moves, rates)) + jnp.where(
+            (row == count)[:, None] & newton, pull, 0
+        )
+        system = jnp.where((row == count)[:, None] & (row == count)[None], tether_stiffness, 0)
+        if any(end.free_speed and end.order > 1 for end in template.ends):  # Else R is linear.
+            moments = over_nodes(weights[:, None] * force[None])
+            system += jnp.pad(jax.hessian(lambda x: jnp.sum(moments * curve(x)))(unknowns), (0, 2))
+
+    compliance = once(((u > 0) & (u < 1)).astype(u.dtype) / (squared_speed + slack))
+    coupling = once((dot(columns, velocity[:, None]) + once(mixed)) * compliance[None])
+    # Taking the tangent out of the columns first keeps the digits of a nearly straight curve.
+    across = once(columns - velocity[:, None] * coupling[None])
+    terms = total(each[:, None] * each[None] for each in across) - mixed[:, None] * coupling[None]
+    system += over_nodes(terms + coupling[:, None] * (slack[None] * coupling - mixed)[None])
+    ridge = 1 + 16 * info.eps * np.diag(row < row[-1]).astype(u.dtype)
+    return Equations(system * ridge, coupling, compliance)
+
+
+def without(held: Array, system: Array) -> Array:
+    """``system`` with nothing in the rows and columns of the first unknowns that are ``held``."""
+    held = jnp.pad(held, (0, len(system) - len(held)))
+    return jnp.where(held[:, None] | held[None], 0, system)
+
+
+def step(fit: Fit, equations: Equations, bounds: Array) -> tuple[Fit, Array, Array]:
+    """The next fit, the sum of squares that the equations predict, and whether they are convex."""
+    (system, coupling, compliance), count = equations, len(bounds)
+    held = (fit.unknowns <= bounds) & (system[:count, -1] > 0)
+    solved, convex = sweep(without(held, system), len(system) - 1)
+    unknowns = jnp.maximum(fit.unknowns - solved[:count, -1], bounds)
+    moved = jnp.concatenate(
+        [unknowns - fit.unknowns, -solved[count:-1, -1], np.ones(1, bounds.dtype)]
+    )
+    feet = jnp.clip(fit.feet - blend(moved, coupling), 0, 1)
+    return Fit(unknowns, feet), solved[-1, -1], convex & jnp.all(compliance >= 0)
+
+
+def damped_step(template: Template, source: Source, fit: Fit, error: Array) -> Fit:
+    """A Gauss–Newton step with no tether from a fit with this ``error``, then the feet's own."""
+    equations = linearise(template, source, fit, slide_damping(error))
+    return move_feet(template, source, step(fit, equations, lower_bounds(template, source))[0])
+
+
+def quick_fit(template: Template, source: Source, steps: int) -> tuple[Array, Array, Array]:
+    """The best of a few Gauss–Newton ``steps`` from the C solution, for a search to try.
+
+    Returns the pieces ``(pieces, degree + 1, d)``, the feet, and the largest error at them.
+    """
+
+    def with_error(fit: Fit) -> tuple[Fit, Array]:
+        return fit, jnp.sqrt(jnp.max(squared_errors(template, source, fit)))
+
+    def improve(_: int, state: Any) -> Any:
+        now, best = state
+        now = with_error(damped_step(template, source, *now))
+        # False for NaN too. The margin keeps an exact fit from drifting on rounding noise.
+        better = now[1] < best[1] - 8 * jnp.finfo(best[1].dtype).eps
+        return now, jax.tree.map(partial(jnp.where, better), now, best)
+
+    first = start(template, source)
+    if steps:
+        fit, error = lax.fori_loop(0, steps, improve, (with_error(first),) * 2)[1]
+    else:
+        fit = lax.fori_loop(0, 2, lambda _, fit: move_feet(template, source, fit), first)
+        error = with_error(fit)[1]
+    controls = coordinates(template, source, fit.unknowns)
+    table = (template.extraction @ template.to_controls).reshape(-1, len(controls))
+    pieces = combine(table, controls).reshape(template.pieces, template.degree + 1, -1)
+    return pieces, fit.feet, error
