@@ -109,7 +109,7 @@ def coordinates(template: Template, source: Source, unknowns: Array) -> Array:
     return jnp.concatenate([jnp.stack(rows), unknowns[free:].reshape(template.inner, dimension)])
 
 
-def basis(template: Template, u: Array) -> Array:
+def basis(template: Template, u: Any) -> Array:
     """``(controls, nodes)``: the weight of each coordinate in R(u), by Horner's rule."""
     table, along = template.to_powers.astype(u.dtype)[..., None], u[None] * template.pieces
     terms, x = table[0], 2 * along - 1

@@ -120,7 +120,7 @@ def closest(
 
     def search(source: Source, parameters: Array | None) -> tuple[Array, Fit, Array]:
         over_chunk = partial(each, like=source.samples)
-        unpack = []
+        unpack: list[Any] = []
 
         def begin(source: Source, parameters: Array | None) -> tuple[Array, Array]:
             scaled = _scaled(template, source)[0]
@@ -130,7 +130,8 @@ def closest(
             return packed[0][0], packed[1][0]
 
         def advance(given: Array, state: Array) -> Array:
-            improve = partial(_improve, template, *unpack[0](given))
+            scaled, floor = unpack[0](given)
+            improve = partial(_improve, template, scaled, floor)
             return lax.fori_loop(
                 0,
                 ROUND_STEPS,
@@ -167,7 +168,7 @@ def control_points(template: Template, source: Source, unknowns: Array) -> Array
     from_start = np.arange(template.degree + 1) < template.degree - l
     table = template.to_controls.copy()
     table[~from_start, k + 1] = 0
-    ends = jnp.where(from_start[:, None], *(end[:1] for end in source.derivatives))
+    ends = jnp.where(from_start[:, None], source.derivatives[0][:1], source.derivatives[1][:1])
     return ends + combine(table, coordinates(template, scaled, unknowns)) * unit
 
 
