@@ -38,7 +38,9 @@ def fitting(name: str, path: Path, stored: int) -> list[object]:
     start = time.perf_counter()
     theirs = sum(len(curves_to_quadratic(curve, limits)[0]) - 2 for curve in curves)
     peer_seconds = time.perf_counter() - start
-    seconds = warm(lambda: family_to_quadratic(terms, variations.weights, limits[0], grid=1), 3)
+    seconds = warm(
+        lambda: family_to_quadratic(terms, variations.vertices.scalars, limits[0], grid=1), 3
+    )
     return [name, len(masters), stored, theirs, stored / theirs, seconds, peer_seconds]
 
 

@@ -1,22 +1,26 @@
 """`jaxbez fontmake`: fontmake, with jaxbez where cu2qu would run."""
 
 import argparse
-from functools import partial
 
 from jaxbez.cli.runtime import start
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    """None of its own: `main` hands all of them over unread."""
+    """None of its own: `main` hands all of them over unread, and `run` takes out `--device`."""
 
 
 def run(args: argparse.Namespace) -> int:
-    from jaxbez.fonts.sources.worker import serving
+    parser = argparse.ArgumentParser("jaxbez fontmake", add_help=False, allow_abbrev=False)
+    parser.add_argument("--device")
+    args, rest = parser.parse_known_args(args.rest, args)
 
-    with serving(partial(start, args), ahead=not {"-h", "--help", "--version"} & set(args.rest)):
-        from fontmake.__main__ import main
+    from fontmake.__main__ import main
 
-        from jaxbez.fonts.ufo2ft.fontmake import in_cu2qus_place
+    from jaxbez.fonts.ufo2ft.fontmake import in_cu2qus_place
 
-        with in_cu2qus_place():
-            return int(main(args.rest) or 0)
+    if {"-h", "--help"} & set(rest):
+        print("jaxbez takes fontmake's arguments, and --device as its other commands do.\n")
+    elif "--version" not in rest:
+        start(args)
+    with in_cu2qus_place(args.device):
+        return int(main(rest) or 0)

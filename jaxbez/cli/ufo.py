@@ -63,7 +63,13 @@ def run(args: argparse.Namespace) -> int:
         try:
             conversion = convert(
                 project.read(args.conversion_error or DEFAULT_TOLERANCE),
-                Settings(not args.keep_direction, args.mixed, args.round, device=args.device),
+                Settings(
+                    not args.keep_direction,
+                    args.mixed,
+                    args.round,
+                    device=args.device,
+                    enlarged=True,
+                ),
             )
         except IncompatibleMasters as error:
             for line in error.lines:

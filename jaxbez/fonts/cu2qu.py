@@ -223,6 +223,8 @@ def _convert(
         raise IncompatibleFontsError(by_name) from error
     for miss in conversion.missed():
         raise ApproxNotFoundError(miss.cubic.tolist())
+    for line in conversion.warnings():
+        logger.warning("%s", line)
     count_lengths(stats, sorted(conversion.lengths().elements()))
     return write_back(conversion, masters, glyph_sets)
 

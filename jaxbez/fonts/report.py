@@ -22,9 +22,10 @@ class FontReport:
             first. They are in the font, as close as could be found.
         notes: What was dropped or changed besides the outlines, as sentences.
         errors: By glyph name, a bound on the two-sided distance between the outline before and
-            after. In a variable font it covers the design space.
+            after. In a variable font it covers the design space. Where COLR enlarges the glyph, it
+            is the distance as painted.
         composite_glyphs: How many glyphs `compact` wrote as components of others.
-        bytes_saved: How much shorter that made glyf, loca and gvar, before any hinting.
+        bytes_saved: How much shorter that made glyf, loca and gvar.
     """
 
     glyphs: int

@@ -3,6 +3,11 @@
 An OpenType region's scalar is a product of one tent function an axis. Between neighbouring break
 points of every axis, all the scalars are multilinear, so the vector of scalars at any location is a
 convex blend of those vectors at the corners of its cell.
+
+Those corners multiply with each axis. But regions that share no axis vary independently, so a
+location's scalars are a sum of one blend from each such group, and the groups' corners only add.
+Treating regions as independent that are not allows more than the font can do, so a bound over the
+sums holds however the regions are grouped.
 """
 
 from collections.abc import Hashable, Mapping, Sequence
@@ -17,17 +22,53 @@ Region = Mapping[Any, Tent]
 # 256 covers five axes that go both ways from the default, or eight that go one way.
 MAX_VERTICES = 256
 
+# Directions in which `farthest` measures a sum, each both ways. With 16, it overstates by 0.5%.
+DIRECTIONS = 16
+
 
 class Vertices(NamedTuple):
-    """`scalars` (K, T): each of T regions at K distinct vertices.
+    """The values that the scalars of T regions can take together.
 
-    `complete` says that every location's scalars are a convex blend of these. It is False
-    for a space with too many vertices; they are then the default, every region's peak, and a
-    fixed sample of the other vertices, and nothing is promised away from their blends.
+    Attributes:
+        scalars: (K, T) at every distinct vertex, if `complete`. Otherwise at the default, at each
+            region's peak and at a fixed sample of the other vertices: enough to fit, not to prove.
+        summands: (K_i, T) each. Every location's scalars are a sum of one convex blend of each.
     """
 
     scalars: np.ndarray
-    complete: bool
+    summands: tuple[np.ndarray, ...]
+
+    @property
+    def complete(self) -> bool:
+        """Whether every location's scalars are a convex blend of `scalars`."""
+        return len(self.summands) == 1
+
+    def of_masters(self, deltas: np.ndarray) -> "Vertices":
+        """The same as weights of M masters, given each term as a (T, M) combination of them."""
+        return Vertices(self.scalars @ deltas, tuple(each @ deltas for each in self.summands))
+
+    def greatest(self, values: np.ndarray) -> np.ndarray:
+        """(...) a bound on the blends of real (T, ...) `values`, anywhere.
+
+        A linear function is greatest at a vertex, and over a sum it is the sum of its greatest.
+        """
+        return np.sum([np.tensordot(each, values, 1).max(axis=0) for each in self.summands], axis=0)
+
+    def farthest(self, shifts: np.ndarray) -> np.ndarray:
+        """(...) a bound on the length of the blends of complex (T, ...) `shifts`, anywhere.
+
+        Length is convex, so it is greatest at a vertex. Of a sum, the reach in a direction is known
+        as in `greatest`, and the longest vector lies within half a step of one of the directions.
+        """
+        parts = [np.tensordot(each, shifts, 1) for each in self.summands]
+        if self.complete:
+            return abs(parts[0]).max(axis=0)
+        reach, step = np.zeros(shifts.shape[1:]), np.pi / DIRECTIONS
+        for turn in np.exp(1j * step * np.arange(DIRECTIONS)):
+            along = [(part * turn).real for part in parts]
+            reach = np.maximum(reach, sum(each.max(axis=0) for each in along))
+            reach = np.maximum(reach, -sum(each.min(axis=0) for each in along))
+        return reach / np.cos(step / 2)
 
 
 def design_vertices(regions: Sequence[Region], limit: int = MAX_VERTICES) -> Vertices:
@@ -36,14 +77,44 @@ def design_vertices(regions: Sequence[Region], limit: int = MAX_VERTICES) -> Ver
     Coordinates are normalised to [-1, 1]. The empty region `{}` is the default: its scalar is
     always 1. Where a tent jumps (its peak is also its start or end), both sides of the jump count.
     """
-    axes = list(dict.fromkeys(axis for region in regions for axis in region))
-    factors = [_axis_factors([_tent(region, axis) for region in regions]) for axis in axes]
+    if (scalars := _corners(regions, limit)) is not None:
+        return Vertices(scalars, (scalars,))
+    summands, identity = [], np.eye(len(regions))
+    pending = _linked(regions)
+    while pending:
+        group = pending.pop()
+        if (scalars := _corners([regions[i] for i in group], limit)) is not None:
+            summands.append(scalars @ identity[group])
+        else:  # Regions on the same axes stay together as far as they can.
+            group.sort(key=lambda i: [str(axis) for axis in _axes([regions[i]])])
+            pending += group[: len(group) // 2], group[len(group) // 2 :]
+    return Vertices(_sample(regions, limit), tuple(summands))
+
+
+def _axes(regions: Sequence[Region]) -> list[Hashable]:
+    return list(dict.fromkeys(axis for each in regions for axis in each if _tent(each, axis)))
+
+
+def _linked(regions: Sequence[Region]) -> list[list[int]]:
+    """The regions' numbers, in the smallest groups that share no axis."""
+    groups: list[tuple[set[Hashable], list[int]]] = []
+    for number, region in enumerate(regions):
+        own = set(_axes([region]))
+        met = [(own, [number]), *(group for group in groups if group[0] & own)]
+        groups = [group for group in groups if not group[0] & own]
+        groups.append(({a for axes, _ in met for a in axes}, [i for _, each in met for i in each]))
+    return [numbers for _, numbers in groups]
+
+
+def _corners(regions: Sequence[Region], limit: int) -> np.ndarray | None:
+    """(K, T) the distinct scalars at the corners of all cells; None if K would pass `limit`."""
     scalars = np.ones((1, len(regions)))
-    for factor in factors:
+    for axis in _axes(regions):
+        factor = _axis_factors([_tent(region, axis) for region in regions])
         scalars = np.unique((scalars[:, None] * factor).reshape(-1, len(regions)), axis=0)
-        if len(scalars) > limit:
-            return Vertices(_sample(regions, axes, factors, limit), complete=False)
-    return Vertices(scalars, complete=True)
+        if len(scalars) > limit and len(regions) > 1:
+            return None
+    return scalars
 
 
 def _tent(region: Region, axis: Hashable) -> Tent | None:
@@ -78,15 +149,16 @@ def _axis_factors(tents: Sequence[Tent | None]) -> np.ndarray:
     return np.unique(heights, axis=0)
 
 
-def _sample(
-    regions: Sequence[Region], axes: Sequence[Hashable], factors: Sequence[np.ndarray], limit: int
-) -> np.ndarray:
+def _sample(regions: Sequence[Region], limit: int) -> np.ndarray:
     """(K, T): the default, each region's peak, and seeded picks of other vertices up to `limit`."""
     scalars = np.ones((max(limit, len(regions) + 1), len(regions)))
     random = np.random.default_rng(0)
-    for axis, factor in zip(axes, factors, strict=True):
+    for axis in _axes(regions):
         tents = [_tent(region, axis) for region in regions]
         peaks = [0.0, *(tent[1] if tent else 0.0 for tent in tents)]
         scalars[: len(peaks)] *= [[_height(tent, peak) for tent in tents] for peak in peaks]
-        scalars[len(peaks) :] *= random.choice(factor, len(scalars) - len(peaks))
+        scalars[len(peaks) :] *= random.choice(_axis_factors(tents), len(scalars) - len(peaks))
     return np.unique(scalars, axis=0)
+
+
+STATIC = design_vertices([{}])

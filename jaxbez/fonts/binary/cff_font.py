@@ -10,7 +10,7 @@ from jaxbez.fonts.binary.cff.paths import draw
 from jaxbez.fonts.binary.cff.table import Programs, read_table
 from jaxbez.fonts.binary.faults import GlyphError, reading
 from jaxbez.fonts.binary.sfnt import Face, open_tables
-from jaxbez.fonts.binary.variations import Variations, read_variations
+from jaxbez.fonts.binary.variations import Variations, painted_scales, read_variations
 from jaxbez.fonts.errors import AlreadyTrueType, FontError
 
 REQUIRED = ("head", "maxp", "hhea", "hmtx")
@@ -20,13 +20,23 @@ _HEAD_SIZE = 54
 
 
 class CffFont(NamedTuple):
-    """`named` says that `names` come from a CFF table, and so have yet to be put into post."""
+    """A font's outlines, and what their conversion must know of its other tables.
+
+    Attributes:
+        named: The `names` come from a CFF table, and so have yet to be put into post.
+        scales: (G,) the most that COLR enlarges each glyph; at least 1.
+    """
 
     programs: Programs
     variations: Variations | None
     names: list[str]
     named: bool
     tolerance: float
+    scales: np.ndarray
+
+    def tolerances(self, glyphs: slice | np.ndarray) -> np.ndarray:
+        """What these glyphs must meet, so that `tolerance` holds as they are painted."""
+        return self.tolerance / self.scales[glyphs]
 
     def blame(self, error: GlyphError, first: int = 0) -> FontError:
         """`error` with its glyph's name, for a batch that began at glyph `first`."""
@@ -41,8 +51,8 @@ class CffFont(NamedTuple):
 def outline_key(face: Face) -> Hashable:
     """Equal for faces that can share one glyf and gvar. Raises FontError if `face` has no CFF."""
     tables = face.tables
-    tags = [_outline_tag(face)]
-    if tags == ["CFF2"] or "fvar" in tables:
+    tags = [_outline_tag(face), "COLR"]
+    if "CFF2" in tags or "fvar" in tables:
         tags += ["fvar", "HVAR", "VVAR", "VORG", "post"]
     return _sizes(face), face.glyph_order, "vmtx" in tables, *(tables.get(tag) for tag in tags)
 
@@ -57,7 +67,8 @@ def read_cff_font(face: Face, tolerance: float | None) -> CffFont:
         tolerance = DEFAULT_TOLERANCE_IN_EM * units_per_em
     known = list(face.glyph_order) if len(face.glyph_order) == glyph_count else None
     names = known or table.names or _names(face)
-    return CffFont(table.programs, variations, names, table.names is not None, tolerance)
+    scales = painted_scales(face.tables, glyph_count)
+    return CffFont(table.programs, variations, names, table.names is not None, tolerance, scales)
 
 
 def _outline_tag(face: Face) -> str:

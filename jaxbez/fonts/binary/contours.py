@@ -8,11 +8,12 @@ from jaxbez.arrays import ragged
 from jaxbez.arrays.plane import plane_cross, plane_dot
 from jaxbez.fonts.binary.outlines import Paths, Quadratics, as_complex, as_pairs
 from jaxbez.fonts.binary.rounding import on_grid
-from jaxbez.fonts.binary.variations import Variations, vertex_weights
+from jaxbez.fonts.binary.variations import Variations, vertices_in
+from jaxbez.fonts.blends import Fits, fit_blends
+from jaxbez.fonts.vertices import Vertices
 
 if TYPE_CHECKING:
     from jaxbez.batching.devices import Devices
-    from jaxbez.splines.result import Splines
 
 
 class Segments(NamedTuple):
@@ -47,7 +48,10 @@ def to_contours(
     points[:, offsets[:-1]], points[:, np.flatnonzero(~on_curve)] = starts, handles
     contours = Quadratics(points, on_curve, offsets[paths.contours], paths.glyphs)
     glyph_errors = ragged.reduce_rows(np.maximum, errors, paths.glyph_segments)
-    return _tidied(contours, reverse), glyph_errors
+    straightened = paths.curved & (counts == 0)
+    optional = np.zeros(len(on_curve), bool)
+    optional[offsets[:-1]] = straightened | straightened[ragged.preceding(paths.contours)]
+    return _tidied(contours, optional, vertices_in(variations), reverse), glyph_errors
 
 
 def fit_segments(
@@ -56,8 +60,8 @@ def fit_segments(
     """Put every segment on whole units, within its glyph's (G,) `tolerance`."""
     after = ragged.following(paths.contours)
     limits = np.repeat(tolerance, np.diff(paths.glyph_segments))
-    starts, errors = on_grid(paths.controls[:, :, 0], vertex_weights(variations), limits)
-    errors = np.maximum(errors, errors[after])
+    starts, errors = on_grid(paths.controls[:, :, 0], vertices_in(variations), limits)
+    errors = np.maximum(errors, errors[after])  # No point of a line moves farther than both ends.
 
     curves = np.flatnonzero(paths.curved)
     ends = starts.take(np.column_stack([curves, after[curves]]), axis=1)
@@ -82,11 +86,12 @@ def _fit(
     move at all, its spline does the same.
     """
     # Imported late, so that drawing can go on while JAX loads, and in processes without it.
-    from jaxbez.splines.quadratic.search import family_to_quadratic, to_quadratic
+    from jaxbez.splines.quadratic.search import to_quadratic
 
     if variations is None:
         splines = to_quadratic(as_pairs(cubics[0]), tolerance, grid=1, device=device)
-        return *_off_curve_points(splines, ends), splines.errors
+        fits = Fits(splines.points[None], splines.offsets[:-1], splines.counts, splines.errors)
+        return *_off_curve_points(fits, ends, vertices_in(None)), fits.errors
 
     reshaped = (cubics != ends[:, :, :1]).any(axis=-1) | (ends[:, :, 0] != ends[:, :, 1])
     reshaped[0] = True
@@ -95,16 +100,12 @@ def _fit(
     for number, pattern in enumerate(patterns.T):
         terms, curves = np.flatnonzero(pattern), np.flatnonzero(pattern_of == number)
         part = np.ix_(terms, curves)
-        splines = family_to_quadratic(
-            as_pairs(cubics[part]),
-            variations.vertices_of(terms),
-            tolerance[curves],
-            grid=1,
-            ends=as_pairs(ends[part]),
-            device=device,
+        space, own, limits = variations.vertices_of(terms), ends[part], tolerance[curves]
+        fits = fit_blends(
+            as_pairs(cubics[part]), space.scalars, [space], limits, 1, device, as_pairs(own)
         )
-        counts[curves], points = _off_curve_points(splines, ends[part])
-        errors[curves] = splines.errors.max(axis=0)
+        counts[curves], points = _off_curve_points(fits, own, space)
+        errors[curves] = fits.errors
         groups.append((terms, curves, points))
     handles, offsets = np.repeat(ends[:, :, 0], counts, axis=1), ragged.offsets_of(counts)
     for terms, curves, points in groups:
@@ -112,43 +113,77 @@ def _fit(
     return counts, handles, errors
 
 
-def _off_curve_points(splines: "Splines", ends: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _off_curve_points(
+    fits: Fits, ends: np.ndarray, vertices: Vertices
+) -> tuple[np.ndarray, np.ndarray]:
     """(N,) how many off-curve points each spline needs, and (T, M) all of them in order.
 
-    A spline that is a straight line everywhere in the design space needs none.
+    A spline whose points all lie on its chord stays on the chord and covers it. It is that line,
+    with the same error, and needs none.
     """
-    terms, curves = ends.shape[:2]
-    points = as_complex(splines.points).reshape(terms, -1)
-    offsets = splines.offsets[: curves + 1]
-    counts = np.diff(offsets) - 2
-
-    first = points[0].take(offsets[:-1] + 1) - ends[0, :, 0]
-    lines = np.flatnonzero((counts <= 2) & (plane_cross(first, ends[0, :, 1] - ends[0, :, 0]) == 0))
-    for handles in offsets[:-1] + 1, offsets[1:] - 2:
-        chord = ends[:, lines, 1] - ends[:, lines, 0]
-        handle = points[:, handles[lines]] - ends[:, lines, 0]
-        along, length = plane_dot(handle[0], chord[0]), plane_dot(chord[0], chord[0])
-        on_chord = (handle * length == chord * along).all(axis=0)
-        lines = lines[on_chord & (along >= 0) & (along <= length) & (length > 0)]
-    counts[lines] = 0
-    return counts, points.take(ragged.ranges(offsets[:-1] + 1, counts), axis=1)
+    points, counts = as_complex(fits.points), fits.counts.copy()
+    start, end = ends[:, :, 0], ends[:, :, 1]
+    first = points[0].take(fits.starts + 1)
+    lines = np.flatnonzero(plane_cross(first - start[0], end[0] - start[0]) == 0)
+    handles = points[:, ragged.ranges(fits.starts[lines] + 1, counts[lines])]
+    own = np.repeat(lines, counts[lines])
+    on_chord = _between(start[:, own], handles, end[:, own], vertices)
+    counts[np.setdiff1d(lines, own[~on_chord])] = 0
+    return counts, points.take(ragged.ranges(fits.starts + 1, counts), axis=1)
 
 
-def _tidied(contours: Quadratics, reverse: bool) -> Quadratics:
-    """Without the on-curve points that are implied or repeated; turned round if `reverse`."""
-    points, on_curve, offsets, glyphs = contours
+def _between(
+    start: np.ndarray, points: np.ndarray, end: np.ndarray, vertices: Vertices
+) -> np.ndarray:
+    """(N,) which (T, N) `points` lie on the line from `start` to `end` at every location.
+
+    That is so if they divide it alike in every term, or if all terms run along one direction and
+    neither part of the line ever runs against it. On whole units, both tests are exact.
+    """
+    chord, legs = end - start, np.stack([points - start, end - points], axis=1)
+    along, squared = plane_dot(legs, chord[0]), plane_dot(chord[0], chord[0])
+    alike = (legs[:, 0] * squared == chord * along[0, 0]).all(axis=0) & (along[0] >= 0).all(axis=0)
+    parallel = (plane_cross(legs, chord[0]) == 0).all(axis=(0, 1))
+    return (squared > 0) & (alike | parallel & (vertices.greatest(-along) <= 0).all(axis=0))
+
+
+def _tidied(
+    contours: Quadratics, optional: np.ndarray, vertices: Vertices, reverse: bool
+) -> Quadratics:
+    """The same outline with fewer on-curve points, turned round if `reverse`.
+
+    Those go that are implied or repeated, and the (P,) `optional` ones that only divide a line.
+    """
+    points, on_curve, offsets, _ = contours
     after, before = ragged.following(offsets), ragged.preceding(offsets)
     next_points, next_on = points.take(after, axis=1), on_curve[after]
     repeated = on_curve & next_on & (points == next_points).all(axis=0)
     next_points += points.take(before, axis=1)
     implied = on_curve & ~next_on & ~on_curve[before] & (next_points == 2 * points).all(axis=0)
-    kept = ~(repeated | implied)
-    kept[offsets[:-1][~ragged.reduce_rows(np.logical_or, kept, offsets)]] = True
+    while (passing := repeated & optional & ~optional[after]).any():
+        optional[after[passing]] = True  # The last of equal points stands for them all.
+    contours, kept = _without(contours, repeated | implied)
 
-    order = np.flatnonzero(kept)
-    offsets = offsets - np.searchsorted(np.flatnonzero(~kept), offsets)
-    if reverse:
-        mirrored = np.repeat(offsets[:-1] + offsets[1:], np.diff(offsets)) - np.arange(len(order))
-        mirrored[offsets[:-1]] = offsets[:-1]
-        order = order[mirrored]
+    if len(tried := np.flatnonzero(optional[kept])):
+        points, on_curve, offsets, _ = contours
+        after, before = ragged.following(offsets)[tried], ragged.preceding(offsets)[tried]
+        start, own, end = points[:, before], points[:, tried], points[:, after]
+        # Legs that have a length give a direction, so neighbours can go together.
+        inside = on_curve[before] & on_curve[after] & (start[0] != own[0]) & (own[0] != end[0])
+        dividing = np.zeros(len(on_curve), bool)
+        dividing[tried] = inside & _between(start, own, end, vertices)
+        contours, _ = _without(contours, dividing)
+    if not reverse:
+        return contours
+    points, on_curve, offsets, glyphs = contours
+    order = np.repeat(offsets[:-1] + offsets[1:], np.diff(offsets)) - np.arange(len(on_curve))
+    order[offsets[:-1]] = offsets[:-1]
     return Quadratics(points.take(order, axis=1), on_curve[order], offsets, glyphs)
+
+
+def _without(contours: Quadratics, gone: np.ndarray) -> tuple[Quadratics, np.ndarray]:
+    """The contours without those (P,) points, and the indices of the rest. Each keeps one."""
+    points, on_curve, offsets, glyphs = contours
+    gone[offsets[:-1][ragged.reduce_rows(np.logical_and, gone, offsets)]] = False
+    kept, offsets = np.flatnonzero(~gone), offsets - np.searchsorted(np.flatnonzero(gone), offsets)
+    return Quadratics(points.take(kept, axis=1), on_curve[kept], offsets, glyphs), kept

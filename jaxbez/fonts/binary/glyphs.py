@@ -23,7 +23,7 @@ from jaxbez.fonts.binary.tops import glyph_tops, top_deltas
 from jaxbez.fonts.binary.truetype.glyf import as_int16, encode_glyphs
 from jaxbez.fonts.binary.truetype.gvar import encode_variations
 from jaxbez.fonts.binary.truetype.starts import with_cheapest_starts
-from jaxbez.fonts.binary.variations import BOTTOM, TOP, Variations, vertex_weights
+from jaxbez.fonts.binary.variations import BOTTOM, TOP, Variations, vertices_in
 
 if TYPE_CHECKING:
     from jaxbez.batching.devices import Devices
@@ -133,7 +133,7 @@ def convert_glyphs(
     if not compact:
         return Glyphs(glyf, gvar, facts, phantoms, ())
 
-    weights, cubic = vertex_weights(variations), no_fingerprints(len(facts))
+    weights, cubic = vertices_in(variations).scalars, no_fingerprints(len(facts))
     facts["fractional"] = _fractional(drawn.paths) | (weights % 1).any()
     if facts["fractional"].any():
         cubic = cubic_fingerprints(paths, weights)

@@ -1,13 +1,16 @@
 """Put points on whole units, choosing a variable point's default and deltas together.
 
 The errors of terms that are active together add up, so one may be rounded the far way to cancel
-the others. Each coordinate is rounded on its own, and so equal ones stay equal.
+the others. Each coordinate is rounded on its own, and so equal ones stay equal. A mirror image
+gets mirrored roundings, but for a coordinate whose only fractions are halves: that goes up, in
+every contour alike, since no rule for it can follow both a shift and a mirror.
 """
 
 import numpy as np
 
 from jaxbez.arrays.plane import nearest_whole
 from jaxbez.fonts.binary.outlines import as_complex, as_pairs
+from jaxbez.fonts.vertices import Vertices
 
 # Whole units tried around each term's nearest, in order of preference.
 STEPS = np.array([0, -1, 1, -2, 2])
@@ -21,19 +24,24 @@ _BLOCK = 1 << 15
 
 
 def on_grid(
-    points: np.ndarray, weights: np.ndarray, tolerance: np.ndarray
+    points: np.ndarray, vertices: Vertices, tolerance: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """(T, N) `points` on whole units, and (N,) how far each moves at the worst of `weights`.
+    """(T, N) `points` on whole units, and (N,) a bound on how far each moves at any location.
 
-    A delta of zero stays zero, unless the point's (N,) `tolerance` may depend on changing it.
+    A delta that is whole stays as it is, unless the point's (N,) `tolerance` may depend on changing
+    it. The search only chooses; the bound is measured on what it chose.
     """
-    exact = as_pairs(points).reshape(len(points), -1)
+    exact, weights = as_pairs(points).reshape(len(points), -1), vertices.scalars
     rounded = nearest_whole(exact)
     loose = np.flatnonzero((rounded != exact).any(axis=0))
     moves = np.zeros(points.shape[1])
     if len(loose) and len(points) > 1:
-        errors = rounded[:, loose] - exact[:, loose]
-        still = exact[:, loose] == 0
+        # Search whichever of a coordinate and its mirror image first rounds up, halves apart.
+        errors = np.fmod(rounded[:, loose] - exact[:, loose], 0.5)
+        signs = np.where(errors[(errors != 0).argmax(axis=0), np.arange(len(loose))] < 0, -1, 1)
+        turned = signs * exact[:, loose]
+        errors = nearest_whole(turned) - turned
+        still = errors == 0
         still[0] = False
         steps, worst = _best_steps(errors, still, weights)
         hard = np.flatnonzero((worst > tolerance[loose // 2] / np.sqrt(2)) & still.any(axis=0))
@@ -42,11 +50,11 @@ def on_grid(
         )
         better = free_worst < worst[hard]
         steps[:, hard[better]] = free_steps[:, better]
-        rounded[:, loose] += steps
+        rounded[:, loose] = signs * (nearest_whole(turned) + steps) + 0.0  # No negative zero.
     if len(loose):
         loose = np.unique(loose // 2)
         shifts = as_complex((rounded - exact).reshape(len(points), -1, 2)[:, loose])
-        moves[loose] = abs(weights @ shifts).max(axis=0)
+        moves[loose] = vertices.farthest(shifts)
     return as_complex(rounded.reshape(len(points), -1, 2)), moves
 
 

@@ -44,6 +44,11 @@ class Options(NamedTuple):
     processes: bool = False
     start: Callable[[], object] = lambda: None
 
+    @property
+    def compacts_outlines(self) -> bool:
+        """Hints depend on a whole glyph and on the order of its points, so they must come first."""
+        return self.compact and not self.autohint
+
 
 class _Part(NamedTuple):
     """Some glyphs of the font with this number."""
@@ -92,12 +97,13 @@ def _convert(
     """The result for each part. A batch that fails is taken apart, so that the rest converts."""
     first, glyphs = fonts[batch[0].number], batch[0].glyphs
     sizes = [part.size for part in batch]
-    tolerance = np.repeat([fonts[part.number].tolerance for part in batch], sizes)
+    tolerance = np.concatenate([fonts[part.number].tolerances(part.glyphs) for part in batch])
     variations = first.variations and first.variations.take(glyphs)
+    compact = options.compacts_outlines
     try:
         drawn = drawn or draw_glyphs(*_drawing(fonts, batch))
         whole = convert_glyphs(
-            drawn, variations, tolerance, options.reverse_direction, options.compact, options.device
+            drawn, variations, tolerance, options.reverse_direction, compact, options.device
         )
     except (GlyphError, BatchTooLarge) as error:
         if len(batch) > 1:

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, NamedTuple, overload
 import numpy as np
 from fontTools.ttLib import TTCollection, TTFont
 
-from jaxbez.fonts.binary.autohint import check_hintable, hinted
+from jaxbez.fonts.binary.autohint import check_hintable, hinted, with_shared_copies
 from jaxbez.fonts.binary.cff.matrix import IDENTITY
 from jaxbez.fonts.binary.cff_font import CffFont, outline_key, read_cff_font
 from jaxbez.fonts.binary.composites.compact import compacted
@@ -21,6 +21,7 @@ from jaxbez.fonts.binary.truetype.gvar import build_gvar
 from jaxbez.fonts.binary.truetype.layout import without_point_numbers
 from jaxbez.fonts.binary.truetype.tables import post_with_names, post_without_names, truetype_tables
 from jaxbez.fonts.binary.ttfont import face_of, replacement
+from jaxbez.fonts.blends import ADVICE
 from jaxbez.fonts.errors import AlreadyTrueType, FontError
 from jaxbez.fonts.report import FontReport
 
@@ -192,7 +193,7 @@ def convert_faces(
 
 def _outlines(glyphs: Glyphs, cff_font: CffFont, options: Options) -> _Outlines:
     plain = _joined_entries(glyphs, cff_font)
-    if not options.compact:
+    if not options.compacts_outlines:
         return plain
     compact = _joined_entries(compacted(glyphs, cff_font, options), cff_font)
     saved = sum(len(data) - len(compact.tables[tag]) for tag, data in plain.tables.items())
@@ -222,11 +223,18 @@ def _assembled(face: Face, cff_font: CffFont, outlines: _Outlines, options: Opti
         if not named:
             notes.append("Glyph names are dropped: they do not fit in the post table.")
     result = Face(TRUETYPE, tables, face.woff)
+    facts, names, saved = outlines.facts, cff_font.names, outlines.bytes_saved
     if options.autohint:
-        result = hinted(result)
+        result = plain = hinted(result)
+        if options.compact:
+            result, facts = with_shared_copies(plain, facts)
+            saved = sum(len(plain.tables[tag]) - len(result.tables[tag]) for tag in outlines.tables)
+            notes.append("Only glyphs that are hinted just as their base is become composites.")
 
-    facts, names = outlines.facts, cff_font.names
-    errors, simple = facts["error"], facts["components"] == 0
+    errors, simple = facts["error"] * cff_font.scales, facts["components"] == 0
+    # Rounding must not turn a glyph that met its own tolerance into one that misses the font's.
+    met = facts["error"] <= cff_font.tolerances(slice(None))
+    errors[met] = np.minimum(errors[met], cff_font.tolerance)
     ranked = np.argsort(-errors, kind="stable")
     report = FontReport(
         glyphs=len(facts),
@@ -243,7 +251,7 @@ def _assembled(face: Face, cff_font: CffFont, outlines: _Outlines, options: Opti
         notes=tuple(notes),
         errors=dict(zip(names, errors.tolist(), strict=True)),
         composite_glyphs=int((~simple).sum()),
-        bytes_saved=outlines.bytes_saved,
+        bytes_saved=saved,
     )
     return Converted(result, report, cff_font, facts)
 
@@ -259,10 +267,13 @@ def _notes(face: Face, cff_font: CffFont, facts: np.ndarray, autohint: bool) -> 
     if (cff_font.programs.glyphs["matrix"] != IDENTITY).any():
         notes.append("FontMatrix is applied to the outlines; not every renderer applied it before.")
     variations = cff_font.variations
-    if variations and not variations.complete:
+    missed = facts["error"] > cff_font.tolerances(slice(None))
+    if variations and not variations.vertices.complete and missed.any():
+        notes.append(ADVICE)
+    if enlarged := np.count_nonzero(cff_font.scales > 1):
         notes.append(
-            "The design space has too many corners to check them all: the tolerance is verified "
-            "at the masters, at a sample of the corners, and at blends of those."
+            f"COLR enlarges {enlarged:,} of the glyphs, up to {cff_font.scales.max():.3g} times. "
+            "Their errors are counted as painted."
         )
     if variations and (variations.stored_phantoms() != variations.phantoms).any():
         notes.append(
@@ -274,7 +285,7 @@ def _notes(face: Face, cff_font: CffFont, facts: np.ndarray, autohint: bool) -> 
     if len(malformed := np.flatnonzero(facts["malformed"])):
         others = f" and {len(malformed) - 1:,} more" if len(malformed) > 1 else ""
         notes.append(
-            f"Stray operands or operators in glyph {cff_font.names[malformed[0]]!a}{others} are "
-            "skipped, as FreeType and HarfBuzz skip them."
+            f"Stray operands or operators, or a missing endchar, in glyph "
+            f"{cff_font.names[malformed[0]]!a}{others} are forgiven, as by FreeType and HarfBuzz."
         )
     return notes

@@ -1,7 +1,8 @@
-"""A variable font's regions, and the phantom-point deltas that agree with HVAR and VVAR."""
+"""How a compiled font varies: its regions, its phantom points, and the scales of its paints."""
 
 import struct
 from collections.abc import Mapping, Sequence
+from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,8 +10,9 @@ from fontTools.ttLib import newTable
 
 from jaxbez.fonts.binary.faults import reading
 from jaxbez.fonts.binary.sfnt import nameless_font
+from jaxbez.fonts.enlargement import Blend, enlargements, field_values, paint_users
 from jaxbez.fonts.errors import FontError
-from jaxbez.fonts.vertices import Tent, design_vertices
+from jaxbez.fonts.vertices import STATIC, Tent, Vertices, design_vertices
 
 Region = tuple[Tent, ...]
 
@@ -27,9 +29,8 @@ class Variations(NamedTuple):
     Attributes:
         axis_count: As in fvar.
         regions: R regions. Those of the outlines' T - 1 deltas come first, in their order.
-        weights: (K, T) the outlines' terms at the vertices of the design space.
-        complete: Whether every location is a blend of `weights`.
-        masters: (T, T) the same at the default and at each region's peak.
+        vertices: The weights that the outlines' terms take in the design space.
+        masters: (T, T) those at the default and at each region's peak.
         phantoms: (R, G, 4) complex deltas of the left, right, top and bottom phantom points.
         origins_follow_tops: The font has vmtx but no VORG, so the top and bottom phantom points
             have yet to get the deltas of each glyph's top.
@@ -37,8 +38,7 @@ class Variations(NamedTuple):
 
     axis_count: int
     regions: list[Region]
-    weights: np.ndarray
-    complete: bool
+    vertices: Vertices
     masters: np.ndarray
     phantoms: np.ndarray
     origins_follow_tops: bool = False
@@ -46,12 +46,9 @@ class Variations(NamedTuple):
     def take(self, glyphs: slice) -> "Variations":
         return self._replace(phantoms=self.phantoms[:, glyphs])
 
-    def vertices_of(self, terms: np.ndarray) -> np.ndarray:
-        """Like `weights`, for an outline that has only the listed `terms`, 0 being the first."""
-        if not self.complete:
-            return np.unique(self.weights[:, terms], axis=0)
-        regions = [dict(enumerate(self.regions[term - 1])) for term in terms[1:]]
-        return design_vertices([{}, *regions]).scalars
+    def vertices_of(self, terms: np.ndarray) -> Vertices:
+        """`vertices` for an outline that has only the listed `terms`, 0 being the first."""
+        return design_vertices([{}, *(dict(enumerate(self.regions[t - 1])) for t in terms[1:])])
 
     def stored_phantoms(self) -> np.ndarray:
         """`phantoms`, with advances cut to the 16 bits of gvar. HVAR and VVAR have 32."""
@@ -62,13 +59,13 @@ class Variations(NamedTuple):
 
     def overlap_locations(self) -> np.ndarray:
         """Weights (K, T) of the masters, the vertices, and halfway from the default to each."""
-        corners = np.concatenate([self.masters, self.weights])
+        corners = np.concatenate([self.masters, self.vertices.scalars])
         return np.unique(np.concatenate([corners, (corners + self.masters[0]) / 2]), axis=0)
 
 
-def vertex_weights(variations: Variations | None) -> np.ndarray:
-    """(K, T): `Variations.weights`, or the one term and vertex of a static font."""
-    return variations.weights if variations else np.ones((1, 1))
+def vertices_in(variations: Variations | None) -> Vertices:
+    """`Variations.vertices`, or the one term and vertex of a static font."""
+    return variations.vertices if variations else STATIC
 
 
 def read_variations(
@@ -81,7 +78,6 @@ def read_variations(
         return None
     regions = [_region(region, axis_count) for region in outline_regions]
     terms = [{}, *(dict(enumerate(region)) for region in regions)]
-    weights, complete = design_vertices(terms)
 
     moves = _phantom_moves(tables, axis_count, glyph_count)
     regions += [region for region in moves if region not in regions]
@@ -92,7 +88,7 @@ def read_variations(
         phantoms[regions.index(region)] = deltas
     masters = np.array([scalars(terms, place) for place in master_locations(terms)])
     follow = "vmtx" in tables and "VORG" not in tables
-    return Variations(axis_count, regions, weights, complete, masters, phantoms, follow)
+    return Variations(axis_count, regions, design_vertices(terms), masters, phantoms, follow)
 
 
 def master_locations(terms: Sequence[Mapping[int, Tent]]) -> list[dict[int, float]]:
@@ -157,6 +153,44 @@ def _item_deltas(store: Any, indices: np.ndarray) -> np.ndarray:
         for region, column in zip(data.VarRegionIndex, items[inner[found]].T, strict=True):
             deltas[region, found] += column
     return deltas
+
+
+def painted_scales(tables: Mapping[str, bytes], glyph_count: int) -> np.ndarray:
+    """(G,) the most that COLR enlarges each glyph's outline, at any location; at least 1."""
+    scales = np.ones(glyph_count)
+    if tables.get("COLR", b"")[:2] != b"\0\1":  # Only version 1 has transforms.
+        return scales
+    with reading("the COLR table"):
+        font, parsed = nameless_font(glyph_count), newTable("COLR")
+        parsed.decompile(tables["COLR"], font)
+        store, mapping = parsed.table.VarStore, parsed.table.VarIndexMap
+        regions = store.VarRegionList.Region if store else []
+        tents = [dict(enumerate(_region(each, len(each.VarRegionAxis)))) for each in regions]
+
+        @cache
+        def vertices(used: tuple[int, ...]) -> Vertices:
+            return design_vertices([{}, *(tents[region] for region in used)])
+
+        def blends(masters: dict[int, Any]) -> list[Blend]:
+            fields, holder = field_values(masters[0]), getattr(masters[0], "Transform", masters[0])
+            terms, used = np.array([[*fields.values()]], float), np.zeros(0, np.intp)
+            if store and getattr(holder, "VarIndexBase", _NO_VARIATION) != _NO_VARIATION:
+                items = holder.VarIndexBase + np.arange(len(fields))
+                if mapping and mapping.mapping:  # Its last entry stands for all later ones.
+                    items = np.array(
+                        [mapping.mapping[min(i, len(mapping.mapping) - 1)] for i in items]
+                    )
+                deltas = _item_deltas(store, items)
+                used = np.flatnonzero(deltas.any(axis=1))
+                unit = holder.getConverterByName(next(iter(fields))).fromInt
+                terms = np.concatenate([terms, deltas[used] * (unit(1) - unit(0))])
+            return [(vertices(tuple(used.tolist())), terms)]
+
+        numbers = font.getReverseGlyphMap()
+        for name, scale in enlargements(paint_users([parsed.table], blends)).items():
+            if name in numbers:
+                scales[numbers[name]] = scale
+    return scales
 
 
 def advances_only(table: bytes, vertical: bool) -> bytes:

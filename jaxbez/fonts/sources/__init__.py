@@ -2,5 +2,6 @@
 
 Every route reads its glyphs as `outlines` and calls `conversion.convert`. That lines the masters
 up (`compatibility`), lays them out as arrays (`families`, `contours`), fits them (`fitting`), and
-checks them as a variable font will store them (`deltas`). Only those last two import JAX.
+checks them as a variable font will store them (`deltas`). Glyphs with TrueType instructions go to
+cu2qu instead (`instructed`).
 """

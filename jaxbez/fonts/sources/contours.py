@@ -5,35 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxbez.arrays import ragged
+from jaxbez.fonts.blends import Fits
 from jaxbez.fonts.sources.compatibility import LETTERS
 
 OFF_CURVE, MOVE, CURVE, QCURVE = (ord(LETTERS[each]) for each in (None, "move", "curve", "qcurve"))
-
-
-class Fits(NamedTuple):
-    """A quadratic spline for each of N cubics, in M masters.
-
-    Attributes:
-        points: (M, Q, 2). Spline i is ``points[:, starts[i] : starts[i] + counts[i] + 2]``.
-        starts: (N,).
-        counts: (N,) off-curve points; 0 where the cubic stays a cubic.
-        errors: (N,) a bound on each spline's distance from its cubic.
-    """
-
-    points: np.ndarray
-    starts: np.ndarray
-    counts: np.ndarray
-    errors: np.ndarray
-
-    def take(self, index: np.ndarray) -> "Fits":
-        return Fits(self.points, self.starts[index], self.counts[index], self.errors[index])
-
-    def replaced(self, index: np.ndarray, new: "Fits") -> "Fits":
-        """These fits, with `new` for the cubics at `index`."""
-        starts, counts, errors = (part.copy() for part in self[1:])
-        starts[index], counts[index], errors[index] = new[1:]
-        starts[index] += self.points.shape[1]
-        return Fits(np.concatenate([self.points, new.points], axis=1), starts, counts, errors)
 
 
 class Contours(NamedTuple):

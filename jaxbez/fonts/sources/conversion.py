@@ -7,10 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxbez.arrays import ragged
-from jaxbez.fonts.sources import worker
-from jaxbez.fonts.sources.contours import Fits
-from jaxbez.fonts.sources.families import Family, Glyphs, Incompatible, Master, gather
-from jaxbez.fonts.sources.outlines import NewContour
+from jaxbez.fonts.blends import ADVICE, Fits
+from jaxbez.fonts.sources.families import Change, Family, Glyphs, Incompatible, gather
+from jaxbez.fonts.sources.outlines import Outline
 from jaxbez.fonts.sources.settings import Settings
 
 # Glyphs that are named for missing the tolerance. One below the grid's reach misses in all.
@@ -37,12 +36,18 @@ class Miss(NamedTuple):
 
 
 class Conversion(NamedTuple):
-    parts: list[tuple[Glyphs, Fits]]
+    """The fitted glyphs, and those that keep cu2qu's points for their TrueType instructions."""
 
-    def changes(self) -> Iterator[tuple[Master, str, list[NewContour]]]:
+    parts: list[tuple[Glyphs, Fits]]
+    by_cu2qu: list[Change]
+
+    def changes(self) -> Iterator[Change]:
         """Each glyph that changes in each master, with all its contours."""
         for glyphs, fits in self.parts:
             yield from glyphs.changes(fits)
+        for master, name, contours in self.by_cu2qu:
+            if contours != master.outlines[name].new_contours():
+                yield master, name, contours
 
     def lengths(self) -> Counter[int]:
         """How many cubics got each number of off-curve points, counting a family's once."""
@@ -84,25 +89,42 @@ class Conversion(NamedTuple):
         ]
         if len(misses) > MAX_NAMED:
             lines.append(f"{len(misses) - MAX_NAMED:,} more glyphs miss their tolerance by less")
-        if not all(model.complete for glyphs, _ in self.parts for model in glyphs.batch.models):
+        missed = {miss.name for miss in misses}
+        if any(
+            not model.vertices.complete and missed.intersection(glyphs.names)
+            for glyphs, _ in self.parts
+            for model in glyphs.batch.models
+        ):
+            lines.append(ADVICE)
+        if kept := sorted(
+            {name for master, name, _ in self.by_cu2qu if _has_cubics(master.outlines[name])}
+        ):
+            more = f" and {len(kept) - MAX_NAMED:,} more" * (len(kept) > MAX_NAMED)
             lines.append(
-                "the design space has too many corners to check them all: the tolerance holds "
-                "at the masters, between them and at a sample of the corners"
+                f"cu2qu's points are kept in {', '.join(kept[:MAX_NAMED])}{more}, since TrueType "
+                "instructions were written for them; the tolerance there does not cover rounding"
             )
         return lines
 
 
 def convert(families: Sequence[Family], settings: Settings) -> Conversion:
     """Fit every cubic of every family, after checking that all their masters are compatible."""
-    gathered = [gather(family, settings.reverse, settings.rounded) for family in families]
-    if incompatible := [glyph for _, glyphs in gathered for glyph in glyphs]:
+    gathered = [gather(family, settings) for family in families]
+    if incompatible := [glyph for *_, glyphs in gathered for glyph in glyphs]:
         raise IncompatibleMasters(incompatible)
-    parts = [glyphs for batches, _ in gathered for glyphs in batches]
-    return Conversion([(glyphs, _fit(glyphs, settings)) for glyphs in parts])
+    parts = [glyphs for batches, *_ in gathered for glyphs in batches]
+    by_cu2qu = [change for _, changes, _ in gathered for change in changes]
+    return Conversion([(glyphs, _fit(glyphs, settings)) for glyphs in parts], by_cu2qu)
+
+
+def _has_cubics(outline: Outline) -> bool:
+    return any(point.type == "curve" for each in outline.contours for point in each.points)
 
 
 def _fit(glyphs: Glyphs, settings: Settings) -> Fits:
     if glyphs.batch.contours.cubic_offsets()[-1]:
-        return worker.fit(glyphs.batch, settings)
+        from jaxbez.fonts.sources.fitting import fit_batch  # May load JAX.
+
+        return fit_batch(glyphs.batch, settings)
     none = np.zeros(0, np.intp)
     return Fits(np.zeros((len(glyphs.masters), 0, 2)), none, none, np.zeros(0))

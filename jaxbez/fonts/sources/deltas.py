@@ -2,6 +2,9 @@
 
 varLib may drop implied on-curve points, rounds each delta, and then leaves out those that can be
 inferred to within half a unit. All that happens after we are done, so we take the same steps here.
+
+A spline's points are convex combinations of its control points, so it moves no farther than they
+do. Its fitted error plus that move is therefore a bound; where that is too large, it is measured.
 """
 
 from collections.abc import Iterator
@@ -13,12 +16,11 @@ from fontTools.varLib.iup import iup_delta, iup_delta_optimize
 
 from jaxbez.arrays import ragged
 from jaxbez.arrays.plane import nearest_whole
-from jaxbez.fonts.sources.contours import OFF_CURVE, Contours, Fits
+from jaxbez.fonts.blends import Fits, spline_errors
+from jaxbez.fonts.sources.contours import OFF_CURVE, Contours
 from jaxbez.fonts.sources.families import Batch
 from jaxbez.fonts.sources.settings import Settings
 from jaxbez.fonts.sources.spaces import Model
-from jaxbez.splines.quadratic.search import family_errors
-from jaxbez.splines.result import Splines
 
 # How far varLib lets an inferred delta lie from the true one, in font units.
 INFERENCE_TOLERANCE = 0.5
@@ -44,30 +46,18 @@ def built_errors(batch: Batch, glyphs: np.ndarray, fits: Fits, settings: Setting
             drift = deltas - exact
             moved = np.flatnonzero((abs(drift) > STILL).any(axis=(0, 2)))
             moves = np.zeros(drift.shape[1])
-            at_vertices = np.tensordot(model.scalars, drift[:, moved], 1)
-            moves[moved] = np.linalg.norm(at_vertices, axis=-1).max(axis=0)
+            moves[moved] = model.vertices.farthest(drift[:, moved] @ np.array([1, 1j]))
             move = ragged.reduce_rows(np.maximum, moves[spline_points], offsets)
             bounds = fits.errors[done] + move
             # Most moves are along the curve and harmless, but only measuring can tell.
             if len(doubtful := np.flatnonzero((move > 0) & (bounds > tolerances[done]))):
-                counts = fits.counts[done[doubtful]]
-                points = deltas[:, spline_points[ragged.ranges(offsets[doubtful], counts + 2)]]
-                measured = _measure(cubics[:, done[doubtful]], points, counts, model, settings)
+                own = done[doubtful]
+                terms = model.variation.getDeltas([cubics[i, own] for i in model.masters])
+                built = Fits(deltas[:, spline_points], offsets[doubtful], *fits.take(own)[2:])
+                measured = spline_errors(np.array(terms), built, model.vertices, settings.device)
                 bounds[doubtful] = np.minimum(bounds[doubtful], measured)
             errors[done] = np.maximum(errors[done], bounds)
     return errors
-
-
-def _measure(
-    cubics: np.ndarray, deltas: np.ndarray, counts: np.ndarray, model: Model, settings: Settings
-) -> np.ndarray:
-    """(N,) bounds at and between the model's vertices, for splines given as (S, Q, 2) deltas."""
-    cubics = np.tensordot(model.weights, cubics, 1)
-    points = np.tensordot(model.scalars, deltas, 1).reshape(-1, 2)
-    counts = np.tile(counts, (len(cubics), 1))
-    offsets = ragged.offsets_of(counts.ravel() + 2)
-    splines = Splines(points, offsets, counts, np.zeros(counts.shape), counts > 0)
-    return family_errors(cubics, splines, np.eye(len(cubics)), device=settings.device)
 
 
 def _stored_deltas(

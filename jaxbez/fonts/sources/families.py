@@ -1,17 +1,25 @@
 """Gather the glyphs of a family's masters into batches that blend alike."""
 
 from collections.abc import Collection, Iterator, Mapping, Sequence
+from functools import cache
 from itertools import chain, pairwise
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from jaxbez.arrays import ragged
+from jaxbez.fonts.blends import Fits
+from jaxbez.fonts.enlargement import Blend, Users, enlargements, field_values, paint_users
 from jaxbez.fonts.sources.compatibility import LETTERS, LinedUp, Mismatch, line_up
-from jaxbez.fonts.sources.contours import Contours, Fits
+from jaxbez.fonts.sources.contours import Contours
+from jaxbez.fonts.sources.instructed import as_by_cu2qu, instructed_glyphs
 from jaxbez.fonts.sources.outlines import NewContour, Outline, Point, fields_of
+from jaxbez.fonts.sources.settings import Settings
 from jaxbez.fonts.sources.spaces import Model, Space, find_models
+from jaxbez.fonts.vertices import STATIC
 from jaxbez.formats.affine import magnification
+
+PAINTS_KEY = "com.github.googlei18n.ufo2ft.colorLayers"
 
 _TYPES = np.full(128, None, object)
 _TYPES[[ord(letter) for letter in LETTERS.values()]] = list(LETTERS)
@@ -19,11 +27,22 @@ _TYPE, _NAME = Point._fields.index("type"), Point._fields.index("name")
 
 
 class Master(NamedTuple):
-    """A layer to convert: what to call it in messages, its glyphs, its tolerance in font units."""
+    """A layer to convert.
+
+    Attributes:
+        label: What to call it in messages.
+        tolerance: In font units.
+        paints: What its font's lib has under `PAINTS_KEY`, if it is the default layer.
+    """
 
     label: str
     outlines: Mapping[str, Outline]
     tolerance: float
+    paints: Mapping[str, Any] | None = None
+
+
+# A glyph that changes in one master, with all its contours.
+Change = tuple[Master, str, list[NewContour]]
 
 
 class Family(NamedTuple):
@@ -93,7 +112,7 @@ class Glyphs(NamedTuple):
     fields: np.ndarray
     redrawn: np.ndarray
 
-    def changes(self, fits: Fits) -> Iterator[tuple[Master, str, list[NewContour]]]:
+    def changes(self, fits: Fits) -> Iterator[Change]:
         """Every contour of each glyph that changes, in each master."""
         old = self.batch.contours
         new, origin, _ = old.with_fits(fits)
@@ -134,19 +153,23 @@ def _new_fields(
     return new
 
 
-def gather(family: Family, reverse: bool, rounded: bool) -> tuple[list[Glyphs], list[Incompatible]]:
-    """The family's glyphs that have contours, and those among them whose masters differ.
+def gather(
+    family: Family, settings: Settings
+) -> tuple[list[Glyphs], list[Change], list[Incompatible]]:
+    """The family's glyphs to fit, those that keep cu2qu's points, and those whose masters differ.
 
     A master where a glyph is missing or has no contours takes no part in it. Masters that share
-    one `Outline` object are one master of that glyph, at several locations. With `rounded`, a
-    glyph that components enlarge gets a tolerance that is smaller by as much.
+    one `Outline` object are one master of that glyph, at several locations. A glyph that is
+    enlarged gets a tolerance that is smaller by as much.
     """
     drawn: dict[str, dict[int, list[int]]] = {}
     for index, master in enumerate(family.masters):
         for name, outline in master.outlines.items():
             if outline.contours:
                 drawn.setdefault(name, {}).setdefault(id(outline), []).append(index)
-    scales = magnifications(family.masters) if rounded else {}
+    scales = enlargements(_all_users(family)) if settings.enlarged else {}
+    instructed = instructed_glyphs([master.outlines for master in family.masters])
+    by_cu2qu: list[Change] = []
     alike: dict[tuple[tuple[int, ...], ...], dict[str, list[LinedUp]]] = {}
     incompatible = []
 
@@ -156,7 +179,11 @@ def gather(family: Family, reverse: bool, rounded: bool) -> tuple[list[Glyphs], 
             contours, mismatches = line_up([master.outlines[name].contours for master in masters])
         except ValueError as error:
             raise ValueError(f"glyph {name!r}: {error}") from None
-        if not mismatches:
+        if not mismatches and name in instructed:
+            outlines, limits = [m.outlines[name] for m in masters], [m.tolerance for m in masters]
+            new = as_by_cu2qu(name, outlines, limits, settings, static=len(family.masters) == 1)
+            by_cu2qu.extend((m, name, each) for m, each in zip(masters, new, strict=True))
+        elif not mismatches:
             alike.setdefault(sources, {})[name] = contours
         elif not _is_built(name, family):
             for each in sources:
@@ -166,7 +193,8 @@ def gather(family: Family, reverse: bool, rounded: bool) -> tuple[list[Glyphs], 
 
     for name, by_outline in sorted(drawn.items()):
         add(name, tuple(map(tuple, by_outline.values())))
-    return [_glyphs(family, *each, scales, reverse) for each in alike.items()], incompatible
+    batches = [_glyphs(family, *each, scales, settings.reverse) for each in alike.items()]
+    return batches, by_cu2qu, incompatible
 
 
 def _glyphs(
@@ -228,16 +256,32 @@ def _is_built(name: str, family: Family) -> bool:
     return not found.issubset(family.unexported)
 
 
-def magnifications(masters: Sequence[Master]) -> dict[str, float]:
-    """The most that components enlarge each glyph, however nested, where that is above 1."""
-    users = _users(masters)
-    largest: dict[str, float] = {}
+def _all_users(family: Family) -> Users:
+    """`_users`, and the COLRv1 paints, whose fields blend as the masters' outlines do."""
 
-    def visit(base: str) -> float:
-        if base not in largest:
-            largest[base] = 1.0  # Also ends a cycle of components, which the compiler reports.
-            scales = [scale * visit(user) for user, scale in users.get(base, {}).items()]
-            largest[base] = max([1.0, *scales])
-        return largest[base]
+    def blends(masters: dict[int, Any]) -> list[Blend]:
+        terms = np.array([[*field_values(paint).values()] for paint in masters.values()], float)
+        return [(STATIC, each[None]) for each in terms] + [
+            (model.weights, terms) for model in models(tuple(masters))
+        ]
 
-    return {base: visit(base) for base in users if visit(base) > 1}
+    @cache
+    def models(masters: tuple[int, ...]) -> list[Model]:
+        return find_models(family.spaces, [[master] for master in masters])
+
+    users = dict(paint_users([_colr(master) for master in family.masters], blends))
+    for base, composites in _users(family.masters).items():
+        users[base] = dict([*users.get(base, {}).items(), *composites.items()])
+    return users
+
+
+def _colr(master: Master) -> Any:
+    """The COLR table that a build will make, or None if that has no paints."""
+    if not master.paints:
+        return None
+    from fontTools.colorLib.builder import buildCOLR  # Slow to import, and seldom needed.
+
+    try:
+        return getattr(buildCOLR(master.paints, allowLayerReuse=False), "table", None)
+    except Exception as error:  # The builder lets errors of many types through.
+        raise ValueError(f"{PAINTS_KEY} in {master.label} is not valid: {error}") from error

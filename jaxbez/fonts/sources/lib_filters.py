@@ -8,19 +8,21 @@ from typing import Any
 
 from jaxbez.fonts.sources.objects import read_outline
 from jaxbez.fonts.sources.outlines import Outline, draw_contours
+from jaxbez.fonts.sources.ufo import Ufo
 
 FILTERS_KEY = "com.github.googlei18n.ufo2ft.filters"
 OPEN_CORNERS = "eraseopencorners"
-# These never look at a curve's kind or direction.
+DOTTED_CIRCLE = 0x25CC
+
+# These of ufo2ft's filters only copy outlines, or move components and anchors. The scale of a
+# component that they decompose is counted in its base's tolerance. Not so `sortContours`: it sorts
+# by the boxes of control points, which the conversion changes, and in each master otherwise.
 HARMLESS = {
     "decomposecomponents",
     "decomposetransformedcomponents",
-    "dottedcircle",
     "flattencomponents",
     "propagateanchors",
     "skipexportglyphs",
-    "sortcontours",
-    "transformations",
 }
 
 
@@ -28,9 +30,24 @@ def _name(entry: Mapping[str, Any]) -> str:
     return str(entry.get("name", "")).replace(" ", "").lower().removesuffix("filter")
 
 
-def early_filters(lib: Mapping[str, Any], runs_corners: bool) -> list[Mapping[str, Any]]:
-    """The entries that must run before the conversion. Refuses those that we cannot run."""
-    early = [e for e in lib.get(FILTERS_KEY, ()) if e.get("pre") and _name(e) not in HARMLESS]
+def _is_harmless(entry: Mapping[str, Any], ufos: Sequence[Ufo]) -> bool:
+    """Whether the filter does the same after the conversion as before it."""
+    if entry.get("namespace", "ufo2ft.filters") != "ufo2ft.filters":
+        return False
+    if _name(entry) == "dottedcircle":  # It draws cubics for a font that lacks the character.
+        return all(ufo.has_character(DOTTED_CIRCLE) for ufo in ufos)
+    if _name(entry) == "transformations":  # Only a whole shift keeps the errors and the grid.
+        given = entry.get("kwargs", {})
+        shape = given.get("ScaleX", 100), given.get("ScaleY", 100), given.get("Slant", 0)
+        return shape == (100, 100, 0) and not any(given.get(f"Offset{a}", 0) % 1 for a in "XY")
+    return _name(entry) in HARMLESS
+
+
+def early_filters(
+    lib: Mapping[str, Any], ufos: Sequence[Ufo], runs_corners: bool
+) -> list[Mapping[str, Any]]:
+    """The entries that must run on `ufos` before the conversion. Refuses those we cannot run."""
+    early = [e for e in lib.get(FILTERS_KEY, ()) if e.get("pre") and not _is_harmless(e, ufos)]
     for entry in early:
         if not (runs_corners and _name(entry) == OPEN_CORNERS):
             raise ValueError(

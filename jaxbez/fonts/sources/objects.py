@@ -7,7 +7,7 @@ from typing import Any, Protocol
 
 from jaxbez.fonts.sources.conversion import Conversion
 from jaxbez.fonts.sources.families import Master
-from jaxbez.fonts.sources.outlines import NewContour, Outline, draw_contours
+from jaxbez.fonts.sources.outlines import INSTRUCTIONS_KEY, NewContour, Outline, draw_contours
 
 
 class Glyph(Protocol):
@@ -64,9 +64,10 @@ def write_back(
 
 
 def read_outline(glyph: Any) -> Outline:
+    instructed = INSTRUCTIONS_KEY in getattr(glyph, "lib", ())
     if _ufolib2_classes(glyph):
-        return Outline(list(glyph.contours), glyph.components, glyph.width or 0)
-    outline = Outline(width=getattr(glyph, "width", None) or 0)
+        return Outline(list(glyph.contours), glyph.components, glyph.width or 0, instructed)
+    outline = Outline(width=getattr(glyph, "width", None) or 0, instructed=instructed)
     glyph.drawPoints(outline)
     return outline
 

@@ -13,6 +13,8 @@ from fontTools.pens.pointPen import AbstractPointPen
 
 XY = tuple[float, float]
 
+INSTRUCTIONS_KEY = "public.truetype.instructions"
+
 
 class Point(NamedTuple):
     """A UFO point. `type` is None off the curve."""
@@ -50,11 +52,15 @@ NewContour = tuple[Sequence[Sequence[Any]], str | None]
 
 @dataclass
 class Outline(AbstractPointPen):
-    """One glyph in one master, and the point pen that records it."""
+    """One glyph in one master, and the point pen that records it.
+
+    `instructed` says that its lib has TrueType instructions.
+    """
 
     contours: list[Contour] = field(default_factory=list)
     components: list[Component] = field(default_factory=list)
     width: float = 0
+    instructed: bool = False
 
     def new_contours(self) -> list[NewContour]:
         """The contours as they are, in the form that is written."""

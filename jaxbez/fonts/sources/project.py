@@ -8,7 +8,7 @@ from typing import NamedTuple
 from fontTools.designspaceLib import DesignSpaceDocument
 
 from jaxbez.fonts.sources.conversion import Conversion
-from jaxbez.fonts.sources.families import Family, Master
+from jaxbez.fonts.sources.families import PAINTS_KEY, Family, Master
 from jaxbez.fonts.sources.lib_filters import FILTERS_KEY, early_filters, erase_open_corners
 from jaxbez.fonts.sources.spaces import interpolable_parts, with_slices
 from jaxbez.fonts.sources.ufo import Ufo
@@ -21,9 +21,12 @@ class Layer(NamedTuple):
     name: str
 
     @property
+    def is_default(self) -> bool:
+        return self.name == self.ufo.layer_name(None)
+
+    @property
     def label(self) -> str:
-        default = self.name == self.ufo.layer_name(None)
-        return self.ufo.path.name + ("" if default else f" layer {self.name}")
+        return self.ufo.path.name + ("" if self.is_default else f" layer {self.name}")
 
 
 class Group(NamedTuple):
@@ -80,7 +83,7 @@ class Project(ExitStack):
                 self.converted += group.layers
                 continue
             families.append(self._family(group, tolerance))
-            fonts = [ufo for ufo, name in group.layers if name == ufo.layer_name(None)]
+            fonts = [layer.ufo for layer in group.layers if layer.is_default]
             for name in sorted({name for ufo in fonts for name in ufo.colour_layers()}):
                 # A colour layer blends as the default layers of its fonts do.
                 twin = {
@@ -100,14 +103,16 @@ class Project(ExitStack):
         for layer in layers:
             with blame(layer.ufo.path):
                 units = tolerance * layer.ufo.units_per_em()
-                masters.append(Master(layer.label, layer.ufo.read_outlines(layer.name), units))
-                for entry in early_filters(layer.ufo.lib, runs_corners=True):
-                    early[layer] = entry, masters[-1].outlines
+                paints = layer.ufo.lib.get(PAINTS_KEY) if layer.is_default else None
+                outlines = layer.ufo.read_outlines(layer.name)
+                masters.append(Master(layer.label, outlines, units, paints))
+                for entry in early_filters(layer.ufo.lib, [layer.ufo], runs_corners=True):
+                    early[layer] = entry, outlines
         if early:
-            entries, outlines = zip(*early.values(), strict=True)
+            entries, drawn = zip(*early.values(), strict=True)
             with blame(next(iter(early)).ufo.path):
-                changes = erase_open_corners(entries[0], outlines)
-            for layer, glyphs, names in zip(early, outlines, changes, strict=True):
+                changes = erase_open_corners(entries[0], drawn)
+            for layer, glyphs, names in zip(early, drawn, changes, strict=True):
                 self.filtered.add(layer.ufo)
                 for name in names:
                     layer.ufo.set_contours(layer.name, name, glyphs[name].new_contours())
@@ -128,7 +133,7 @@ class Project(ExitStack):
                 layer.ufo.set_contours(layer.name, name, contours)
             counts[layer] += 1
         for ufo in self.filtered:
-            done = early_filters(ufo.lib, runs_corners=True)
+            done = early_filters(ufo.lib, [ufo], runs_corners=True)
             ufo.lib[FILTERS_KEY] = [each for each in ufo.lib[FILTERS_KEY] if each not in done]
         for ufo, name in counts:
             with blame(ufo.path):
@@ -145,13 +150,15 @@ class Project(ExitStack):
             document = self.inputs[path] = DesignSpaceDocument.fromfile(path)
             if not document.sources or not all(source.path for source in document.sources):
                 raise ValueError("it needs sources, each with a file name")
-            early_filters(document.lib, runs_corners=False)
             self._unexported.append(document.lib.get(UNEXPORTED_KEY, ()))
             parts = interpolable_parts(document)
             places = [
                 [(s, part.normalizeLocation(s.getFullDesignLocation(part))) for s in part.sources]
                 for part in parts
             ]
+        ufos = [self.ufo(source.path) for source in document.sources]
+        with blame(path):
+            early_filters(document.lib, ufos, runs_corners=False)
         for part in places:
             space = [(self._layer(source.path, source.layerName), at) for source, at in part]
             # fontmake checks the default layers of all these fonts against each other too.

@@ -12,13 +12,14 @@ class Settings(NamedTuple):
     Attributes:
         reverse: Turn every contour round.
         mixed: A cubic that needs more than one quadratic stays a cubic.
-        rounded: Put splines on whole units, and hold the tolerance in a font compiled from them:
-            under components that enlarge a glyph, and once a variable font has stored its deltas.
+        rounded: Put splines on whole units, and hold the tolerance in a font compiled from them,
+            even once a variable font has stored its deltas.
         infers_deltas: Whether the build optimises `gvar`. None allows for either.
         drops_implied: Whether the build drops on-curve points that lie midway between off-curve
             ones. None allows for either.
         stored: Keep the compiled kernels on disk, as the commands do.
         device: As for `to_quadratic`.
+        enlarged: Hold the tolerance under components and COLRv1 paints that enlarge a glyph.
     """
 
     reverse: bool = False
@@ -28,3 +29,4 @@ class Settings(NamedTuple):
     drops_implied: bool | None = None
     stored: bool = False
     device: Any = None
+    enlarged: bool = False

@@ -9,7 +9,7 @@ from fontTools.designspaceLib.split import splitInterpolable, splitVariableFonts
 from fontTools.varLib.errors import VariationModelError
 from fontTools.varLib.models import VariationModel, normalizeLocation
 
-from jaxbez.fonts.vertices import design_vertices
+from jaxbez.fonts.vertices import Vertices, design_vertices
 
 # The sources of one variable font: a master's index and its normalised location. A master may
 # stand at several locations.
@@ -26,16 +26,14 @@ class Model(NamedTuple):
     Attributes:
         variation: fontTools' model of the S sources that have the glyph.
         masters: (S,) which of the M masters each source is.
-        scalars: (K, S) the scalar of each delta at each vertex.
-        weights: (K, M) the weight of each master at each vertex.
-        complete: Whether every location is a blend of those vertices.
+        vertices: The scalars of its S deltas.
+        weights: The same as weights of the M masters.
     """
 
     variation: VariationModel
     masters: list[int]
-    scalars: np.ndarray
-    weights: np.ndarray
-    complete: bool
+    vertices: Vertices
+    weights: Vertices
 
 
 def find_models(spaces: Sequence[Space], present: Sequence[Sequence[int]]) -> list[Model]:
@@ -57,16 +55,16 @@ def find_models(spaces: Sequence[Space], present: Sequence[Sequence[int]]) -> li
             variation = VariationModel([place for _, place in sources], axisOrder=axes)
         except VariationModelError:
             continue  # No source at the default, or two in one place: no font can blend these.
-        scalars, complete = design_vertices(variation.supports)
+        vertices = design_vertices(variation.supports)
         deltas = variation.getDeltas([np.eye(len(present))[master] for master in masters])
-        models.append(Model(variation, masters, scalars, scalars @ np.array(deltas), complete))
+        models.append(Model(variation, masters, vertices, vertices.of_masters(np.array(deltas))))
     return models
 
 
 def master_weights(models: Sequence[Model], masters: int) -> np.ndarray:
     """(K, M): each master alone, and the distinct other blends at the models' vertices."""
-    rows = np.concatenate([np.eye(masters), *(model.weights for model in models)]).round(12)
-    # A row without negative weights lies between the masters, and is covered by them.
+    rows = np.concatenate([np.eye(masters), *(each.weights.scalars for each in models)]).round(12)
+    # Weights sum to 1, so a row without negative ones is a convex blend of the masters' rows.
     return np.concatenate([np.eye(masters), np.unique(rows[(rows < 0).any(axis=1)], axis=0)])
 
 

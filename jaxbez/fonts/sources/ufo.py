@@ -15,7 +15,7 @@ from fontTools.ufoLib import UFOReader
 from fontTools.ufoLib.glifLib import writeGlyphToString
 
 from jaxbez.fonts.sources.features import with_includes
-from jaxbez.fonts.sources.outlines import NewContour, Outline, draw_contours
+from jaxbez.fonts.sources.outlines import INSTRUCTIONS_KEY, NewContour, Outline, draw_contours
 
 # What ufo2ft builds with when a font does not say.
 DEFAULT_UNITS_PER_EM = 1000
@@ -54,6 +54,9 @@ class Ufo:
         libs = [self.lib, *(getattr(rest, "lib", {}) for rest, _ in glyphs)]
         names = {name for lib in libs for name, _ in lib.get(COLOUR_LAYERS_KEY, ())}
         return names & set(self._reader.getLayerNames()) - {self.layer_name(None)}
+
+    def has_character(self, code: int) -> bool:
+        return code in self._reader.getCharacterMapping()
 
     def embed_includes(self) -> None:
         """Put included feature files into the UFO's own, for a copy that will stand elsewhere."""
@@ -114,6 +117,7 @@ class Ufo:
             except Exception as error:  # glifLib lets its XML library's errors through.
                 raise ValueError(f"glyph {name!r} of layer {layer!r}: {error}") from error
             outline.width = getattr(rest, "width", 0)
+            outline.instructed = INSTRUCTIONS_KEY in getattr(rest, "lib", ())
             glyphs[name] = rest, outline
         return {name: outline for name, (_, outline) in glyphs.items()}
 

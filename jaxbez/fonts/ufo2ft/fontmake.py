@@ -30,7 +30,7 @@ _COMPILERS: dict[str, Callable[[Any, dict[str, Any]], type]] = {
 
 
 @contextmanager
-def in_cu2qus_place() -> Iterator[None]:
+def in_cu2qus_place(device: Any = None) -> Iterator[None]:
     """Inside this block, ufo2ft compiles TrueType with our pre-processors, or not at all."""
     with ExitStack() as undo:
 
@@ -42,7 +42,7 @@ def in_cu2qus_place() -> Iterator[None]:
             setattr(owner, name, functools.wraps(original)(wrapper(original, extra)))
 
         for name, choose in _COMPILERS.items():
-            wrap(ufo2ft, name, _with_our_class, choose)
+            wrap(ufo2ft, name, functools.partial(_with_our_class, device=device), choose)
         wrap(stock.TTFPreProcessor, "process", _only_for, TTFPreProcessor)
         wrap(
             stock.TTFInterpolatablePreProcessor, "process", _only_for, TTFInterpolatablePreProcessor
@@ -50,11 +50,12 @@ def in_cu2qus_place() -> Iterator[None]:
         yield
 
 
-def _with_our_class(compile: Callable[..., Any], choose: Any) -> Callable[..., Any]:
+def _with_our_class(compile: Callable[..., Any], choose: Any, device: Any) -> Callable[..., Any]:
     def call(source: Any, **options: Any) -> Any:
         if "preProcessorClass" in options:
             raise HooksChanged("fontmake brings a pre-processor of its own")
-        return compile(source, **options, preProcessorClass=choose(source, options))
+        ours = type("PreProcessor", (choose(source, options),), {"_device": device})
+        return compile(source, **options, preProcessorClass=ours)
 
     return call
 

@@ -8,7 +8,7 @@ from typing import Any
 from ufo2ft.fontInfoData import getAttrWithFallback
 
 from jaxbez.fonts.sources.conversion import Conversion, convert
-from jaxbez.fonts.sources.families import Family
+from jaxbez.fonts.sources.families import PAINTS_KEY, Family
 from jaxbez.fonts.sources.objects import read_masters, write_back
 from jaxbez.fonts.sources.settings import DEFAULT_TOLERANCE, Settings
 from jaxbez.fonts.sources.spaces import Extent, Space, space_within, with_slices
@@ -17,7 +17,8 @@ logger = logging.getLogger(__package__)
 
 
 def check_tolerance(em: float | None) -> None:
-    if em is not None and not 0 < em < math.inf:
+    """As in ufo2ft, 0 and None stand for the default."""
+    if em and not 0 < em < math.inf:
         raise ValueError(f"conversionError must be a number above zero, not {em!r}")
 
 
@@ -43,13 +44,20 @@ def convert_glyph_sets(
     labels = list(map(_label, fonts, glyph_sets))
     ems = (getAttrWithFallback(font.info, "unitsPerEm") for font in fonts)
     masters = read_masters(labels, glyph_sets, [(em or DEFAULT_TOLERANCE) * each for each in ems])
+    masters = [
+        master
+        if getattr(glyphs, "name", None)
+        else master._replace(paints=font.lib.get(PAINTS_KEY))
+        for master, font, glyphs in zip(masters, fonts, glyph_sets, strict=True)
+    ]
     if include:
         chosen = {name for each in glyph_sets for name in list(each.keys()) if include(each[name])}
         for master in masters:
             for name in master.outlines.keys() - chosen:
                 # Its components still count: they may enlarge a glyph that is converted.
                 master.outlines[name].contours.clear()
-    conversion = convert([Family(masters, spaces)], settings._replace(rounded=True, stored=True))
+    settings = settings._replace(rounded=True, stored=True, enlarged=True)
+    conversion = convert([Family(masters, spaces)], settings)
     for line in conversion.warnings():
         logger.warning("%s", line)
     return write_back(conversion, masters, glyph_sets), conversion

@@ -56,14 +56,14 @@ def _convert(options: Any, fonts: Any, glyph_sets: Any, spaces: Any = (), **buil
 
 
 class _Alone(BaseFilter):
-    _kwargs: ClassVar[dict[str, Any]] = dict.fromkeys(_OPTIONS)
+    _kwargs: ClassVar[dict[str, Any]] = dict.fromkeys((*_OPTIONS, "device"))
 
     def __call__(self, font: Any, glyphSet: Any = None) -> set[str]:
         if self.options.rememberCurveType and (
             is_converted(font.lib) or is_converted(glyphSet.lib)
         ):
             return set()
-        return _convert(self.options, [font], [glyphSet])
+        return _convert(self.options, [font], [glyphSet], device=self.options.device)
 
 
 class _Together(BaseIFilter):
@@ -86,6 +86,8 @@ class TTFPreProcessor(stock.TTFPreProcessor):
     It takes the arguments of ufo2ft's own, and fits on whole units within the conversion error.
     """
 
+    _device: ClassVar[Any] = None
+
     @_takes(stock.TTFPreProcessor.initDefaultFilters)
     def initDefaultFilters(self, *args: Any, **kwargs: Any) -> list[Any]:
         """ufo2ft's filters, with ours for the one that runs cu2qu."""
@@ -97,7 +99,7 @@ class TTFPreProcessor(stock.TTFPreProcessor):
             options = vars(filters[place].options)
             if options.keys() != set(_OPTIONS):
                 raise HooksChanged(f"CubicToQuadraticFilter has the options {', '.join(options)}")
-            filters[place] = _Alone(**options)
+            filters[place] = _Alone(**options, device=self._device)
         return filters
 
 
@@ -110,10 +112,11 @@ class TTFInterpolatablePreProcessor(stock.TTFInterpolatablePreProcessor):
 
     # The variable fonts that will be built, where the caller knows.
     _extents: ClassVar[Sequence[Extent] | None] = None
+    _device: ClassVar[Any] = None
 
     @_takes(stock.TTFInterpolatablePreProcessor.__init__, "optimizeGvar", "dropImpliedOnCurves")
     def __init__(self, *args: Any, **kwargs: Any) -> None:
-        build = {"infers_deltas": kwargs.pop("optimizeGvar", None)}
+        build = {"infers_deltas": kwargs.pop("optimizeGvar", None), "device": self._device}
         build["drops_implied"] = kwargs.pop("dropImpliedOnCurves", None)
         call = inspect.signature(super().__init__).bind(*args, **kwargs)
         call.apply_defaults()

@@ -69,8 +69,7 @@ def _run(
     if surroundings.builds_cff(build):
         return set()
     surroundings.check_designspace_filters()
-    if len(glyph_sets) > 1:
-        surroundings.mend_reversal(build, glyph_sets, filter_.pre)
+    surroundings.mend_reversal(build, glyph_sets, filter_.pre)
     settings = Settings(mixed=not options.allQuadratic, infers_deltas=options.optimizeGvar)
     changed, conversion = convert_glyph_sets(
         fonts,

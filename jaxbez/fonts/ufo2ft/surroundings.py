@@ -12,6 +12,7 @@ from typing import Any
 from fontTools.pens.pointPen import ReverseContourPointPen
 from ufo2ft import preProcessor as stock
 from ufo2ft.filters import FILTERS_KEY
+from ufo2ft.filters.reverseContourDirection import ReverseContourDirectionFilter
 
 from jaxbez.fonts.sources.objects import read_outline, replace_contours
 from jaxbez.fonts.sources.outlines import Outline, draw_contours
@@ -55,16 +56,20 @@ def _plain(name: str) -> str:
 
 
 def mend_reversal(build: Any, glyph_sets: Sequence[Any], comes_first: bool) -> None:
-    """Undo the two faults of ufo2ft's own reversal of masters.
+    """Undo the two faults of ufo2ft's own reversal.
 
     It reverses a glyph once for each source that holds it. And it keeps a contour's first point,
-    so one that starts off the curve gets another first on-curve point than its fellows.
+    so one that starts off the curve gets another first on-curve point than with cu2qu, and than in
+    a master that starts on the curve.
     """
     if build is None or comes_first or getattr(build, "convertCubics", False):
         return
-    if not hasattr(build, "_reverseDirection"):
+    reverses = getattr(build, "_reverseDirection", None)
+    if hasattr(build, "glyphSet"):  # A static font.
+        reverses = any(isinstance(f, ReverseContourDirectionFilter) for f in build.defaultFilters)
+    if reverses is None:
         raise ValueError(f"this ufo2ft does not say whether it has reversed the contours; {ADVICE}")
-    if not build._reverseDirection:
+    if not reverses:
         return
     glyphs = [each[name] for each in glyph_sets for name in list(each.keys())]
     uses = Counter(map(id, glyphs))

@@ -204,6 +204,28 @@ def test_a_width_in_the_wrong_place_converts_with_a_note():
     assert "glyph 'late' and 2 more" in report.notes[-1]
 
 
+def test_a_charstring_without_endchar_converts_with_a_note():
+    glyphs = {"box": BOX, "arch": f"600 {ARCH}", "call": "-107 callsubr"}
+    glyphs["spare"] = b"\x8b\x8b\x15\xef\xef\x06\x92"  # 0 0 rmoveto 100 100 hlineto 7
+    glyphs |= {
+        "width": encodeIntCFF(600),
+        "hints": "0 20 hstem",
+        "proper": f"{BOX} endchar",
+        "blank": "",
+    }
+    data = cff_font(glyphs, subrs=[f"{ARCH} return"])
+    result, report = checks.converted(data)
+    checks.assert_within_bounds(data, result, report)
+    for glyph in range(report.glyphs):
+        outlines = (checks.freetype_outline(font, glyph) for font in (data, result))
+        assert checks.distance(*outlines) <= 1
+    assert "missing endchar, in glyph 'box' and 5 more" in report.notes[-1]
+    calculated = cff_font({"a": "50 dup rmoveto 300 400 -300 hlineto"})
+    paths, malformed = interpret(programs(calculated))
+    assert_same(ours(paths, 1), checks.freetype_outline(calculated, 1), 0.01)
+    assert malformed.tolist() == [False, True]
+
+
 @pytest.mark.parametrize("cid", [True, False])
 def test_a_predefined_charset(cid):
     glyphs = {f"cid{glyph:05}": f"{BOX} endchar" for glyph in range(1, 240)}
@@ -345,7 +367,9 @@ FAN_OUT = [f"{i - 106} callgsubr " * 20 + "return" for i in range(8)] + ["return
         ("0 0 rmoveto 1 2 3 rlineto endchar", "rlineto cannot take 3"),
         (f"{BOX} 1 2 endchar", "endchar cannot take 2"),
         ("1 " * 600 + "hlineto endchar", "more than 513"),
-        (BOX, "no endchar"),
+        (b"\x8b\x8b\x15\x8c\x8d\x8e\x8f", "ends in operands"),
+        (f"{BOX} return", "returns outside"),
+        (f"1 dup rmoveto {BOX} return", "returns outside"),
         (b"\x8b\x8b\x15\xff\x00", "cut short"),
         (b"\x8b\x8b\x01\x13", "cut short"),
         ("random endchar", "uses random"),
@@ -356,7 +380,7 @@ FAN_OUT = [f"{i - 106} callgsubr " * 20 + "return" for i in range(8)] + ["return
         ("107 neg callsubr endchar", "recurse"),
         ("107 neg callgsubr endchar", "runs too long"),
         ("1 3 div callsubr endchar", "whole number"),
-        ("1 dup rmoveto", "no endchar"),
+        ("1 dup rmoveto 1 dup", "ends in operands"),
         ("1 0 div hmoveto endchar", "divides by 0"),
         ("1 div hmoveto endchar", "stack empty"),
         ("30000 30000 mul hmoveto endchar", "overflows"),

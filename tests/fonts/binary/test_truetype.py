@@ -75,7 +75,7 @@ def test_gvar_reads_back_exactly_and_is_about_as_short_as_fonttools_makes_it():
     phantoms = np.zeros((3, len(per_glyph), 4), complex)
     phantoms[0, :3, 1], phantoms[2, 3, 3] = 300, -7j
     contours = contours_of(points, sizes, per_glyph)
-    entries = encode_variations(contours, Variations(2, regions, None, True, None, phantoms))
+    entries = encode_variations(contours, Variations(2, regions, None, None, phantoms))
 
     peaks = [{"a": region[0][1], "b": region[1][1]} for region in regions]
     indices = {

@@ -133,9 +133,10 @@ def test_a_default_is_rounded_together_with_its_deltas():
     [REGIONS, [{"a": UP}, {"b": UP}, {"a": UP, "b": UP}], [{"a": (0, 0.3, 1)}, {"a": UP}]],
 )
 def test_rounding_is_about_as_good_as_trying_every_way(regions):
-    weights = design_vertices([{}, *regions]).scalars
+    vertices = design_vertices([{}, *regions])
+    weights = vertices.scalars
     exact = np.random.default_rng(0).uniform(-9, 9, (weights.shape[1], 300))
-    _, moves = on_grid(exact.astype(complex), weights, np.ones(300))
+    _, moves = on_grid(exact.astype(complex), vertices, np.ones(300))
     ways = np.array([*itertools.product(range(-2, 3), repeat=len(exact))])
     drift = weights @ (exact.round() - exact) + (ways @ weights.T)[..., None]
     best = abs(drift).max(axis=1).min(axis=0)
@@ -187,10 +188,49 @@ def test_only_the_advances_vary(tmp_path):
     assert metrics(saved(bare), {"wght": 1})[1, 0] == ADVANCE + 50
 
 
-def test_a_design_space_too_large_to_check_is_said_so():
+@pytest.mark.parametrize("axes", [8, 13])
+def test_many_axes_get_a_proof(axes):
+    regions = [{f"AX{i:02}": tent} for i in range(axes) for tent in (UP, DOWN)]
+    random = np.random.default_rng(axes)
+    data = cff2_font({"a": blob(random, len(regions), spread=3)}, regions)
+    result, report = checks.converted(data, 4)
+    assert not report.beyond_tolerance and not any("corners" in note for note in report.notes)
+
+    def gap(place):
+        location = {f"AX{i:02}": value for i, value in enumerate(place)}
+        fonts = (checks.harfbuzz(each, location) for each in (data, result))
+        return checks.distance(*(checks.outline(font, 1) for font in fonts))
+
+    # Climb from corner to corner, towards the worst.
+    place = [0] * axes
+    for axis in [*range(axes)] * 2:
+        place = max(([*place[:axis], v, *place[axis + 1 :]] for v in (-1, 0, 1)), key=gap)
+    assert report.max_error / 2 < gap(place) <= report.max_error + checks.SAMPLING
+
+
+def test_many_axes_whose_roundings_add_up_get_advice():
     regions = [{f"AX{i:02}": UP} for i in range(10)]
-    data = cff2_font({"a": "0" + " 3" * 10 + " 1 blend hmoveto 300 400 -300 hlineto"}, regions)
-    assert "too many corners" in checks.converted(data)[1].notes[-1]
+    data = cff2_font({"a": "0" + " 3.4" * 10 + " 1 blend hmoveto 300 400 -300 hlineto"}, regions)
+    result, report = checks.converted(data)
+    assert report.beyond_tolerance == ("a",) and "Raise the tolerance" in report.notes[-1]
+    font = opened(result)
+    moved = [
+        max(x for x, _ in filter(None, row.coordinates)) - 3.4
+        for row in font["gvar"].variations["a"]
+    ]
+    worst = max(
+        abs(font["glyf"]["a"].xMin + np.sum(moved, where=np.sign(moved) == s)) for s in (-1, 1)
+    )
+    assert report.max_error == pytest.approx(1.005 * worst, rel=0.005)
+
+
+def test_rounding_follows_a_mirror_whose_axis_varies():
+    vertices, random = design_vertices([{}, *REGIONS]), np.random.default_rng(0)
+    exact = random.integers(-40, 40, (5, 2000)) / 4 + 0j
+    exact = exact[:, (exact.real % 0.5 > 0).any(axis=0)]  # Halves alone go up.
+    twice_axis, limits = random.integers(-9, 9, exact.shape), np.ones(exact.shape[1])
+    rounded, _ = on_grid(exact, vertices, limits)
+    assert (on_grid(twice_axis - exact, vertices, limits)[0] == twice_axis - rounded).all()
 
 
 @pytest.mark.parametrize(

@@ -7,11 +7,15 @@ from pathlib import Path
 
 import pytest
 import ufo2ft
+import ufoLib2
 from fontmake.__main__ import main as fontmake
 from fontTools.pens.areaPen import AreaPen
+from fontTools.pens.hashPointPen import HashPointPen
+from fontTools.pens.roundingPen import RoundingPointPen
 from fontTools.ttLib import TTFont
 from ufo2ft import preProcessor
 
+from jaxbez.fonts.sources import fitting
 from jaxbez.fonts.ufo2ft import TTFInterpolatablePreProcessor, TTFPreProcessor
 from tests.fonts.sources import awkward
 from tests.fonts.sources.built import (
@@ -21,7 +25,7 @@ from tests.fonts.sources.built import (
     variable_fonts,
     worst_distance,
 )
-from tests.fonts.sources.samples import designspace, master
+from tests.fonts.sources.samples import designspace, draw, master, oval
 from tests.outside import shared
 
 FILTER = [
@@ -102,18 +106,105 @@ def test_a_sparse_layer_from_a_font_across_a_discrete_axis(build):
     assert_alike(build("ufo", source), build("stock", source))
 
 
-def test_converted_sources_never_meet_a_filter_that_needs_cubics(run_cli, tmp_path):
-    font = awkward.pair()[0]
-    font.lib[awkward.FILTERS] = [{"name": "removeOverlaps", "pre": True}]
+@pytest.mark.parametrize("in_designspace", [False, True])
+@pytest.mark.parametrize(
+    "entry",
+    [
+        {"name": "removeOverlaps"},
+        {"name": "DottedCircle"},
+        {"name": "sortContours"},
+        {"name": "transformations", "kwargs": {"ScaleX": 400, "ScaleY": 400}},
+        {"name": "transformations", "kwargs": {"Slant": 12}},
+        {"name": "transformations", "kwargs": {"OffsetY": 0.5}},
+        {"name": "flattenComponents", "namespace": "a.foundry"},
+    ],
+    ids=str,
+)
+def test_converted_sources_never_meet_a_filter_that_needs_cubics(
+    run_cli, tmp_path, entry, in_designspace
+):
+    fonts, filters = awkward.pair(), [entry | {"pre": True}]
+    fonts[0].lib[awkward.FILTERS] = [] if in_designspace else filters
+    document = designspace(fonts, awkward.PLACES, tmp_path)
+    document.lib[awkward.FILTERS] = filters if in_designspace else []
+    document.write(source := tmp_path / "Sample.designspace")
+    run = run_cli("ufo", source, "-d", tmp_path / "out")
+    assert run.status == 1 and "jaxbez fontmake" in run.err and not (tmp_path / "out").exists()
+
+
+def test_the_filters_that_converted_sources_may_keep(build, tmp_path):
+    fonts = awkward.pair()
+    names = ["propagateAnchors", "DottedCircle", "flattenComponents", "decomposeComponents"]
+    shift = {"name": "transformations", "kwargs": {"OffsetX": 30, "ScaleX": 100}}
+    for font in fonts:
+        font["box"].unicode = 0x25CC
+        entries = [*({"name": name} for name in names), shift]
+        font.lib[awkward.FILTERS] = [entry | {"pre": True} for entry in entries]
+    designspace(fonts, awkward.PLACES, tmp_path)
+    source = tmp_path / "Sample.designspace"
+    assert_alike(build("ufo", source), build("stock", source))
+
+
+@pytest.mark.parametrize("route", ["jaxbez", "filter", "ufo"])
+@pytest.mark.parametrize("variable", [False, True])
+def test_instructions_are_kept_with_cu2qus_points(build, tmp_path, route, variable):
+    fonts = [master(seed, ovals=4) for seed in (0, 1)]
+    for font in fonts:
+        font["mixed"].components[0].transformation = (1, 0, 0, 1, 200, 150)
+        font["mixed"].components[0].baseGlyph = "o2"
+        font.newGlyph("nested").getPen().addComponent("composite", (1, 0, 0, 1, 5, 0))
+        font.newGlyph("user").getPen().addComponent("o1", (1, 0, 0, 1, 5, 0))
+        draw(font["o1"], oval(301, 222)[-2:] + oval(301, 222)[:-2])
+    designspace(fonts, awkward.PLACES, tmp_path)
+    source = tmp_path / ("Sample.designspace" if variable else "M0.ufo")
+    options = ["-o", "variable"] if variable else ["-o", "ttf", "--keep-overlaps"]
+    (stock,) = build("stock", source, *options).values()
+    font, instructed = ufoLib2.Font.open(tmp_path / "M0.ufo"), ["mixed", "nested", "o1"]
+    for name in instructed:
+        pen = HashPointPen(stock["hmtx"][name][0], stock.getGlyphSet())
+        stock["glyf"][name].drawPoints(
+            RoundingPointPen(pen, transformRoundFunc=float), stock["glyf"]
+        )
+        program = {"formatVersion": "1", "id": pen.hash, "assembly": "SVTCA[0]"}
+        font[name].lib["public.truetype.instructions"] = program
+    font.save()
+
+    (ours,) = build(route, source, *options).values()
+    # In masters, ufo2ft hashes a composite's bases before rounding, so no id from a font matches.
+    for name in set(instructed) - ({"nested"} if variable else set()):
+        assert ours["glyf"][name].program.getAssembly()[0].startswith("SVTCA[0]"), name
+    for name in "o0", "o1", "user", "o3":
+        a, b = (each["glyf"][name].getCoordinates(each["glyf"])[0] for each in (ours, stock))
+        assert (a == b) == (name != "o3"), name
+
+
+def test_a_notice_names_the_glyphs_that_keep_cu2qus_points(run_cli, tmp_path):
+    font = master(0, ovals=2)
+    for name in "box", "composite":
+        font[name].lib["public.truetype.instructions"] = {"formatVersion": "1"}
     font.save(tmp_path / "a.ufo")
-    run = run_cli("ufo", tmp_path / "a.ufo", "-o", tmp_path / "b.ufo")
-    assert run.status == 1 and "jaxbez fontmake" in run.err and not (tmp_path / "b.ufo").exists()
+    run = run_cli("ufo", tmp_path / "a.ufo")
+    assert run.status == 0 and "cu2qu's points are kept in o0, since" in run.err
+
+
+def test_fontmake_takes_a_device(run_cli, tmp_path, monkeypatch):
+    designspace(awkward.pair(), awkward.PLACES, tmp_path)
+    devices, fit = [], fitting.fit_batch
+    monkeypatch.setattr(fitting, "fit_batch", lambda b, s: devices.append(s.device) or fit(b, s))
+    monkeypatch.chdir(tmp_path)
+    for output in "ttf", "variable":
+        arguments = ["Sample.designspace", "-o", output, "--device"]
+        assert run_cli("fontmake", *arguments, "cpu").status == 0
+    assert devices == ["cpu"] * 3
+    assert run_cli("fontmake", *arguments, "abacus").status == 2
 
 
 @pytest.mark.parametrize(
     "options",
     [
         "-i -o ttf otf",
+        "-o ttf -e 0",
+        "-o variable -e 0",
         "-o ttf-interpolatable --keep-direction",
         "-o variable --drop-implied-oncurves",
         "-o ttf --keep-direction --keep-overlaps",

@@ -64,7 +64,8 @@ class _Calculator:
         self.written = bytearray()
 
     def run(self) -> bytes:
-        self._follow(self.programs.glyphs["span"][self.glyph], depth=0)
+        if not self._follow(self.programs.glyphs["span"][self.glyph], depth=0):
+            self._write(b"")  # `trace` judges the operands that are left.
         return bytes(self.written)
 
     def _require(self, condition: object, cause: str) -> None:
@@ -88,6 +89,7 @@ class _Calculator:
             elif operator in t.ARITHMETIC:
                 self._calculate(t.ARITHMETIC[operator])
             elif operator == t.RETURN:
+                self._require(depth, trace.NO_CALLER)
                 break
             elif operator in (t.CALLSUBR, t.CALLGSUBR):
                 if self._follow(self._subroutine(int(operator == t.CALLGSUBR)), depth + 1):

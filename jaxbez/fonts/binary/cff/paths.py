@@ -32,19 +32,20 @@ def interpret(programs: Programs) -> tuple[Paths, np.ndarray]:
 
     The points may be in single precision, if that is exact: it halves all later copying.
     """
-    run = _operations(programs)
+    run, unended = _operations(programs)
     paths, malformed = _paths(run, cff2=programs.blends is not None)
     if programs.blends is None and len(accented := _accented(run)):
         paths = _with_seac_parts(paths, programs, run, accented)
-    return _transformed(paths, programs.glyphs["matrix"]), malformed
+    return _transformed(paths, programs.glyphs["matrix"]), malformed | unended
 
 
-def _operations(programs: Programs) -> Operations:
+def _operations(programs: Programs) -> tuple[Operations, np.ndarray]:
+    """What `programs` run, and (G,) which of them lack their endchar."""
     traced = trace(programs)
     if traced.calculating.any():
         programs = without_arithmetic(programs, np.flatnonzero(traced.calculating))
         traced = trace(programs)
-    return operations(programs, traced)
+    return operations(programs, traced), traced.unended
 
 
 def _paths(run: Operations, cff2: bool) -> tuple[Paths, np.ndarray]:
@@ -148,7 +149,7 @@ def _with_seac_parts(
     refuse(records["span"][:, 0] < 0, users, "its seac refers to a glyph that the font lacks")
     programs = programs._replace(glyphs=records)
     try:
-        part_run = _operations(programs)
+        part_run, _ = _operations(programs)
         parts, _ = _paths(part_run, cff2=False)
     except GlyphError as error:
         raise GlyphError(users[error.glyph], f"a part of its seac is broken: {error}") from error

@@ -37,6 +37,7 @@ CUT_SHORT = "its charstring is cut short"
 TOO_LONG = "its charstring runs too long"
 TOO_DEEP = f"its subroutines recurse, or nest more than {MAX_CALL_DEPTH} deep"
 NO_SUBROUTINE = "it calls a subroutine that does not exist"
+NO_CALLER = "it returns outside a subroutine"
 
 _PLAIN, _CALL, _LEAVE, _STEM, _MASK, _ESCAPE, _VSINDEX, _BLEND, _END, _RESERVED = range(10)
 _DRAWING = [t.RMOVETO, t.HMOVETO, t.VMOVETO, t.RLINETO, t.HLINETO, t.VLINETO, t.RRCURVETO]
@@ -65,10 +66,11 @@ class Trace(NamedTuple):
     Attributes:
         places: Where each token starts in the code.
         kinds: Its first byte, or `ESCAPED` plus its second. Reaching the end of a subroutine or
-            of a CFF2 charstring counts as a `RETURN`.
+            of a charstring counts as a `RETURN`.
         offsets: (G + 1,) into the tokens.
         vsindex: (G,) which regions each glyph's blends use.
         calculating: (G,) which glyphs stopped early, at an arithmetic or storage operator.
+        unended: (G,) which CFF charstrings lack their endchar.
     """
 
     places: np.ndarray
@@ -76,6 +78,7 @@ class Trace(NamedTuple):
     offsets: np.ndarray
     vsindex: np.ndarray
     calculating: np.ndarray
+    unended: np.ndarray
 
 
 class _Step(NamedTuple):
@@ -119,7 +122,7 @@ def trace(programs: Programs) -> Trace:
     kinds[np.concatenate([offsets[:0], *returns])] = t.RETURN
     escaped = np.flatnonzero(kinds == t.ESCAPE)
     kinds[escaped] = t.ESCAPED + programs.code[places[escaped] + 1].astype(np.int16)
-    return Trace(places, kinds, offsets, machine.vsindex, machine.calculating)
+    return Trace(places, kinds, offsets, machine.vsindex, machine.calculating, machine.unended)
 
 
 class _Machine:
@@ -138,7 +141,7 @@ class _Machine:
         self.counts = glyphs["subroutine_count"].ravel()
         self.biases = subroutine_bias(self.counts)
         self.stems, self.vsindex = np.zeros(count, np.intp), glyphs["vsindex"].copy()
-        self.blended, self.calculating = np.zeros((2, count), bool)
+        self.blended, self.calculating, self.unended = np.zeros((3, count), bool)
         self.regions = np.array([len(terms) for terms in programs.blends or []], np.intp)
 
         # Stacks hold the places of tokens, not their values. Level k of a glyph is at
@@ -234,11 +237,12 @@ class _Machine:
         frame = self.frame[glyphs] - self.stride
         outermost = frame < 0
         if np.count_nonzero(outermost):
-            if self.cff2:
-                early = self.at[which] < self.end[which]
-                refuse(outermost & early, glyphs, "it returns outside a subroutine")
-            else:
-                refuse(outermost & ~self.blank[glyphs], glyphs, "its charstring has no endchar")
+            refuse(outermost & (self.at[which] < self.end[which]), glyphs, NO_CALLER)
+            if not self.cff2:
+                # FreeType takes operands that are left for a seac, and HarfBuzz drops them.
+                operands = self.top[which] // self.stride
+                refuse(outermost & (operands > 1), glyphs, "it ends in operands, with no endchar")
+                self.unended[glyphs] = outermost & ~self.blank[glyphs]
             self.finished.append(which[outermost])
             which, glyphs, frame = which[~outermost], glyphs[~outermost], frame[~outermost]
         self.frame[glyphs] = frame

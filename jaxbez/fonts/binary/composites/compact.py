@@ -21,7 +21,7 @@ def compacted(glyphs: Glyphs, font: CffFont, options: Options) -> Glyphs:
     sizes = _sizes(glyphs.glyf, glyphs.gvar)
     if parts := _components(exact, glyphs.facts["overlap"], sizes):
         errors = glyphs.facts["error"][parts.glyphs]
-        glyphs = _with_composites(glyphs, font, parts, errors, options.autohint)
+        glyphs = _with_composites(glyphs, font, parts, errors)
         sizes[parts.bases] = 0  # Nothing is shorter than this, so they stay simple.
 
     simple = glyphs.facts["components"] == 0
@@ -29,8 +29,8 @@ def compacted(glyphs: Glyphs, font: CffFont, options: Options) -> Glyphs:
         parts := _components(cubic.only(simple), glyphs.facts["overlap"], sizes)
     ):
         parts, errors = measured(font, parts, options.device)
-        close = np.flatnonzero(errors <= font.tolerance)
-        glyphs = _with_composites(glyphs, font, parts.take(close), errors[close], options.autohint)
+        close = np.flatnonzero(errors <= font.tolerances(parts.glyphs))
+        glyphs = _with_composites(glyphs, font, parts.take(close), errors[close])
     return glyphs
 
 
@@ -46,7 +46,7 @@ def _components(
 
 
 def _with_composites(
-    glyphs: Glyphs, font: CffFont, parts: Components, errors: np.ndarray, hinted: bool
+    glyphs: Glyphs, font: CffFont, parts: Components, errors: np.ndarray
 ) -> Glyphs:
     """`glyphs` with those of `parts` that fit in 16 bits and are shorter, and their `errors`."""
     shifts, bases = as_pairs(parts.shifts), glyphs.facts[parts.bases]
@@ -54,7 +54,7 @@ def _with_composites(
     too_far = (abs(shifts) > 32767).any(axis=(1, 2)) | (abs(boxes) > 32767).any(axis=1)
     if too_far.any():
         rest = np.flatnonzero(~ragged.reduce_rows(np.logical_or, too_far, parts.offsets))
-        return _with_composites(glyphs, font, parts.take(rest), errors[rest], hinted)
+        return _with_composites(glyphs, font, parts.take(rest), errors[rest])
     if not len(parts.glyphs):
         return glyphs
 
@@ -63,9 +63,8 @@ def _with_composites(
     own["bounds"][:, :2] = np.minimum.reduceat(boxes[:, :2], firsts)
     own["bounds"][:, 2:] = np.maximum.reduceat(boxes[:, 2:], firsts)
     own["points"] = np.add.reduceat(bases["points"], firsts)
-    # Unhinted, a component must stay where it is. Hinted, it must stay on the pixels it was fit to.
     new_glyf = encode_composites(
-        parts.bases, parts.shifts[:, 0], parts.offsets, own["bounds"], own["overlap"], hinted
+        parts.bases, parts.shifts[:, 0], parts.offsets, own["bounds"], own["overlap"]
     )
     new_gvar = []
     if font.variations:

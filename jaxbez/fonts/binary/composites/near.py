@@ -3,6 +3,11 @@
 Copies of one contour convert differently where they have fractional coordinates: at a fractional
 offset, or at an intermediate master that one copy has rounded and the other interpolates. Such
 copies are recognised by their cubics, and the base's splines are measured against the copy's.
+
+The hashes only propose a pairing of segments; the bound is measured on it, and holds for any. Two
+cubics are no farther apart than their control points, since the difference is a Bézier curve too.
+So a base's spline is within its own error plus that gap of the copy's cubic, and a line is within
+the larger move of its ends. The spline itself is measured where that may save a composite.
 """
 
 from typing import TYPE_CHECKING
@@ -21,7 +26,9 @@ from jaxbez.fonts.binary.composites.fingerprints import (
 from jaxbez.fonts.binary.contours import Segments, fit_segments
 from jaxbez.fonts.binary.outlines import Paths, as_pairs
 from jaxbez.fonts.binary.rounding import on_grid
-from jaxbez.fonts.binary.variations import vertex_weights
+from jaxbez.fonts.binary.variations import vertices_in
+from jaxbez.fonts.blends import Fits, spline_errors
+from jaxbez.fonts.vertices import Vertices
 
 if TYPE_CHECKING:
     from jaxbez.batching.devices import Devices
@@ -44,7 +51,8 @@ def measured(font: CffFont, parts: Components, device: "Devices") -> tuple[Compo
 
 
 def _measure(font: CffFont, parts: Components, device: "Devices") -> tuple[np.ndarray, np.ndarray]:
-    weights, count = vertex_weights(font.variations), len(parts.glyphs)
+    vertices, count = vertices_in(font.variations), len(parts.glyphs)
+    weights = vertices.scalars
     bases, base_of = np.unique(parts.bases, return_inverse=True)
     paths = draw(font.programs.take(np.concatenate([bases, parts.glyphs])))
     paths = paths._replace(controls=paths.controls[: weights.shape[1]])
@@ -55,25 +63,26 @@ def _measure(font: CffFont, parts: Components, device: "Devices") -> tuple[np.nd
     mean = np.zeros((len(gaps), len(base_of)), complex)
     np.add.at(mean.T, component, (gaps[:, :, 0] / np.bincount(component)[component]).T)
     moving = ragged.reduce_rows(np.logical_or, paths.controls.any(axis=-1), paths.glyph_segments)
-    shifts = _whole_shifts(mean, moving[:, len(bases) + ragged.owners(parts.offsets)], weights)
-    gaps = np.tensordot(weights, gaps - shifts[:, component, None], 1)
+    shifts = _whole_shifts(mean, moving[:, len(bases) + ragged.owners(parts.offsets)], vertices)
+    gaps -= shifts[:, component, None]
 
     base_paths = paths.take(np.arange(len(bases)))
-    fitted = fit_segments(base_paths, font.variations, np.full(len(bases), font.tolerance), device)
+    fitted = fit_segments(base_paths, font.variations, font.tolerances(bases), device)
     cubics = paths.controls[:, ours] - shifts[:, component, None]
     after = ragged.following(base_paths.contours)
     ends = fitted.starts[:, np.column_stack([theirs, after[theirs]])]
-    at_ends = abs(np.tensordot(weights, ends - cubics[:, :, ::3], 1)).max(axis=(0, 2))
-    summed = fitted.errors[theirs] + abs(gaps).max(axis=(0, 2))
-    errors = np.where(paths.curved[ours], summed, at_ends)
-    errors[(abs(as_pairs(gaps)) >= 1).any(axis=(0, 2, 3))] = np.inf
+    at_ends = vertices.farthest(ends - cubics[:, :, ::3]).max(axis=1)
+    summed = fitted.errors[theirs] + vertices.farthest(gaps).max(axis=1)
+    errors = np.where(paths.curved[ours] | paths.curved[theirs], summed, at_ends)
+    errors[(abs(as_pairs(np.tensordot(weights, gaps, 1))) >= 1).any(axis=(0, 2, 3))] = np.inf
 
     # Only where the sum of the two distances is too much, and the glyph still has a chance.
-    lost = np.isin(user, user[np.isinf(errors) | (at_ends > font.tolerance)])
-    unsure = np.flatnonzero((errors > font.tolerance) & (fitted.counts[theirs] > 0) & ~lost)
+    tolerance = font.tolerances(parts.glyphs[user])
+    lost = np.isin(user, user[np.isinf(errors) | (at_ends > tolerance)])
+    unsure = np.flatnonzero((errors > tolerance) & (fitted.counts[theirs] > 0) & ~lost)
     if len(unsure):
-        curves = cubics[:, unsure], ends[:, unsure]
-        errors[unsure] = _spline_errors(*curves, fitted, theirs[unsure], weights, device)
+        splines = _splines(fitted, theirs[unsure], ends[:, unsure])
+        errors[unsure] = spline_errors(as_pairs(cubics[:, unsure]), splines, vertices, device)
     worst = np.zeros(count)
     np.maximum.at(worst, user, errors)
     return shifts.T, worst
@@ -107,35 +116,22 @@ def _paired_segments(
     return segments(theirs), segments(ours), np.repeat(component, sizes)
 
 
-def _whole_shifts(shifts: np.ndarray, moving: np.ndarray, weights: np.ndarray) -> np.ndarray:
+def _whole_shifts(shifts: np.ndarray, moving: np.ndarray, vertices: Vertices) -> np.ndarray:
     """Whole (T, M) offsets that come close to `shifts`, with deltas only where `moving` (T, M)."""
-    moving[0] = True
+    moving[0], weights = True, vertices.scalars
     patterns, pattern_of = np.unique(moving, axis=1, return_inverse=True)
     for number, pattern in enumerate(patterns.T):
         these = pattern_of == number
         shifts[:, these] = np.linalg.pinv(weights * pattern) @ weights @ shifts[:, these]
-    return on_grid(shifts.round(6) * moving, weights, np.full(shifts.shape[1], np.inf))[0]
+    return on_grid(shifts.round(6) * moving, vertices, np.full(shifts.shape[1], np.inf))[0]
 
 
-def _spline_errors(
-    cubics: np.ndarray,
-    ends: np.ndarray,
-    fitted: Segments,
-    index: np.ndarray,
-    weights: np.ndarray,
-    device: "Devices",
-) -> np.ndarray:
-    """(N,) bounds between (T, N, 4) `cubics` and the splines at `index`, whose `ends` are given."""
-    from jaxbez.splines.quadratic.search import family_errors
-    from jaxbez.splines.result import Splines
-
+def _splines(fitted: Segments, index: np.ndarray, ends: np.ndarray) -> Fits:
+    """The splines of the segments at `index`, whose (T, N, 2) `ends` are given."""
     counts = fitted.counts[index]
     offsets = ragged.offsets_of(counts + 2)
-    points = np.empty((len(cubics), offsets[-1]), complex)
+    points = np.empty((len(ends), offsets[-1]), complex)
     points[:, offsets[:-1]], points[:, offsets[1:] - 1] = ends[:, :, 0], ends[:, :, 1]
     handles = ragged.ranges(ragged.offsets_of(fitted.counts)[index], counts)
     points[:, ragged.ranges(offsets[:-1] + 1, counts)] = fitted.handles[:, handles]
-    counts = np.tile(counts, (len(cubics), 1))
-    offsets, unknown = ragged.offsets_of(counts.ravel() + 2), np.zeros(counts.shape)
-    splines = Splines(as_pairs(points.ravel()), offsets, counts, unknown, unknown > 0)
-    return family_errors(as_pairs(cubics), splines, weights, device=device)
+    return Fits(as_pairs(points), offsets[:-1], counts, fitted.errors[index])

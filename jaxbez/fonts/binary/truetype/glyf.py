@@ -11,7 +11,7 @@ from jaxbez.fonts.binary.outlines import Quadratics, as_pairs
 ON_CURVE, X_SHORT, REPEAT, X_SAME_OR_POSITIVE, OVERLAP_SIMPLE = 0x01, 0x02, 0x08, 0x10, 0x40
 
 # The flags of a component.
-ARGS_ARE_WORDS, ARGS_ARE_XY_VALUES, ROUND_XY_TO_GRID = 0x0001, 0x0002, 0x0004
+ARGS_ARE_WORDS, ARGS_ARE_XY_VALUES = 0x0001, 0x0002
 MORE_COMPONENTS, OVERLAP_COMPOUND = 0x0020, 0x0400
 
 # The number of contours, and the bounds.
@@ -95,15 +95,14 @@ def encode_composites(
     offsets: np.ndarray,
     bounds: np.ndarray,
     overlap: np.ndarray,
-    on_pixels: bool,
 ) -> list[bytes]:
     """The entries of G glyphs whose components, by (G + 1,) `offsets`, are shifted `bases`.
 
-    `bounds` (G, 4) and `overlap` (G,) are those of the glyphs. `on_pixels` sets ROUND_XY_TO_GRID.
+    `bounds` (G, 4) and `overlap` (G,) are those of the glyphs. Offsets are not rounded to pixels,
+    so that a component is drawn where the glyph's own contour was.
     """
     long = component_bytes(shifts) == 8
-    flags = ARGS_ARE_XY_VALUES | MORE_COMPONENTS | ROUND_XY_TO_GRID * on_pixels
-    flags = flags | long * ARGS_ARE_WORDS
+    flags = ARGS_ARE_XY_VALUES | MORE_COMPONENTS | long * ARGS_ARE_WORDS
     flags[offsets[1:] - 1] &= ~MORE_COMPONENTS
     flags[offsets[:-1][overlap]] |= OVERLAP_COMPOUND
     x, y = as_pairs(shifts).T.astype(np.intp)
