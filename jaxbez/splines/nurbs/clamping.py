@@ -4,7 +4,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from jaxbez.curves.knots import bezier_spans, from_bezier_spans, smoothness_at
+from jaxbez.paths.knots import bezier_spans, from_bezier_spans, smoothness_at
 from jaxbez.splines.nurbs.record import BadCurve, Nurbs
 
 

@@ -10,6 +10,7 @@ from OCP.Geom2dConvert import Geom2dConvert
 from OCP.GeomConvert import GeomConvert
 from OCP.gp import gp_Pnt, gp_Pnt2d
 from OCP.TopAbs import TopAbs_EDGE
+from OCP.TopLoc import TopLoc_Location
 from OCP.TopoDS import TopoDS, TopoDS_Shape
 
 from jaxbez.splines.nurbs.clamping import clamped
@@ -30,7 +31,7 @@ ENDLESS = 1e99
 def read(curve: Any) -> Nurbs:
     """A curve or an edge, in the curve's own direction whichever way the edge is used."""
     try:
-        spline = _as_bspline(_of_edge(curve))
+        spline = _of_edge(curve) or _as_bspline(curve)
     except BadCurve:
         raise
     except Exception as error:  # OpenCascade's failures have no common Python class.
@@ -49,19 +50,25 @@ def read(curve: Any) -> Nurbs:
 
 
 def _of_edge(curve: Any) -> Any:
+    """The B-spline of an edge or its adaptor; None for anything else."""
     if isinstance(curve, BRepAdaptor_Curve):
         adaptor = curve
     elif isinstance(curve, TopoDS_Shape) and curve.ShapeType() == TopAbs_EDGE:
         adaptor = BRepAdaptor_Curve((getattr(TopoDS, "Edge_s", None) or TopoDS.Edge)(curve))
     else:
-        return curve
-    whole = BRep_Tool.Curve_s(adaptor.Edge(), 0.0, 0.0)
+        return None
+    # The edge's range is that of its curve before the location moves it. Scaling a line or a
+    # parabola changes its parameter, so the curve is trimmed first and moved afterwards.
+    location = TopLoc_Location()
+    whole = BRep_Tool.Curve_s(adaptor.Edge(), location, 0.0, 0.0)
     if whole is None:
         raise BadCurve("is an edge with no curve in space; BRepLib.BuildCurves3d makes one")
     first, last = adaptor.FirstParameter(), adaptor.LastParameter()
     if not whole.IsPeriodic():  # Files round an edge's range to just beyond its curve's.
         first, last = max(first, whole.FirstParameter()), min(last, whole.LastParameter())
-    return Geom.Geom_TrimmedCurve(whole, first, last)
+    spline = _as_bspline(Geom.Geom_TrimmedCurve(whole, first, last))
+    spline.Transform(location.Transformation())
+    return spline
 
 
 def _as_bspline(curve: Any) -> Any:

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from jaxbez.curves.inputs import MAX_DEGREE, as_count
-from jaxbez.curves.knots import knot_fault
+from jaxbez.paths.knots import knot_fault
 
 if TYPE_CHECKING:
     from scipy.interpolate import BSpline
@@ -117,7 +117,10 @@ class Nurbs:
         return import_module(f"{__package__}.opencascade").write(self)
 
     def to_ezdxf(self) -> Any:
-        """An ``ezdxf.math.BSpline``, which ``Spline.apply_construction_tool`` takes."""
+        """An ``ezdxf.math.BSpline``, which ``Spline.apply_construction_tool`` takes.
+
+        ezdxf takes degrees up to 10.
+        """
         return import_module(f"{__package__}.ezdxf_curves").write(self)
 
 

@@ -59,6 +59,27 @@ def test_opencascade_curves_and_edges():
         approximate([ellipse, Geom.Geom_Line(gp.gp_Ax1())], 3, 0.1)
 
 
+@pytest.mark.parametrize("scale", [3, 0.25, -2])
+def test_an_edge_whose_location_scales_it(scale):
+    pytest.importorskip("OCP")
+    from OCP import Geom, gp
+    from OCP.BRepAdaptor import BRepAdaptor_Curve
+    from OCP.BRepBuilderAPI import BRepBuilderAPI_MakeEdge
+    from OCP.TopLoc import TopLoc_Location
+
+    axes, growth = gp.gp_Ax2(gp.gp_Pnt(1, 2, 3), gp.gp_Dir(1, 1, 2)), gp.gp_Trsf()
+    growth.SetScale(gp.gp_Pnt(1, 0, 0), scale)
+    line, spline = Geom.Geom_Line(axes.Axis()), random_nurbs(3, 4).to_ocp()
+    conics = Geom.Geom_Parabola(axes, 2), Geom.Geom_Hyperbola(axes, 2, 1), Geom.Geom_Circle(axes, 2)
+    for curve in (line, Geom.Geom_TrimmedCurve(line, 0, 9), spline, *conics):
+        start = spline.FirstParameter() if curve is spline else 0.5
+        edge = BRepBuilderAPI_MakeEdge(curve, start, start + 1.5).Edge()
+        own = ocp_points(BRepAdaptor_Curve(edge))
+        moved = edge.Moved(TopLoc_Location(growth), False)
+        assert_draws(moved, (own - [1, 0, 0]) * scale + [1, 0, 0])
+        assert_draws(edge, own)
+
+
 @pytest.mark.parametrize("curve", [CIRCLE, random_nurbs(4, 5, clamp=False)])
 def test_the_way_out(curve):
     wanted, tool = evaluator(curve)(T), curve.to_ezdxf()
@@ -93,11 +114,97 @@ def test_ezdxf_entities():
         approximate(entities, 3, 0.1)
 
 
+def test_ezdxf_names_its_limit_of_degree():
+    assert random_nurbs(10, 1).to_ezdxf().degree == 10
+    with pytest.raises(ValueError, match="has degree 11, but ezdxf takes 10 at most; lower it"):
+        random_nurbs(11, 1).to_ezdxf()
+
+
+@pytest.mark.parametrize("ccw", [True, False])
+def test_a_hatchs_arcs_run_the_way_of_its_boundary(ccw):
+    path = ezdxf.new().modelspace().add_hatch().paths.add_edge_path()
+    arcs = (
+        path.add_arc((1, 2), 3, 20, 250, ccw),
+        path.add_ellipse((1, 2), (3, 1), 0.5, 300, 80, ccw),
+    )
+    for edge in arcs:
+        inside = [tuple(point)[:2] for point in edge.construction_tool().flattening(0.01)]
+        assert_draws(edge, [tuple(edge.real_start_point), *inside, tuple(edge.real_end_point)])
+    x, y = Nurbs.of(path.add_arc((0, 0), ccw=ccw)).points[1]
+    assert x > 0 and (y > 0) == ccw
+
+
+FIT_POINTS = np.array([(0, 0, 0), (30, 10, 0), (60, 0, 5), (70, 50, 0)])
+
+
+def fitted(points=FIT_POINTS, **attributes):
+    entity = ezdxf.new().modelspace().add_spline(points.tolist(), dxfattribs=attributes)
+    return entity, Nurbs.of(entity).to_scipy()
+
+
+def assert_interpolates(spline, points, power=1):
+    t = np.append(0, (np.linalg.norm(np.diff(points, axis=0), axis=1) ** power).cumsum())
+    np.testing.assert_allclose(spline(t / t[-1]), points, atol=1e-9)
+    np.testing.assert_allclose(spline.t[3:-3], t / t[-1], atol=1e-12)
+
+
+@pytest.mark.parametrize("start", [None, (0, 2, 0)])
+@pytest.mark.parametrize("end", [None, (-3, 0, 4)])
+def test_fit_points_keep_each_tangent_that_is_given(start, end):
+    tangents = {"start_tangent": start, "end_tangent": end}
+    entity, spline = fitted(**{name: each for name, each in tangents.items() if each})
+    assert_interpolates(spline, FIT_POINTS)
+    length = np.linalg.norm(np.diff(FIT_POINTS, axis=0), axis=1).sum()
+    for t, tangent in ((0, start), (1, end)):
+        wanted = length * np.array(tangent) / np.linalg.norm(tangent) if tangent else 0
+        np.testing.assert_allclose(spline(t, 1 if tangent else 2), wanted, atol=1e-9)
+    if bool(start) == bool(end):
+        np.testing.assert_allclose(spline.c, entity.construction_tool().control_points, atol=1e-9)
+
+
+def test_closed_fit_points_give_the_periodic_interpolant():
+    loop = FIT_POINTS[[0, 1, 2, 3, 0]]
+    for points, flags in (FIT_POINTS, 1), (FIT_POINTS, 11), (loop, 3), (loop.repeat(2, 0), 3):
+        spline = fitted(points, flags=flags)[1]
+        assert_interpolates(spline, loop)
+        for order in (1, 2):
+            np.testing.assert_allclose(spline(0, order), spline(1, order), atol=1e-8)
+    assert np.array_equal(fitted(flags=3, start_tangent=spline(0, 1).round(3))[1].c, spline.c)
+    turned = fitted(flags=3, start_tangent=(0, 0, 1))[1]
+    np.testing.assert_allclose(turned([0, 1], 1)[:, :2], 0, atol=1e-9)
+    assert np.array_equal(fitted(loop, flags=1)[1].c, fitted(loop)[1].c)  # Ends that merely meet.
+    assert_interpolates(fitted(FIT_POINTS[:2], flags=3)[1], FIT_POINTS[[0, 1, 0]])
+    assert_interpolates(fitted(flags=64)[1], FIT_POINTS, power=0.5)
+    assert_interpolates(fitted(flags=128)[1], FIT_POINTS, power=0)
+    with pytest.raises(ValueError, match="fewer than two different fit points"):
+        fitted(FIT_POINTS[[1, 1]])
+
+
+def test_a_real_closed_spline_is_found_again_from_its_fit_points():
+    entity = ezdxf.readfile(shared("cad/dxf/entities.dxf")).query("SPLINE[flags==11]")[0]
+    stored = evaluator(Nurbs.of(entity))(T)
+    entity.control_points, entity.knots = [], []
+    np.testing.assert_allclose(evaluator(Nurbs.of(entity))(T), stored, atol=1e-4)
+
+
+def test_control_points_without_knots():
+    entity = ezdxf.new().modelspace().add_spline()
+    entity.control_points = [*FIT_POINTS.tolist(), (0, 40, 0)]
+    assert_draws(entity, [point.xyz for point in entity.flattening(0.01)])
+    entity.closed = True
+    spline = Nurbs.of(entity).to_scipy()
+    for order in range(3):
+        np.testing.assert_allclose(spline(0, order), spline(1, order), atol=1e-9)
+
+
 def test_geomdl_and_rhino():
     source, curve = random_nurbs(3, 4), geomdl.NURBS.Curve()
     curve.degree, curve.ctrlpts = 3, source.points.tolist()
     curve.weights, curve.knotvector = source.weights.tolist(), source.knots.tolist()
     assert_draws(curve, curve.evaluate_list(T.tolist()))
+    assert curve.ctrlpts  # From here on geomdl answers from its cache.
+    curve.reverse()
+    assert_draws(curve, evaluator(source)(T[::-1]))
 
     corners = [rhino3dm.Point3d(*point) for point in source.points]
     arc = rhino3dm.Arc(*corners[:3])
