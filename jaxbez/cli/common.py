@@ -41,8 +41,12 @@ def complain(path: str | os.PathLike[str] | None, error: BaseException | str) ->
     """Print one line on standard error that names the file and the cause."""
     cause = _cause(error, path) if isinstance(error, BaseException) else error
     line = " ".join(f"jaxbez: {f'{path}: ' if path else ''}{cause}".split())
-    # Names come from input files, which must not get to send control codes to the terminal.
-    print("".join(c if c.isprintable() else ascii(c)[1:-1] for c in line), file=sys.stderr)
+    print(printable(line), file=sys.stderr)
+
+
+def printable(line: str) -> str:
+    """Names come from input files, which must not get to send control codes to the terminal."""
+    return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in line)
 
 
 def _cause(error: BaseException, path: str | os.PathLike[str] | None) -> str:

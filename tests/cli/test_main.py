@@ -1,11 +1,16 @@
 """Start-up, shared errors, and the cache of compiled kernels."""
 
+import io
+import json
+import sys
+
 import pytest
 
 import jaxbez
 from examples.example_font import build
 from jaxbez.cli.common import complain
-from jaxbez.cli.main import COMMANDS
+from jaxbez.cli.main import COMMANDS, main
+from tests.outside import ROOT
 from tests.processes import python
 
 
@@ -37,6 +42,33 @@ assert dict(jax.config.values) == before
     loaded = imported(python("-W", "error", "-X", "importtime", "-c", script))
     assert "jaxbez" in loaded
     assert not loaded & {"fontTools", "matplotlib", "jaxopt", "tinycss2"}
+
+
+@pytest.mark.parametrize("encoding", ["cp1252", "cp932"])
+def test_a_pipe_in_a_legacy_code_page_takes_all_output(encoding, monkeypatch, tmp_path):
+    def piped(*arguments):
+        monkeypatch.setattr(sys, "stdout", io.TextIOWrapper(pipe := io.BytesIO(), encoding))
+        try:
+            status = main([str(each) for each in arguments])
+        except SystemExit as stop:
+            status = stop.code
+        sys.stdout.flush()
+        assert status == 0
+        return pipe.getvalue().decode(encoding)
+
+    for command in ([], *([name] for name in COMMANDS)):
+        assert "usage" in piped(*command, "--help")
+    for name in ("Łódź.otf", "Žilina.otf"):
+        build(tmp_path / name)
+    said = piped("font", tmp_path, "-o", f"{tmp_path.parent / tmp_path.name}-out/")
+    assert "\\u0141" in said and "ilina" in said
+
+
+def test_the_manuals_pool_works_after_the_parent_has_called_jaxbez(tmp_path):
+    section = (ROOT / "docs/index.md").read_text().partition("## Several processes")[2]
+    (script := tmp_path / "pool.py").write_text(section.split("```")[1].removeprefix("python"))
+    own, workers = map(json.loads, python(script, PYTHONPATH=ROOT).stdout.splitlines())
+    assert own == workers[0] < workers[1]
 
 
 def test_an_unknown_name_is_an_attribute_error():
