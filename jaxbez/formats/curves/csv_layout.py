@@ -21,7 +21,9 @@ ROLES = {
     "weight": re.compile(r"w|wg?ts?|wght|weights?"),
 }
 AXIS = re.compile(r"[xyz]|x[0-9]+")
-UNITS = r"[µucdkm]?m|in|inch|inches|ft|pt|px|em|units?"
+UNITS = r"[µucdkm]?m|in|inch|inches|ft|pt|px|em|units?|chord"
+# Airfoil tables give x/c and y/c, or z/c: lengths as shares of the chord.
+PER_CHORD = re.compile(r"(?<=[xyz])\s*/\s*(c|chord)\b")
 HEADER_HINT = "name the columns curve, x, y, z (or x1, x2, x3, x4 and so on)"
 
 
@@ -35,6 +37,7 @@ class Layout(NamedTuple):
     roles: dict[str, int]
     unknown: dict[int, str]
     headed: bool
+    per_chord: bool = False
 
 
 def rows(lines: Sequence[str], delimiter: str, skip: int = 0) -> Iterator[tuple[int, list[str]]]:
@@ -90,7 +93,7 @@ def _key(cell: str) -> str:
 
 
 def _key_and_unit(cell: str) -> tuple[str, str]:
-    name = cell.lower().strip()
+    name = PER_CHORD.sub("(chord)", cell.lower().strip())
     unit = re.search(rf"[(\[](.*?)[)\]]|(?<=[xyz0-9])(?:[\s_./-]+|\s+in\s+)({UNITS})$", name)
     if unit:
         name = name.replace(unit[0], "")
@@ -139,12 +142,15 @@ def _headed(cells: list[str], delimiter: str, index: int) -> Layout:
             axes[key] = column
         elif key or column:  # A first column without a name numbers the rows, as pandas does.
             unknown[column] = cells[column]
-    check_units((_key_and_unit(cells[column])[1] for column in axes.values()), index + 1)
+    units = [_key_and_unit(cells[column])[1] for column in axes.values()]
+    check_units(units, index + 1)
+    if (per_chord := "chord" in units) and set(axes) == {"x", "z"}:
+        axes["y"] = axes.pop("z")
     count = len(axes)
     for names in ("xyz"[:count], *([f"x{i + base}" for i in range(count)] for base in (0, 1))):
         if set(names) == set(axes):
             order = [axes[name] for name in names]
-            return Layout(delimiter, index + 1, len(cells), order, roles, unknown, True)
+            return Layout(delimiter, index + 1, len(cells), order, roles, unknown, True, per_chord)
     raise ValueError(f"line {index + 1}: coordinates {', '.join(axes)} are no set; {HEADER_HINT}")
 
 

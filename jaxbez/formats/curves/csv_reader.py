@@ -22,7 +22,7 @@ from jaxbez.formats.curves.csv_writer import PLAIN_INTEGER
 # A cell of the row of units that some exports put under the header.
 UNIT = re.compile(r"\s*[(\[]?(-|[µucm]?m|in|inch|ft|pt|px)?[)\]]?\s*", re.IGNORECASE)
 BLANK = re.compile(r"[-–—]*|n/?an?|null|none", re.IGNORECASE)
-# A table with no header and this many points, shaped like an airfoil, holds measured ones.
+# This many points shaped like an airfoil are measured ones, under no header or under x/c.
 AIRFOIL_POINTS = 15
 
 
@@ -36,10 +36,11 @@ def read_csv(text: str) -> CurveFile:
     cells = [row[column].strip() for row in table for column in layout.axes]
     points = parse_numbers(cells, lines, layout.delimiter)
     if "curve" not in layout.roles and "piece" not in layout.roles:
-        if not layout.headed and _is_airfoil(points, "".join(source[: layout.skip])):
+        doubtful = layout.per_chord or not layout.headed
+        if doubtful and _is_airfoil(points, "".join(source[: layout.skip])):
             raise ValueError(
                 "looks like points measured on an airfoil, but jaxbez reads control points; fit a "
-                "spline to them first, or if they are control points, add the header x,y"
+                "spline to them first, or if they are control points, give them the header x,y"
             )
         _check_is_one_curve(points, lines, layout)
 

@@ -14,7 +14,11 @@ from jaxbez.formats.curves.foreign import refuse_foreign
 from jaxbez.formats.curves.json_files import read_json, write_json, write_json_lines
 from jaxbez.formats.curves.numpy_files import NPY_MAGIC, read_npy, read_npz, write_npy, write_npz
 
-DXF_START = re.compile(rb"AutoCAD Binary DXF|(\xef\xbb\xbf)?(\s*999\s*\n.*\n)*\s*0\s*\nSECTION")
+# Also after a comment or a Markdown fence, so that the message can name those.
+JSON_START = re.compile(r"\s*((//|/\*|```).*+\s*)*+[\[{]")
+DXF_START = re.compile(
+    rb"AutoCAD Binary DXF|(\xef\xbb\xbf)?(\s*999 *(\r*+\n|\r)[^\r\n]*+)*+\s*0+ *[\r\n]+SECTION"
+)
 
 
 def read_curves(stream: BinaryIO, named: str | None = None, rewrite: bool = False) -> CurveFile:
@@ -37,7 +41,7 @@ def read_curves(stream: BinaryIO, named: str | None = None, rewrite: bool = Fals
 
         return read_dxf(data, rewrite)
     text = _decode(data)
-    if named == "csv" or not (named or re.match(r"\s*[\[{]", text)):
+    if named == "csv" or not (named or JSON_START.match(text)):
         return read_csv(text)
     return read_json(text, named)
 

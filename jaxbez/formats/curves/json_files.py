@@ -37,10 +37,24 @@ def _documents(text: str) -> Iterator[tuple[int, Any]]:
             document, position = decoder.raw_decode(text, position)
         except json.JSONDecodeError as error:
             where = f"line {error.lineno}, column {error.colno}"
-            raise ValueError(f"{where}: not valid JSON ({error.msg.lower()})") from None
+            raise ValueError(f"{where}: not valid JSON ({_syntax_fault(error)})") from None
         except RecursionError:
             raise ValueError(f"line {line}: lists are nested too deeply") from None
         yield line, document
+
+
+def _syntax_fault(error: json.JSONDecodeError) -> str:
+    """The decoder mostly says what it expected, and not what it found."""
+    rest = error.doc[error.pos : error.pos + 3]
+    if rest.startswith(("//", "/*", "#")):
+        return "JSON has no comments; remove this one"
+    if rest == "```":
+        return "remove the Markdown fence around it"
+    if rest.startswith(("'", "“", "”")):
+        return 'text goes in straight double quotes, "like this"'
+    if rest.startswith(("]", "}")) and error.doc[: error.pos].rstrip().endswith(","):
+        return "remove the trailing comma"
+    return error.msg.lower()
 
 
 def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
@@ -114,7 +128,8 @@ def _points(value: Any, place: str) -> np.ndarray:
         raise ValueError(f"{place}: its points differ in their number of coordinates")
     for number in chain.from_iterable(value):
         if type(number) not in (int, float) or not abs(number) <= 1.7976931348623157e308:
-            raise ValueError(f"{place}: {json.dumps(number)[:40]} is not a finite number")
+            hint = "; write numbers without quotes" * isinstance(number, str)
+            raise ValueError(f"{place}: {json.dumps(number)[:40]} is not a finite number{hint}")
     return np.array(value, float)
 
 

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from jaxbez.formats.curves.csv_numbers import NUMBER
 from jaxbez.splines.nurbs.record import BadCurve, Nurbs
 
 # Our keys, and their spellings in other programs, in lower case and without separators.
@@ -75,6 +76,11 @@ def _take(fields: dict[str, Any], name: str) -> Any:
         return type(value) in (int, float) if name == "degree" else _is_numbers(value)
 
     keys = [key for key in SPELLINGS[name] if fits(key)]
+    for key in SPELLINGS[name]:
+        value: Any = fields.get(key)
+        parts = [value] if name == "degree" else value if isinstance(value, list) else []
+        if key not in keys and any(NUMBER.fullmatch(str(part).strip()) for part in parts):
+            raise BadCurve(f"needs only numbers, without quotes, under {key!r}")
     if len(keys) > 1:
         raise BadCurve(f"has both {keys[0]!r} and {keys[1]!r}; keep one")
     return fields.pop(keys[0]) if keys else None

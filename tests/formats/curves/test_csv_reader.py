@@ -101,3 +101,14 @@ def test_whole_numbers_between_commas_are_not_decimals(header):
 def test_what_is_wrong_or_ambiguous_is_named_with_its_line(data, message):
     with pytest.raises(ValueError, match=message):
         read(data)
+
+
+@pytest.mark.parametrize("header", ["x/c,y/c", "X/C,Z/C", "x / c (-),y / c (-)", "x/chord,y/chord"])
+def test_an_airfoils_header_names_the_coordinates(header):
+    (piece,) = read(f"Upper surface\n{header}\n0,0\n0,0.05\n0.4,0.1\n1,0").pieces
+    assert piece.tolist() == [[0, 0], [0, 0.05], [0.4, 0.1], [1, 0]]
+    outline = "".join(f"{abs(n) / 8},{n * (8 - abs(n)) / 200}\n" for n in range(8, -9, -1))
+    with pytest.raises(ValueError, match="looks like points measured on an airfoil"):
+        read(f"{header}\n{outline}")
+    with pytest.raises(ValueError, match="differ in unit"):
+        read(f"{header.partition(',')[0]},y (mm)\n0,0\n1,1")
