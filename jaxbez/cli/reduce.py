@@ -29,8 +29,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="what the ends keep: free, C0-C3, G1-G3, C1G2, C1G3, or a pair such as G2,C0; "
         "with --tolerance, the joins too: C0-C2, G1 or G2 (default: G1)",
     )
-    add("--alpha", type=_exponent, help="α of the error's weight (1-t)^α t^β (default: 0)")
-    add("--beta", type=_exponent, help="β of that weight (default: 0)")
+    add("--alpha", type=_exponent, help="a of the error's weight (1-t)^a t^b (default: 0)")
+    add("--beta", type=_exponent, help="b of that weight (default: 0)")
     add(
         "--tolerance",
         type=positive_float,
@@ -123,7 +123,7 @@ def run(args: argparse.Namespace) -> int:
             complain(
                 args.output, f"{format.upper()} has no room for the curves' names; NPZ keeps them"
             )
-        report.show()
+        report.show(source)
     return 0
 
 

@@ -10,8 +10,7 @@ import jax
 import numpy as np
 
 from jaxbez.arrays.ragged import offsets_of
-from jaxbez.batching.host import map_chunks
-from jaxbez.batching.sizes import FILE_CHUNK, SHAPE_CHUNK
+from jaxbez.batching.host import map_host
 from jaxbez.cli.common import UsageError
 from jaxbez.curves.inputs import MAX_DEGREE, check_degree_limit
 from jaxbez.formats.curves.batch import Batch
@@ -20,12 +19,14 @@ from jaxbez.reduction.continuity import check_room, parse_continuity
 from jaxbez.reduction.reduce import reduce
 from jaxbez.reduction.result import Status
 from jaxbez.splines.nurbs.record import BadCurve, Nurbs
-from jaxbez.splines.pieces.form import Form
-from jaxbez.splines.pieces.march import Refusal
 from jaxbez.splines.pieces.result import Pieces
-from jaxbez.splines.pieces.search import MAX_PIECES, approximate
+from jaxbez.splines.pieces.search import MAX_PIECES, Form, Refusal, approximate
 
 Progress = Callable[[float], object]
+
+# Curves in a call of `reduce`, and of the slower `reduce_shape`: enough to hide the cost of the
+# call, and few enough that a file of one curve, which is filled up to this, does not notice.
+CHUNK, SHAPE_CHUNK = 4096, 496
 
 
 class Outcome(NamedTuple):
@@ -139,6 +140,8 @@ class Job:
         if len(parts) > 1:
             owner = np.concatenate([np.repeat(indexes, made[indexes]) for _, indexes in parts])
             points = np.concatenate([part for part, _ in parts])[np.argsort(owner, kind="stable")]
+        if batch.scales is not None:
+            error *= batch.scales.repeat(np.diff(batch.offsets))
         chained = self.tolerance is not None or batch.counts is not None
         counts = np.diff(offsets_of(made)[batch.offsets]) if chained else None
         result = Batch(points, counts, batch.names, batch.first)
@@ -165,20 +168,16 @@ class Job:
             except ValueError as cause:
                 raise UsageError(f"{cause}, or give --tolerance to allow several pieces") from None
 
-        def kernel(part: jax.Array, weights: jax.Array | None = None) -> tuple[jax.Array, ...]:
-            if self.shape:
-                return tuple(reduce_shape(part, self.degree, self.continuity, weights=weights))
-            result = reduce(part, self.degree, self.continuity, alpha=self.alpha, beta=self.beta)
-            return result.points, result.l2_error, result.status
-
         with jax.enable_x64(curves.dtype == np.float64):
-            points, error, status = map_chunks(
-                kernel,
-                curves,
-                *([] if weights is None else [weights]),
-                chunk=SHAPE_CHUNK if self.shape else FILE_CHUNK,
+            points, error, status = map_host(
+                _reduce_chunk,
+                (curves, weights),
+                chunk=SHAPE_CHUNK if self.shape else CHUNK,
                 device=self.device,
+                axis=0,
                 progress=progress,
+                whole=False,
+                job=self,
             )
         if (failed := status == Status.NON_FINITE).any():
             raise Refusal(failed.argmax(), f"is too large to reduce in {curves.dtype}")
@@ -201,3 +200,10 @@ class Job:
             device=self.device,
             progress=progress,
         )
+
+
+def _reduce_chunk(curves: jax.Array, weights: jax.Array | None, job: Job) -> tuple[jax.Array, ...]:
+    if job.shape:
+        return tuple(reduce_shape(curves, job.degree, job.continuity, weights=weights))
+    result = reduce(curves, job.degree, job.continuity, alpha=job.alpha, beta=job.beta)
+    return result.points, result.l2_error, result.status

@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 
 from jaxbez.cli.reduce_report import Example
 from jaxbez.curves.bernstein import basis_matrix
-from jaxbez.curves.host_nearest import steps_to_nearest
+from jaxbez.paths.host_nearest import steps_to_nearest
 
 SOURCE, RESULT, GUIDE = "#9db4c8", "#c8371e", "#555555"
 

@@ -11,9 +11,9 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from jaxbez.arrays.ragged import offsets_of
-from jaxbez.cli.common import complain
+from jaxbez.cli.common import complain, printable
 from jaxbez.cli.reduce_job import Job, Outcome
-from jaxbez.formats.curves.batch import Batch
+from jaxbez.formats.curves.batch import Batch, CurveFile
 from jaxbez.reduction.result import Status
 
 # Curves kept for the plot. More would make each too small to judge.
@@ -87,9 +87,9 @@ class Report:
             }
             yield (",\n  " if source.first + curve else "\n  ") + json.dumps(entry)
 
-    def show(self) -> None:
+    def show(self, source: CurveFile) -> None:
         """The JSON report on standard output, or else one line on standard error."""
-        job = self.job
+        job, skipped = self.job, dict(sorted(source.skipped.items()))
         if self.unconverged:
             complain(
                 None, f"{self.unconverged:,} results keep their ends but may not be the closest"
@@ -104,6 +104,9 @@ class Report:
                 "pieces": self.pieces,
                 "largest_error": self.largest,
             }
+            if source.format == "dxf":
+                totals["unconverted"] = skipped if source.rewrite else {}
+                totals["left_out"] = {} if source.rewrite else skipped
             sys.stdout.write(json.dumps(totals)[:-1] + ', "results": [')
             self._lines.seek(0)
             shutil.copyfileobj(self._lines, sys.stdout)
@@ -114,8 +117,12 @@ class Report:
         )
         measure = "largest L2 error" if job.measure == "l2" else "largest distance"
         measure = measure if job.tolerance is None else "distance at most"
-        print(
+        line = (
             f"{self.curves:,} curve{'s' * (self.curves != 1)} to {pieces}degree {job.degree} "
-            f"({','.join(dict.fromkeys(job.continuity))}); {measure} {self.largest:.3g}",
-            file=sys.stderr,
+            f"({','.join(dict.fromkeys(job.continuity))}); {measure} {self.largest:.3g}"
         )
+        if skipped:
+            fate = "left unconverted" if source.rewrite else "left out"
+            kinds = ", ".join(f"{count:,} {kind}" for kind, count in skipped.items())
+            line += f"; {sum(skipped.values()):,} {fate} ({kinds})"
+        print(printable(line), file=sys.stderr)

@@ -8,6 +8,7 @@ import ezdxf
 import numpy as np
 import pytest
 
+from tests.formats.dxf.drawings import add_quintic, assert_only_splines_changed, drawn, entities
 from tests.geometry import hausdorff, polyline, sample
 from tests.outside import shared
 from tests.paths.samples import QUARTER, QUARTER_WEIGHTS
@@ -22,20 +23,13 @@ def reduce(run_cli, tmp_path, monkeypatch):
     return lambda line: run_cli("reduce", *line.split())
 
 
-def drawn(spline):
-    tool = spline.construction_tool()
-    breaks = np.unique(tool.knots()[tool.degree : tool.count + 1])
-    t = np.linspace(breaks[:-1], breaks[1:], max(1500 // len(breaks), 60), axis=1).ravel()
-    return np.array([point.xyz for point in tool.points(t)])
-
-
 def splines_of(drawing):
-    entities = [entity for block in drawing.blocks for entity in block]
-    paths = [path for entity in entities if entity.dxftype() == "HATCH" for path in entity.paths]
+    members = [entity for block in drawing.blocks for entity in block]
+    paths = [path for entity in members if entity.dxftype() == "HATCH" for path in entity.paths]
     edges = [
         edge for path in paths for edge in getattr(path, "edges", ()) if hasattr(edge, "degree")
     ]
-    return [entity for entity in entities if entity.dxftype() == "SPLINE"] + edges
+    return [entity for entity in members if entity.dxftype() == "SPLINE"] + edges
 
 
 def drawing_with_blocks():
@@ -54,12 +48,13 @@ def drawing_with_blocks():
 
 
 def assert_rewritten(before, after, tolerances):
+    assert_only_splines_changed(Path(before).read_bytes(), Path(after).read_bytes())
     before, after = ezdxf.readfile(before), ezdxf.readfile(after)
 
-    def entities(drawing):
+    def listed(drawing):
         return [(e.dxf.handle, e.dxftype(), e.dxf.layer) for block in drawing.blocks for e in block]
 
-    assert entities(before) == entities(after)
+    assert listed(before) == listed(after)
     pairs = list(zip(splines_of(before), splines_of(after), strict=True))
     for (old, new), tolerance in zip(pairs, np.broadcast_to(tolerances, len(pairs)), strict=True):
         assert new.construction_tool().degree == 3 and len(set(new.weights)) <= 1
@@ -131,3 +126,43 @@ def test_real_drawings(reduce, name):
     source = shared(f"cad/dxf/{name}.dxf")
     assert reduce(f"{source} -o out.dxf --degree 3 --tolerance 0.01 --thin").status == 0
     assert_rewritten(source, "out.dxf", 0.01)
+
+
+def test_every_shared_drawing_keeps_all_else(reduce):
+    sources = sorted(shared(".").rglob("*.dxf"))
+    assert sources
+    for source in sources:
+        assert reduce(f"{source} -o out.dxf --degree 2 --tolerance 0.01").status == 0, source
+        written = Path("out.dxf").read_bytes()
+        assert_only_splines_changed(source.read_bytes(), written)
+        stated = {
+            next(line for code, line in tags if code == 71).split()[-1] in (b"2", "2")
+            for kind, tags in entities(written)
+            if kind in (b"SPLINE", b"HELIX")
+        }
+        assert stated <= {True}, source
+
+
+def test_the_report_counts_what_is_not_converted(reduce):
+    drawing = ezdxf.new()
+    space = drawing.modelspace()
+    add_quintic(space), space.add_circle((0, 0), 1), space.add_line((0, 0), (1, 1))
+    space.add_circle((0, 0), 2)
+    drawing.saveas("in.dxf")
+    for output, fate, key, other in (
+        ("out.csv", "left out", "left_out", "unconverted"),
+        ("out.dxf", "left unconverted", "unconverted", "left_out"),
+    ):
+        line = f"in.dxf -o {output} --degree 3 --tolerance 0.1"
+        assert reduce(line).err.endswith(f"; 3 {fate} (2 CIRCLE, 1 LINE)\n")
+        report = json.loads(reduce(f"{line} --json").out)
+        assert report[key] == {"CIRCLE": 2, "LINE": 1} and report[other] == {}
+
+
+def test_errors_without_a_tolerance_are_those_of_the_largest_copy_too(reduce):
+    drawing = ezdxf.new()
+    add_quintic(drawing.modelspace()), add_quintic(drawing.blocks.new("B"))
+    drawing.modelspace().add_blockref("B", (0, 0)).set_scale(50)
+    drawing.saveas("in.dxf")
+    plain, large = json.loads(reduce("in.dxf -o out.dxf --degree 3 --json").out)["results"]
+    assert large["error"] == pytest.approx(50 * plain["error"]) and plain["error"] > 1

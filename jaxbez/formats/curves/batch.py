@@ -96,6 +96,8 @@ class CurveFile(NamedTuple):
     batches: Iterable[Batch]
     rewrite: Callable[[BinaryIO, Iterable[Batch]], None] | None = None
     """For a drawing: writes it whole, with the results of its batches in its splines' places."""
+    skipped: Mapping[str, int] = {}
+    """For a drawing: how many entities of each type are not among its curves."""
 
 
 class Record(NamedTuple):

@@ -1,1 +1,1 @@
-"""Splines in DXF drawings, through ezdxf."""
+"""Splines in DXF drawings."""

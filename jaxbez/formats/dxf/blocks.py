@@ -1,81 +1,238 @@
-"""Where a drawing's splines are: in layouts, in blocks, and in the boundaries of hatches."""
+"""A drawing's blocks: which draws which, where, and how large.
 
+No walk here is recursive, and only `as_drawn` takes a block more than once, where it draws curves.
+"""
+
+import dataclasses
+import math
+import re
+from collections import Counter
 from collections.abc import Iterable, Iterator
-from typing import Any, NamedTuple
+from graphlib import CycleError, TopologicalSorter
+from itertools import pairwise, product
+from typing import NamedTuple
 
 import numpy as np
-from ezdxf.entities import Hatch, MPolygon, SplineEdge
 
-# Blocks in blocks in blocks. Real drawings stay far below; a block that holds itself does not.
-MAX_DEPTH = 100
+from jaxbez.formats.dxf.curves import Curve, affine, curves_of, plane_axes
+from jaxbez.formats.dxf.tags import NAME, Entity, File, Tags
+
+# Ten inserts in each of nine nested blocks draw a billion copies, so a small file can ask for more
+# than memory holds. A drawing is refused if its copies pass either of these.
+MAX_DRAWN_CURVES, MAX_DRAWN_POINTS = 1_000_000, 20_000_000
+
+LAYOUT = re.compile(r"[*$](model|paper)_space\d*", re.IGNORECASE)
+EXTERNAL = 4  # The flag of a block whose entities are in another file.
+DIMENSIONS = ("DIMENSION", "ARC_DIMENSION", "LARGE_RADIAL_DIMENSION")
+# These only continue or close what came before them.
+CONTINUATIONS = ("SECTION", "VERTEX", "SEQEND", "ENDBLK")
 
 
-class Found(NamedTuple):
-    """A SPLINE entity or a hatch's spline edge, and the entity that it is or belongs to."""
+@dataclasses.dataclass(eq=False)
+class Block:
+    """A block or a layout: its curves, the blocks that it draws, and a count of all else in it."""
 
     name: str
-    spline: Any
-    entity: Any
+    base: np.ndarray
+    curves: list[Curve] = dataclasses.field(default_factory=list)
+    references: list["Reference"] = dataclasses.field(default_factory=list)
+    others: Counter[str] = dataclasses.field(default_factory=Counter)
 
 
-def splines_in(entities: Iterable[Any]) -> Iterator[Found]:
-    """Each is named by its handle, and an edge also by the numbers of its boundary and itself."""
-    for entity in entities:
-        if entity.dxftype() == "SPLINE":
-            yield Found(entity.dxf.handle, entity, entity)
-        elif isinstance(entity, Hatch | MPolygon):
-            for i, path in enumerate(entity.paths):
-                for j, edge in enumerate(getattr(path, "edges", ())):
-                    if isinstance(edge, SplineEdge):
-                        yield Found(f"{entity.dxf.handle}:{i}:{j}", edge, entity)
+class Reference(NamedTuple):
+    """An entity's use of a block.
+
+    Attributes:
+        scale: The most that it magnifies any length.
+        matrix: What takes the block to its first copy.
+        grid: The rows and columns of copies. An arrowhead has none: only its size is worked out.
+        steps: From one row to the next, and from one column to the next.
+    """
+
+    name: str
+    block: Block
+    scale: float
+    matrix: np.ndarray = np.eye(4)
+    grid: tuple[int, int] = (1, 1)
+    steps: np.ndarray = np.zeros((2, 3))
+
+    def copies(self) -> Iterator[tuple[str, np.ndarray]]:
+        for number, cell in enumerate(product(*map(range, self.grid))):
+            name = self.name if self.grid == (1, 1) else f"{self.name}#{number}"
+            yield name, self.matrix @ affine(np.eye(3), np.array(cell) @ self.steps)
 
 
-def _inserts(block: Any) -> Iterator[tuple[Any, Any]]:
-    """Each INSERT in `block` whose block exists, with that block."""
-    pairs = ((insert, insert.block()) for insert in block.query("INSERT"))
-    return ((insert, inner) for insert, inner in pairs if inner is not None)
+class Blocks:
+    """All blocks of a file, after the ENTITIES section as one more."""
+
+    def __init__(self, file: File) -> None:
+        block = Block("*Model_Space", np.zeros(3))
+        self._named = {block.name.casefold(): block}
+        members = [(block, entity) for entity in file.sections.get("ENTITIES", [])]
+        for entity in file.sections.get("BLOCKS", []):
+            if entity.type == "BLOCK":
+                block = Block(entity.tags.get(NAME, ""), entity.tags.point(10))
+                block = self._named.setdefault(block.name.casefold(), block)
+                if entity.tags.get(70, 0) & EXTERNAL:
+                    block.others["XREF"] += 1
+            else:
+                members.append((block, entity))
+        self.all = list(self._named.values())
+        self.layouts = [block for block in self.all if LAYOUT.fullmatch(block.name)]
+
+        entries = file.sections.get("TABLES", []) + file.sections.get("OBJECTS", [])
+        self._by_handle = {
+            entry.name.upper(): entry.tags
+            for entry in entries
+            if entry.type in ("BLOCK_RECORD", "MLEADERSTYLE")
+        }
+        self._dimension_styles = {
+            entry.tags.get(NAME, "").casefold(): entry.tags
+            for entry in entries
+            if entry.type == "DIMSTYLE"
+        }
+        for block, entity in members:
+            references = list(self._references(entity))
+            block.references += references
+            if entity.type not in CONTINUATIONS and not (entity.type == "INSERT" and references):
+                curves, others = curves_of(entity)
+                block.curves += curves
+                block.others += others
+
+    def largest_scales(self) -> dict[Block, float]:
+        """The most that any chain of references magnifies each block; 1 if none draws it."""
+        scales = dict.fromkeys(self.layouts, 1.0)
+        for block in reversed(_inner_first(self.all)):
+            scale = scales[block] = scales.get(block) or 1
+            for each in block.references:
+                scales[each.block] = max(scales.get(each.block, 0), scale * each.scale)
+        return scales
+
+    def drawn(self) -> list[Block]:
+        """The layouts and the blocks that they have copies of, each after those that it draws."""
+        blocks, drawn = _inner_first(self.layouts), set(self.layouts)
+        for block in reversed(blocks):
+            if block in drawn:
+                drawn.update(each.block for each in block.references if all(each.grid))
+        return [block for block in blocks if block in drawn]
+
+    def as_drawn(self) -> Iterator[tuple[str, Curve, np.ndarray]]:
+        """Every curve each time it is drawn, with a name and the matrix that takes it there."""
+        counts: Counter[Block] = Counter()
+        points: Counter[Block] = Counter()
+        for block in self.drawn():
+            counts[block] = len(block.curves)
+            points[block] = sum(len(curve.spline.points) for curve in block.curves)
+            for each, total in product(block.references, (counts, points)):
+                total[block] += math.prod(each.grid) * total[each.block]
+        for total, limit, what in (
+            (counts, MAX_DRAWN_CURVES, "splines"),
+            (points, MAX_DRAWN_POINTS, "control points"),
+        ):
+            if sum(total[layout] for layout in self.layouts) > limit:
+                raise ValueError(
+                    f"draws more than the limit of {limit:,} {what}, with the copies of its "
+                    "blocks; write DXF, which converts each block once"
+                )
+        drawing = {b: [r for r in b.references if counts[r.block]] for b in counts}
+        stack = [("", layout, np.eye(4)) for layout in reversed(self.layouts)]
+        while stack:
+            prefix, block, matrix = stack.pop()
+            yield from ((prefix + each.name, each, each.matrix @ matrix) for each in block.curves)
+            stack += [
+                (f"{prefix}{name}/", each.block, placed @ matrix)
+                for each in drawing[block]
+                for name, placed in each.copies()
+            ][::-1]
+
+    def _references(self, entity: Entity) -> Iterator[Reference]:
+        if entity.type in ("INSERT", "ACAD_TABLE"):
+            tags = entity.tags
+            if entity.type == "ACAD_TABLE":  # An insert of its picture, and then its cells.
+                tags = tags.subclass("AcDbBlockReference")
+            if block := self._named.get(tags.get(NAME, "").casefold()):
+                yield _insert(entity.name, block, tags)
+        elif entity.type in DIMENSIONS:
+            tags = entity.tags.subclass("AcDbDimension")
+            if block := self._named.get(tags.get(NAME, "").casefold()):
+                axes = plane_axes(tags.point(210, (0, 0, 1)))
+                yield Reference(entity.name, block, 1, affine(axes, tags.point(12) @ axes))
+            else:  # The block is the dimension's picture. Without it, a reader draws its own.
+                yield from self._styled_arrowheads(entity, (342, 343, 344))
+        elif entity.type == "LEADER":
+            yield from self._styled_arrowheads(entity, (341,))
+        elif entity.type in ("MULTILEADER", "MLEADER"):
+            yield from self._multileader(entity)
+
+    def _multileader(self, entity: Entity) -> Iterator[Reference]:
+        """Its content and arrowheads. Its context (300 to 301) has the content, then leaders."""
+        tags = entity.tags
+        context = tags.until(301)[len(tags.until(300).items) :]
+        content, rest = context.until(302), tags[len(tags.until(301).items) :]
+        if block := self._block_of(content.get(341)):
+            axes = plane_axes(content.point(14, (0, 0, 1)))
+            scales, turned = content.point(16, (1, 1, 1)), _turned(axes, content.get(46, 0))
+            yield _placed(entity.name, block, turned, scales, content.point(15))
+        lines = [each.until(305) for each in context[len(content.items) :].groups(304)]
+        style = self._by_handle.get(rest.get(340, "").upper())
+        handles = rest.values(342, 345) + [each.get(341) for each in [*lines, style] if each]
+        sizes = [content.get(140, 1), *(line.get(40, 0) * content.get(40, 1) for line in lines)]
+        yield from self._arrowheads(entity, handles, max(sizes))
+
+    def _styled_arrowheads(self, entity: Entity, codes: Iterable[int]) -> Iterator[Reference]:
+        """Those under these codes of its dimension style, which its extended data may override."""
+        style = self._dimension_styles.get(entity.tags.get(3, "").casefold())
+        settings = {code: style.get(code) for code in (40, 41, *codes)} if style else {}
+        for key, value in pairwise(entity.extended_data("ACAD").items):
+            if key.code == 1070 and value.code in (1005, 1040):  # A code; a handle or a number.
+                settings[entity.file.value(key)] = entity.file.value(value)
+        size = math.prod(n for n in map(settings.get, (40, 41)) if isinstance(n, float) and n)
+        return self._arrowheads(entity, map(settings.get, codes), size)
+
+    def _arrowheads(
+        self, entity: Entity, handles: Iterable[str | None], size: float
+    ) -> Iterator[Reference]:
+        for block in filter(None, map(self._block_of, handles)):
+            yield Reference(entity.name, block, max(abs(size), 1), grid=(0, 0))
+
+    def _block_of(self, handle: str | None) -> Block | None:
+        record = self._by_handle.get(str(handle).upper())
+        return self._named.get(record.get(NAME, "").casefold()) if record else None
 
 
-def _check_depth(block: Any, depth: int) -> None:
-    if depth > MAX_DEPTH:
-        raise ValueError(f"the block {block.name!r} inserts itself")
+def _insert(name: str, block: Block, tags: Tags) -> Reference:
+    axes = plane_axes(tags.point(210, (0, 0, 1)))
+    turned = _turned(axes, math.radians(tags.get(50, 0)))
+    scales = np.array([tags.get(code, 1) for code in (41, 42, 43)])
+    spacings = np.array([[tags.get(45, 0)], [tags.get(44, 0)]])
+    rows, columns = (max(tags.get(n, 1), 1) if tags.get(d) else 1 for n, d in ((71, 45), (70, 44)))
+    first = _placed(name, block, turned, scales, tags.point(10) @ axes)
+    return first._replace(grid=(rows, columns), steps=spacings * turned[[1, 0]])
 
 
-def largest_scales(drawing: Any) -> dict[str, float]:
-    """By block name, the most that any chain of inserts magnifies it; 1 if none draws it."""
-    parents: dict[str, list[tuple[Any, float]]] = {}
-    for block in drawing.blocks:
-        for insert, inner in _inserts(block):
-            factor = max(map(abs, (insert.dxf.xscale, insert.dxf.yscale, insert.dxf.zscale)))
-            parents.setdefault(inner.name, []).append((block, factor))
-    scales: dict[str, float] = {}
-
-    def scale(block: Any, depth: int) -> float:
-        _check_depth(block, depth)
-        if block.name not in scales:
-            above = parents.get(block.name, ())
-            scales[block.name] = max((f * scale(each, depth + 1) for each, f in above), default=1)
-        return scales[block.name] or 1
-
-    return {block.name: scale(block, 0) for block in drawing.blocks}
+def _placed(
+    name: str, block: Block, axes: np.ndarray, scales: np.ndarray, position: np.ndarray
+) -> Reference:
+    scales = np.where(scales, scales, 1)  # Readers take a scale of 0 for one that was not given.
+    axes = axes * scales[:, None]
+    matrix = affine(axes, position - block.base @ axes)
+    return Reference(name, block, float(np.abs(scales).max()), matrix)
 
 
-def as_drawn(block: Any, depth: int = 0) -> Iterator[tuple[Found, np.ndarray]]:
-    """Every spline each time it is drawn, with the 4 × 4 matrix that takes its points there."""
-    _check_depth(block, depth)
-    for found in splines_in(block):
-        matrix = np.eye(4)
-        if found.spline is not found.entity:  # An edge lies in its hatch's own plane.
-            ocs = found.entity.ocs()
-            matrix[:, :3] = [
-                *map(tuple, (ocs.ux, ocs.uy, ocs.uz, ocs.uz * found.entity.dxf.elevation.z))
-            ]
-        yield found, matrix
-    for insert, inner in _inserts(block):
-        inside = list(as_drawn(inner, depth + 1))
-        copies = insert.multi_insert() if inside and insert.mcount > 1 else [insert]
-        for number, copy in enumerate(copies):
-            placed = np.array(list(copy.matrix44().rows()))
-            prefix = insert.dxf.handle + f"#{number}" * (insert.mcount > 1)
-            for found, matrix in inside:
-                yield found._replace(name=f"{prefix}/{found.name}"), matrix @ placed
+def _turned(axes: np.ndarray, angle: float) -> np.ndarray:
+    cos, sin = math.cos(angle), math.sin(angle)
+    return np.array([[cos, sin, 0], [-sin, cos, 0], [0, 0, 1]]) @ axes
+
+
+def _inner_first(roots: Iterable[Block]) -> list[Block]:
+    """The `roots` and all blocks that they refer to, each after those that it refers to."""
+    graph: dict[Block, list[Block]] = {}
+    stack = list(roots)
+    while stack:
+        if (block := stack.pop()) not in graph:
+            graph[block] = [each.block for each in block.references]
+            stack += graph[block]
+    try:
+        return list(TopologicalSorter(graph).static_order())
+    except CycleError as error:
+        raise ValueError(f"the block {error.args[1][0].name!r} inserts itself") from None

@@ -2,108 +2,76 @@
 
 import dataclasses
 import io
-import logging
-import tempfile
+from collections import Counter
 from collections.abc import Iterable
 from functools import partial
-from pathlib import Path
-from typing import Any, BinaryIO
+from typing import BinaryIO
 
 import ezdxf
 import numpy as np
 
 from jaxbez.formats.curves.batch import Batch, CurveFile, Record, gather
-from jaxbez.formats.dxf.blocks import Found, as_drawn, largest_scales, splines_in
+from jaxbez.formats.dxf.blocks import Blocks
+from jaxbez.formats.dxf.curves import KNOT_TOLERANCE, Curve
+from jaxbez.formats.dxf.tags import File
 from jaxbez.splines.nurbs.clamping import clamped, unbroken_parts
 from jaxbez.splines.nurbs.record import BadCurve, Nurbs
-
-BINARY_MAGIC = b"AutoCAD Binary DXF"
-# The flags of a SPLINE that still hold once it is clamped and polynomial: closed, planar, linear.
-KEPT_FLAGS = 1 | 8 | 16
-# Readers round knots to this, which must not move ours.
-KNOT_TOLERANCE = 1e-14
 
 
 def read_dxf(data: bytes, rewrite: bool) -> CurveFile:
     """The splines in three dimensions: as drawn, or to `rewrite` them, each once as stored."""
-    drawing = _load(data)
+    file = File(data)
+    blocks = Blocks(file)
+    drawn = set(blocks.drawn())
+    skipped: Counter[str] = Counter()
+    for block in drawn:
+        skipped.update(block.others)
     if not rewrite:
-        drawn = (each for layout in drawing.layouts for each in as_drawn(layout))
-        records = [_record(*each) for each in drawn]
+        records = [_record(name, _moved(c.spline, matrix)) for name, c, matrix in blocks.as_drawn()]
         if not records:
             raise ValueError("draws no splines")
-        return gather("dxf", records)
-    scales = largest_scales(drawing)
-    stored = [
-        (found, scales[block.name]) for block in drawing.blocks for found in splines_in(block)
-    ]
-    splines, batches = [found.spline for found, _ in stored], []
-    if stored:
-        (batch,) = gather("dxf", [_record(found, np.eye(4)) for found, _ in stored]).batches
-        batches = [dataclasses.replace(batch, scales=np.array([scale for _, scale in stored]))]
-    write = partial(_rewrite, drawing, data.startswith(BINARY_MAGIC), splines, batches)
-    return CurveFile("dxf", (len(stored),), batches, write)
+        skipped.update(
+            "unplaced SPLINE" for block in blocks.all if block not in drawn for _ in block.curves
+        )
+        return gather("dxf", records)._replace(skipped=skipped)
+    curves, batches = [curve for block in blocks.all for curve in block.curves], []
+    if curves:
+        largest = blocks.largest_scales()
+        scales = np.array([largest[block] for block in blocks.all for _ in block.curves], float)
+        (batch,) = gather("dxf", [_record(curve.name, curve.spline) for curve in curves]).batches
+        batches = [dataclasses.replace(batch, scales=scales)]
+    write = partial(_rewrite, file, curves, batches)
+    return CurveFile("dxf", (len(curves),), batches, write, skipped)
 
 
-def _load(data: bytes) -> Any:
-    logging.getLogger("ezdxf").setLevel(logging.CRITICAL)
-    with tempfile.TemporaryDirectory() as folder:  # ezdxf finds the encoding only of a file.
-        path = Path(folder, "drawing.dxf")
-        path.write_bytes(data.removeprefix(b"\xef\xbb\xbf"))
-        try:
-            return ezdxf.readfile(path)
-        except OSError:
-            raise ValueError("is not a DXF file") from None
-        except Exception as error:  # Damage surfaces as almost any class.
-            cause = str(error).removeprefix("DXFStructureError: ") or "it ends too soon"
-            raise ValueError(f"is a damaged DXF file: {cause}") from error
+def _moved(curve: Nurbs, matrix: np.ndarray) -> Nurbs:
+    points = curve.points @ matrix[:3, :3] + matrix[3, :3]
+    return Nurbs(points, curve.knots, curve.degree, curve.weights)
 
 
-def _record(found: Found, matrix: np.ndarray) -> Record:
-    place = f"spline {found.name!r}"
-    try:
-        curve = Nurbs.of(found.spline)
-    except BadCurve as error:
-        raise ValueError(f"{place} {error.reason}") from None
-    points = curve.points @ matrix[: curve.points.shape[1], :3] + matrix[3, :3]
-    return Record.of_spline(
-        place, found.name, Nurbs(points, curve.knots, curve.degree, curve.weights)
-    )
+def _record(name: str, curve: Nurbs) -> Record:
+    return Record.of_spline(f"spline {name!r}", name, curve)
 
 
 def _rewrite(
-    drawing: Any,
-    binary: bool,
-    splines: list[Any],
+    file: File,
+    curves: list[Curve],
     sources: list[Batch],
     stream: BinaryIO,
     results: Iterable[Batch],
 ) -> None:
+    """Only the curves that change are written anew. All other bytes are copied."""
+    edits = []
     for source, result in zip(sources, results, strict=True):
-        for index, spline in enumerate(splines):
-            old, new = source.spline(index), result.spline(index)
-            same = old.degree == new.degree and not old.is_rational
-            if not same or result.offsets[index + 1] - result.offsets[index] < source.count(index):
+        for index, curve in enumerate(curves):
+            old, new = curve.spline, result.spline(index)
+            same = curve.degree == old.degree == new.degree and not old.is_rational
+            if not same or result.count(index) < source.count(index):
                 try:
-                    _replace(spline, clamped(new, "DXF"))
+                    edits += curve.replace(clamped(new, "DXF"))
                 except BadCurve as error:
-                    raise ValueError(f"spline {source.label(index)!r} {error.reason}") from None
-    _save(drawing, stream, binary)
-
-
-def _replace(spline: Any, curve: Nurbs) -> None:
-    spline.fit_points, spline.weights = [], []
-    if hasattr(spline, "dxf"):
-        spline.control_points, spline.knots = curve.points.tolist(), curve.knots.tolist()
-        spline.dxf.degree, spline.dxf.knot_tolerance = curve.degree, KNOT_TOLERANCE
-        spline.dxf.flags &= KEPT_FLAGS
-        for name in ("start_tangent", "end_tangent"):
-            spline.dxf.discard(name)
-    else:
-        spline.control_points = [ezdxf.math.Vec2(point) for point in curve.points.tolist()]
-        spline.knot_values, spline.degree = curve.knots.tolist(), curve.degree
-        spline.rational = spline.periodic = 0
-        spline.start_tangent = spline.end_tangent = None
+                    raise ValueError(f"spline {curve.name!r} {error.reason}") from None
+    stream.write(b"".join(file.edited(edits)))
 
 
 def write_dxf(stream: BinaryIO, batches: Iterable[Batch]) -> None:
@@ -112,13 +80,9 @@ def write_dxf(stream: BinaryIO, batches: Iterable[Batch]) -> None:
     for batch in batches:
         for index in range(len(batch)):
             for part in unbroken_parts(batch.spline(index)):
-                _replace(drawing.modelspace().add_spline(), clamped(part, "DXF"))
-    _save(drawing, stream, binary=False)
-
-
-def _save(drawing: Any, stream: BinaryIO, binary: bool) -> None:
-    if binary:
-        drawing.write(stream, fmt="bin")
-    else:
-        drawing.write(text := io.StringIO())
-        stream.write(drawing.encode(text.getvalue()))
+                curve = clamped(part, "DXF")
+                spline = drawing.modelspace().add_spline(degree=curve.degree)
+                spline.control_points, spline.knots = curve.points.tolist(), curve.knots.tolist()
+                spline.dxf.knot_tolerance = KNOT_TOLERANCE
+    drawing.write(text := io.StringIO())
+    stream.write(drawing.encode(text.getvalue()))
