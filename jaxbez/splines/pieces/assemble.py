@@ -1,22 +1,45 @@
-"""From whole curves to their chains of pieces: normalise, cut at corners, march, put in order."""
+"""From the spans of many curves to all their pieces: scale, cut into runs, cover, put in order.
 
+A curve's error is the sum of four bounds: its stand-ins' distance from it, their distance from the
+pieces, rounding in the arithmetic, and how far the pieces move as they are scaled back and joined.
+The search gets the tolerance less the other three.
+"""
+
+import contextlib
 import dataclasses
+from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import jax
 import numpy as np
 
+from jaxbez.arrays.ragged import following
 from jaxbez.batching.devices import Devices
-from jaxbez.splines.pieces.chains import Chains, norm
-from jaxbez.splines.pieces.corners import CORNER_ANGLE, FLAT_ANGLE, Runs, smooth_runs
-from jaxbez.splines.pieces.fewest import fewest_pieces
-from jaxbez.splines.pieces.form import Form
-from jaxbez.splines.pieces.lowered import near_degree, rounding_of
-from jaxbez.splines.pieces.march import Found, Refusal
-from jaxbez.splines.pieces.trial import Fitter
+from jaxbez.batching.sizes import chunk_size
+from jaxbez.batching.workers import HOST_THREADS, map_blocks
+from jaxbez.splines.pieces.fit import Fitter, Form
+from jaxbez.splines.pieces.lowering import Joins, fewest_pieces, near_degree
+from jaxbez.splines.pieces.march import Fitted
+from jaxbez.splines.pieces.runs import (
+    CORNER_ANGLE,
+    Runs,
+    is_corner,
+    smooth_runs,
+    start_tangent,
+    stops,
+)
+from jaxbez.splines.pieces.spans import EPS, Refusal, Spans, allowed_rounding, norm
+from jaxbez.splines.pieces.stand_ins import stand_ins
+
+Progress = Callable[[int], object]
+
+# Curves searched together. More would fill the last rounds' chunks better, but the host's arrays
+# would fall out of the cache.
+BLOCK = 8192
 
 # Rounding allowed for each step of arithmetic on a coordinate, with room to spare.
-ROUNDING = 8 * np.finfo(float).eps
+ROUNDING = 8 * EPS
 
 # Float32's rounding of a coordinate, as a multiple of ROUNDING, with room for a few steps.
 FLOAT32_ROUNDING = 2.0**27
@@ -28,120 +51,273 @@ LEAST_TOLERANCE = 4
 # the kernels' own rounding would cost pieces, and float64 is used.
 LEAST_FLOAT32_TOLERANCE = 1e-5
 
+# The corner angle for a polyline, which turns at every vertex, and is thinned across shallow ones.
+POLYLINE_CORNER_ANGLE = 0.35
 
-class Chained(NamedTuple):
-    """The pieces of some curves, in order along the first axis of each array."""
-
-    points: np.ndarray
-    curve: np.ndarray
-    intervals: np.ndarray
-    # A proven bound on the distance from the source, rounding included.
-    error: np.ndarray
-    # Derivatives that a piece shares with the one before it: 0 at a corner, -1 after a gap.
-    smoothness: np.ndarray
-
-    def pick(self, which: np.ndarray) -> "Chained":
-        return Chained(*(field[which] for field in self))
+# Radians by which the tangent of a finished G join or end may be off before its curve is refused.
+# It is above CORNER_ANGLE, by which a seam may turn the end of a closed curve.
+MAX_TANGENT_ERROR = 1e-3
 
 
-def chain_pieces(
-    curves: Chains,
-    form: Form,
-    tolerance: np.ndarray,
-    used: np.ndarray,
-    *,
-    max_pieces: int,
-    device: Devices,
-    single_precision: bool = False,
-) -> Chained:
-    """Approximate finite `curves`, each within its `tolerance`; may raise `Refusal`.
+class Frames(NamedTuple):
+    """How each curve is scaled to about 1 and moved to the origin. Curves are the last axis."""
 
-    `used` is how far each is from the curve that it stands for.
-    """
-    count, dimension = curves.points.shape[:2]
-    magnitude = _per_curve(curves, np.abs(curves.points))
-    unit = np.ldexp(0.5, np.frexp(magnitude)[1])  # A power of two divides without rounding.
-    scaled = curves.points / unit[curves.owner]
-    origin = scaled[0][:, curves.first]
-    local = dataclasses.replace(curves, points=scaled - origin[:, curves.owner])
-    size = _per_curve(local, np.abs(local.points))
-    noise = ROUNDING * np.sqrt(dimension) * magnitude / unit
-    reserve = noise + ROUNDING * np.sqrt(dimension) * (count + form.degree) * size
-    with np.errstate(over="ignore"):
-        limit = np.minimum(tolerance / unit, 1e6)
-    if (too_fine := limit < LEAST_TOLERANCE * reserve).any():
-        index = too_fine.argmax()
-        raise Refusal(
-            index,
-            f"cannot be held to {tolerance[index]:g} in float64; the least tolerance for its size "
-            f"and position is {1.1 * LEAST_TOLERANCE * reserve[index] * unit[index]:.2g}",
+    unit: np.ndarray
+    """A power of two, which divides without rounding. All below but `ends` is in this unit."""
+    ends: np.ndarray
+    """``(2, dimension, curves)``: the first and last points, as given."""
+    size: np.ndarray
+    noise: np.ndarray
+    """The rounding of a point in float64, at the curve's distance from the origin."""
+
+    @classmethod
+    def of(cls, groups: list[Spans]) -> "Frames":
+        """For curves that are numbered from 0 without a gap, through all `groups`."""
+        count, dimension = sum(len(spans.first) for spans in groups), groups[0].points.shape[1]
+        (magnitude, size), ends = np.zeros((2, count)), np.zeros((2, dimension, count))
+        for spans in groups:
+            curve = spans.curve[spans.first]
+            ends[..., curve] = spans.points[0][:, spans.first], spans.points[-1][:, spans.last]
+            magnitude[curve] = _largest_coordinate(spans)
+        unit = np.ldexp(0.5, np.frexp(magnitude)[1])
+        frames = cls(unit, ends, size, ROUNDING * np.sqrt(dimension) * (magnitude / unit))
+        for spans in groups:
+            size[spans.curve[spans.first]] = _largest_coordinate(frames.scaled(spans))
+        return frames
+
+    def scaled(self, spans: Spans) -> Spans:
+        unit, origin = self.unit[spans.curve], (self.ends[0] / self.unit)[:, spans.curve]
+        return spans.replace(points=spans.points / unit - origin, error=spans.error / unit)
+
+
+@dataclasses.dataclass(frozen=True)
+class Search:
+    """The checked arguments of one call of `approximate`."""
+
+    form: Form
+    tolerances: np.ndarray
+    source_degree: int
+    """The one degree that the kernels see. Spans of any other are given stand-ins."""
+    single_precision: bool
+    thin: bool
+    max_pieces: int
+    devices: Devices
+
+    def pieces(self, groups: list[Spans], progress: Progress | None) -> Spans:
+        """The pieces of all curves. Each curve lies in one of the `groups`."""
+        count, degree = len(self.tolerances), self.form.degree
+        if not count:
+            return groups[0].replace(points=np.zeros((degree + 1, groups[0].points.shape[1], 0)))
+        # Curves that are pieces already are searched only to thin them, and stay if that fails.
+        given, work, own = [], [], np.full(count, np.inf)
+        for spans in groups:
+            if spans.weights is None and spans.degree <= degree and len(spans.curve):
+                spans = spans.raised(degree)
+                ready = self._has_continuity(spans)
+                given.append(spans.replace(error=0 * spans.error).pick(ready))
+                counts = np.bincount(spans.curve[ready], minlength=count)
+                own[counts > 0] = counts[counts > 0]
+                spans = spans.pick(~ready | (self.thin & (counts[spans.curve] > 1)))
+            work.append(spans)
+
+        curves = np.sort(np.concatenate([spans.curve[spans.first] for spans in work]))
+        most = chunk_size(BLOCK, self.devices[0].platform) * len(self.devices)
+        block = int(np.clip(-(-len(curves) // HOST_THREADS), most // 4, most))
+        if progress and len(curves) < count:
+            progress(count - len(curves))
+        found = []
+        for done, parts in map_blocks(partial(self._block, work, curves, own), len(curves), block):
+            found += parts
+            if progress:
+                progress(done.stop - done.start)
+        if given:
+            counts = np.zeros(count, int)
+            for part in found:
+                counts += np.bincount(part.curve, minlength=count)
+            fewer = (counts > 0) & (counts < own)
+            found = [part.pick(fewer[part.curve]) for part in found]
+            found += [part.pick(~fewer[part.curve]) for part in given]
+        return Spans.join(found)
+
+    def _has_continuity(self, spans: Spans) -> np.ndarray:
+        """For each span, whether its curve has the form's continuity wherever it has no corner."""
+        form = self.form
+        if form.order == 0 or (form.order == 1 and form.geometric):
+            return np.ones(len(spans.curve), bool)  # Any turn that G1 would forbid is a corner.
+        spans = spans.replace(curve=np.unique(spans.curve, return_inverse=True)[1])
+        frames = Frames.of([spans])
+        spans, noise = frames.scaled(spans), self._given_noise(frames)
+        runs = self._runs(spans, _end_tangents([spans], noise), frames)
+        met = Joins(runs, form).source_residuals() <= allowed_rounding(
+            spans.points, noise[spans.curve]
         )
-    # Float32 points tell their curve's degree, and its joins, only to their own digits.
-    blur = noise * (FLOAT32_ROUNDING if single_precision else 1)
-    single_precision &= bool((limit >= LEAST_FLOAT32_TOLERANCE * size).all())
-    # One step down, so that adding the reserve back cannot round to above the limit.
-    reserve += used / unit
-    limit = np.nextafter(limit - reserve, 0)
-    if (limit <= 0).any():
-        raise Refusal(limit.argmin(), "has weights too far apart for this tolerance in float64")
+        met |= np.roll(spans.smoothness, -1) >= form.order
+        return np.logical_and.reduceat(met, spans.first)[spans.curve]
 
-    exact = _of_target_degree(local, form, blur, limit)
-    parametric = form.order > 0 and not form.geometric
-    runs = smooth_runs(
-        local, noise, parametric, exact, FLAT_ANGLE if form.degree == 1 else CORNER_ANGLE
-    )
-    fitter = Fitter(runs, form, np.float32 if single_precision else np.float64, device)
-    with jax.enable_x64(not single_precision):
-        found = fewest_pieces(
-            fitter, limit[runs.curve], blur[runs.curve], exact[runs.curve], max_pieces
-        )
-    result = _in_order(found, runs, form, noise)
+    def _given_noise(self, frames: Frames) -> np.ndarray:
+        """Float32 points tell their curve's degree, and its joins, only to their own digits."""
+        return frames.noise * (FLOAT32_ROUNDING if self.single_precision else 1)
 
-    with np.errstate(over="ignore"):
-        points = (result.points + origin.T[result.curve, None]) * unit[result.curve, None, None]
-    if not (finite := np.isfinite(points).all(axis=(1, 2))).all():
-        raise Refusal(result.curve[finite.argmin()], "is too large for float64 to hold its pieces")
-    stopped = (points[:, -2] == points[:, -1]).all(axis=1)
-    joined = np.flatnonzero(result.smoothness >= 0)
-    points[joined - 1, -1] = points[joined, 0]
-    points[np.diff(result.curve, prepend=-1) != 0, 0] = curves.points[0][:, curves.first].T
-    points[np.diff(result.curve, append=-1) != 0, -1] = curves.points[-1][:, curves.last].T
-    points[stopped, -2] = points[stopped, -1]  # Or the last bit would decide the tangent.
-    error = (result.error + reserve[result.curve]) * unit[result.curve]
-    return result._replace(points=points, error=error)
+    def _runs(self, spans: Spans, end_tangents: np.ndarray, frames: Frames) -> Runs:
+        angle = POLYLINE_CORNER_ANGLE if self.form.degree == 1 else CORNER_ANGLE
+        parametric = self.form.order > 0 and not self.form.geometric
+        return smooth_runs(spans, end_tangents, frames.noise, angle, parametric)
+
+    def _block(
+        self, groups: list[Spans], curves: np.ndarray, own: np.ndarray, block: slice
+    ) -> list[Spans]:
+        """Search a `block` of the `curves`. One that has its `own` pieces may be given up."""
+        curves = curves[block]
+        while len(curves):
+            parts = (spans.pick(np.isin(spans.curve, curves)) for spans in groups)
+            chosen = [p.replace(curve=curves.searchsorted(p.curve)) for p in parts if len(p.curve)]
+            try:
+                pieces = self._search(chosen, self.tolerances[curves])
+                return [pieces.replace(curve=curves[pieces.curve])]
+            except Refusal as refusal:
+                if np.isinf(own[curves[refusal.curve]]):
+                    raise Refusal(curves[refusal.curve], refusal.reason) from None
+                curves = np.delete(curves, refusal.curve)
+        return []
+
+    def _search(self, groups: list[Spans], tolerance: np.ndarray) -> Spans:
+        """The pieces of curves that are numbered from 0 without a gap, or a `Refusal`."""
+        form, frames = self.form, Frames.of(groups)
+        (unit, ends, size, noise), given_noise = frames, self._given_noise(frames)
+        # Raising, cutting and moving a span each take a step for each of its control points.
+        steps = self.source_degree + 1 + form.degree
+        rounding = ROUNDING * np.sqrt(ends.shape[1]) * steps * size
+        with np.errstate(over="ignore"):
+            limit = np.minimum(tolerance / unit, 1e6)
+        least = LEAST_TOLERANCE * (noise + rounding)
+        if (too_fine := limit < least).any():
+            index = too_fine.argmax()
+            raise Refusal(
+                index,
+                f"cannot be held to {tolerance[index]:g} in float64; the least tolerance "
+                f"for its size and position is {1.1 * least[index] * unit[index]:.2g}",
+            )
+
+        groups, exact = [frames.scaled(spans) for spans in groups], np.zeros(len(unit), bool)
+        tangents, parts = _end_tangents(groups, given_noise), []
+        for spans in groups:
+            if spans.weights is None:
+                # A lone span that was raised from the target degree stays whole, cusp and all.
+                alone = spans.pick(spans.first[spans.first == spans.last])
+                within = allowed_rounding(alone.points, given_noise[alone.curve])
+                exact[alone.curve] = near_degree(
+                    alone.points, form, within.clip(0, limit[alone.curve])
+                )
+            span, t = stops(spans)
+            wanted = ~exact[spans.curve[span]]
+            spans = spans.cut(span[wanted], t[wanted], at_cusp=True)
+            parts.append(stand_ins(spans, self.source_degree, limit))
+        spans = Spans.join(parts)
+        runs = self._runs(spans, tangents, frames)
+
+        used = rounding + np.maximum.reduceat(spans.error, spans.first)
+        # Joining moves a point by `noise` at most, and scaling back by a fraction of that. The step
+        # down is so that the sum of all bounds cannot round to above the limit.
+        left = np.nextafter(limit - used - 1.25 * noise, 0)
+        _refuse(~(left > 0), "has weights too far apart for this tolerance in float64")
+        per_run = left[runs.curve], given_noise[runs.curve], exact[runs.curve]
+
+        def attempt(dtype: type) -> Spans:
+            with jax.enable_x64(dtype == np.float64):
+                found = fewest_pieces(
+                    Fitter(runs, form, dtype, self.devices), *per_run, self.max_pieces
+                )
+            pieces, smooth = _in_order(found, runs, form, noise)
+            pieces = _scaled_back(
+                pieces.replace(error=pieces.error + used[pieces.curve]), frames, limit
+            )
+            if form.geometric:
+                _check_tangents(frames.scaled(pieces), smooth, tangents, noise)
+            return pieces
+
+        if self.single_precision and (limit >= LEAST_FLOAT32_TOLERANCE * size).all():
+            with contextlib.suppress(Refusal):  # Float32 can lose the direction of a short handle.
+                return attempt(np.float32)
+        return attempt(np.float64)
 
 
-def _per_curve(curves: Chains, values: np.ndarray) -> np.ndarray:
-    return np.maximum.reduceat(values.max(axis=(0, 1)), curves.first)
+def _refuse(faulty: np.ndarray, reason: str, curve: np.ndarray | None = None) -> None:
+    if faulty.any():
+        raise Refusal(faulty.argmax() if curve is None else curve[faulty.argmax()], reason)
 
 
-def _of_target_degree(
-    curves: Chains, form: Form, noise: np.ndarray, tolerance: np.ndarray
-) -> np.ndarray:
-    """Which curves are one span that, but for rounding, has the degree of the pieces."""
-    spans = curves.points[..., curves.first]
-    within = np.minimum(rounding_of(spans, noise), tolerance)
-    return (curves.first == curves.last) & near_degree(spans, form, within)
+def _largest_coordinate(spans: Spans) -> np.ndarray:
+    return np.maximum.reduceat(np.abs(spans.points).max(axis=(0, 1)), spans.first)
 
 
-def _in_order(found: list[Found], runs: Runs, form: Form, noise: np.ndarray) -> Chained:
-    """Lay the windows' pieces out along their curves."""
+def _end_tangents(groups: list[Spans], noise: np.ndarray) -> np.ndarray:
+    """``(dimension, 2, curves)``: inward unit tangents, which weights do not change."""
+    tangents = np.zeros((groups[0].points.shape[1], 2, len(noise)))
+    for spans in groups:
+        for side, (way, span) in enumerate([(1, spans.first), (-1, spans.last)]):
+            points, curve = spans.points[::way].take(span, axis=-1), spans.curve[span]
+            tangents[:, side, curve] = start_tangent(
+                points, allowed_rounding(points, noise[curve])
+            )[0]
+    return tangents
+
+
+def _in_order(
+    found: list[Fitted], runs: Runs, form: Form, noise: np.ndarray
+) -> tuple[Spans, np.ndarray]:
+    """The windows' pieces along their curves, and which end at a join or seam that is no corner."""
     parts = []
     between = 0 if form.geometric else form.order
     for run, start, stop, pieces, error in found:
-        low, high = runs.source_parameter(run, start), runs.source_parameter(run, stop)
         shares = np.linspace(0, 1, len(pieces) + 1)[:, None]
-        breaks = ((1 - shares) * low + shares * high).T
+        low, high = runs.curve_parameter(run, start), runs.curve_parameter(run, stop)
+        breaks = (1 - shares) * low + shares * high
         for index, piece in enumerate(pieces):
             smoothness = np.where(index > 0, form.degree - 1, between * (start > 0))
-            span = breaks[:, index : index + 2]
-            parts.append((run, start, piece.transpose(2, 0, 1), span, error, smoothness))
-    run, start, *columns = map(np.concatenate, zip(*parts, strict=True))
+            parts.append((run, start, piece, *breaks[index : index + 2], smoothness, error))
+    run, start, *columns = (np.concatenate(each, axis=-1) for each in zip(*parts, strict=True))
     order = np.lexsort((start, run))  # Stable, so the pieces of a window stay in order.
-    points, intervals, error, smoothness = (column[order] for column in columns)
+    run, points, low, high, smoothness, error = (each.take(order, -1) for each in (run, *columns))
 
-    curve, chains = runs.curve[run[order]], runs.chains
-    gap = norm(chains.points[0][:, chains.first[1:]] - chains.points[-1][:, chains.last[:-1]])
+    source = runs.spans.points
+    gap = norm(source[0][:, runs.first[1:]] - source[-1][:, runs.last[:-1]])
     apart = np.append(True, (gap > noise[runs.curve[1:]]) | (np.diff(runs.curve) > 0))
-    smoothness[np.flatnonzero(np.diff(run[order], prepend=-1))[apart]] = -1
-    return Chained(points, curve, intervals, error, smoothness)
+    smoothness[np.flatnonzero(np.diff(run, prepend=-1))[apart]] = -1
+    spans = Spans(points, runs.curve[run], low, high, smoothness, np.zeros(len(run), bool), error)
+    return spans, (np.diff(run, append=-1) == 0) | runs.closes[run]
+
+
+def _scaled_back(pieces: Spans, frames: Frames, limit: np.ndarray) -> Spans:
+    """The pieces where their curves lie, meeting each other and the curves' ends exactly."""
+    curve, unit = pieces.curve, frames.unit[pieces.curve]
+    origin = (frames.ends[0] / frames.unit)[:, curve]
+    with np.errstate(over="ignore"):
+        points = (pieces.points + origin) * unit
+    finite = np.isfinite(points).all(axis=(0, 1))
+    _refuse(~finite, "is too large for float64 to hold its pieces", curve)
+    stopped = (points[-2] == points[-1]).all(axis=0) & (pieces.degree > 1)
+    joined = np.flatnonzero(pieces.smoothness >= 0)
+    points[-1][:, joined - 1] = points[0][:, joined]
+    points[0][:, pieces.first], points[-1][:, pieces.last] = frames.ends
+    points[-2][:, stopped] = points[-1][:, stopped]  # Or the last bit would decide the tangent.
+    # A piece moves no further than its control points do.
+    moved = norm((points / unit - origin - pieces.points).swapaxes(0, 1)).max(0)
+    error = pieces.error + moved
+    too_far = (moved > 1.25 * frames.noise[curve]) & (error > limit[curve])
+    _refuse(too_far, "has pieces that float64 cannot place within the tolerance", curve)
+    return pieces.replace(points=points, error=error * unit)
+
+
+def _check_tangents(
+    pieces: Spans, smooth: np.ndarray, end_tangents: np.ndarray, noise: np.ndarray
+) -> None:
+    """Refuse a curve whose finished `pieces` have lost a tangent, which rounding can do."""
+    points, onward = pieces.points, following(np.append(pieces.first, len(smooth)))
+    legs = points[-1] - points[-2], (points[1] - points[0])[:, onward]
+    lost = smooth & is_corner(*legs, MAX_TANGENT_ERROR, noise[pieces.curve])
+    for side, (way, piece) in enumerate([(1, pieces.first), (-1, pieces.last)]):
+        wanted = end_tangents[:, side]
+        turn = norm(start_tangent(points[::way].take(piece, axis=-1), 0.0)[0] - wanted)
+        lost[piece] |= wanted.any(0) & (turn > MAX_TANGENT_ERROR)
+    reason = "has a tangent that float64 cannot keep, so far from the origin or with such weights"
+    _refuse(lost, f"{reason}; use C0 joins or a larger tolerance", pieces.curve)

@@ -7,7 +7,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxbez.curves.knots import bezier_spans, from_bezier_spans
+from jaxbez.paths.knots import bezier_spans, from_bezier_spans
 from jaxbez.splines.nurbs.record import BadCurve, Nurbs
 from jaxbez.splines.result import Splines
 
@@ -26,10 +26,23 @@ class Pieces(Splines):
     """
 
     intervals: np.ndarray
-    # These have defaults for the pickles of version 0.1, which lack them.
-    _smoothness: np.ndarray | None = dataclasses.field(default=None, repr=False)  # Of each piece.
-    _spare: np.ndarray | None = dataclasses.field(default=None, repr=False)  # Of each tolerance.
+    # The pickles of version 0.1 lack these: the derivatives that each piece shares with the one
+    # before it, and each curve's unused tolerance and own dimension.
+    _smoothness: np.ndarray | None = dataclasses.field(default=None, repr=False)
+    _spare: np.ndarray | None = dataclasses.field(default=None, repr=False)
     _dimensions: np.ndarray | None = dataclasses.field(default=None, repr=False)
+
+    def __post_init__(self) -> None:
+        # The class's default stands for a missing field. So `vars` holds nothing but arrays, and
+        # what `np.savez` makes of it loads without pickle.
+        for name in [
+            name for name, field in vars(self).items() if field is None and name[0] == "_"
+        ]:
+            del vars(self)[name]
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        self.__post_init__()
 
     def breaks(self, index: int | tuple[int, ...]) -> np.ndarray:
         """``(pieces + 1,)``: the parameters of one curve at which its pieces start and end.
@@ -59,7 +72,9 @@ class Pieces(Splines):
             joins[1:] = np.maximum(joins[1:], (points[1:, 0] == points[:-1, -1]).all(axis=1) - 1)
         knots, controls = from_bezier_spans(points, breaks, joins)
         if (joins > 0).any() and self._spare is not None:
-            moved = np.linalg.norm(bezier_spans(knots, controls, degree)[0] - points, axis=2).max()
+            # A curve moves no further than its control points. `hypot` serves at any scale.
+            shifts = np.abs(bezier_spans(knots, controls, degree)[0] - points)
+            moved = np.hypot.reduce(shifts, axis=2).max()
             if moved > self._spare[index] + 4 * np.finfo(float).eps * np.abs(points).max():
                 # Knots far from zero round so coarsely that derivatives differ across them.
                 knots, controls = from_bezier_spans(points, breaks, np.minimum(joins, 0))

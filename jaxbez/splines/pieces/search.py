@@ -10,12 +10,11 @@ from numpy.typing import ArrayLike
 from jaxbez.batching.devices import Devices, find_devices
 from jaxbez.curves.inputs import as_count, as_curves, check_degree_limit
 from jaxbez.splines.nurbs.record import BadCurve, Nurbs, reader_of
-from jaxbez.splines.pieces.assemble import Chained
-from jaxbez.splines.pieces.batches import Progress, Search
-from jaxbez.splines.pieces.form import Form
-from jaxbez.splines.pieces.march import Refusal
+from jaxbez.splines.pieces.assemble import Progress, Search
+from jaxbez.splines.pieces.fit import Form
 from jaxbez.splines.pieces.result import Pieces, strictly_rising
-from jaxbez.splines.pieces.spans import Spans, spans_by_degree
+from jaxbez.splines.pieces.spans import Refusal, Spans
+from jaxbez.splines.pieces.stand_ins import spans_of_beziers, spans_of_nurbs, stand_in_degree
 from jaxbez.splines.tolerance import as_tolerance
 
 if TYPE_CHECKING:
@@ -94,11 +93,12 @@ def approximate(
             `Nurbs.of` takes, or a list of them, of any mix of degrees and dimensions.
         degree: Of the pieces. 1 gives a polyline, whose joins are C0.
         tolerance: The largest two-sided distance allowed: a number, or one for each curve.
-        continuity: "C0", "C1", "C2", "G1" or "G2". It holds at each join and against the
-            source's two ends. The source's corners and cusps become corners.
+        continuity: "C0", "C1", "C2", "G1" or "G2". It holds at each join, and against the
+            source's two ends or across the seam of a closed curve. The source's corners and cusps
+            become corners.
         weights: ``(..., degree + 1)``, above 0. They make control points rational.
         thin: Refit polynomial curves of `degree` or less too, where that saves pieces. Otherwise
-            they come back exactly.
+            they come back exactly, if they have the `continuity`.
         max_pieces: A curve that needs more is refused.
         device: Where the kernels run: "cpu", "gpu:1" or JAX devices. By default all local ones.
         progress: Called from time to time with the number of curves newly finished.
@@ -120,22 +120,23 @@ def approximate(
     form = Form.parse(degree, continuity)
     settings = bool(thin), as_count(max_pieces, "max_pieces", 1), find_devices(device)
     items: list[Any] = list(curves) if isinstance(curves, list | tuple) else [curves]
-    records, dimensions, single_precision = [], None, False
+    records, single_precision = [], False
     if any(map(_is_curve_object, items)):
         if weights is not None:
             raise ValueError("weights go with control points; give a spline's to Nurbs")
         records = [_as_nurbs(item, index) for index, item in enumerate(items)]
         dimensions = np.array([record.points.shape[1] for record in records])
-        groups, batch = list(spans_by_degree(records, dimensions.max())), dimensions.shape
+        groups, batch = list(spans_of_nurbs(records, dimensions.max())), dimensions.shape
     else:
         points, batch = _as_points(curves)
-        groups = _as_spans(points, weights, batch)
-        single_precision = points.dtype == np.float32
+        groups = spans_of_beziers(points, _as_weights(weights, batch, points.shape[1]))
+        dimensions, single_precision = np.full(batch, points.shape[2]), points.dtype == np.float32
 
     tolerances = as_tolerance(tolerance, batch)
-    search = Search(form, tolerances.ravel(), *settings, progress or (lambda _: None))
-    found = search.pieces(groups, bool(records) or weights is not None, single_precision)
-    result = _as_result(found, tolerances, dimensions)
+    mixed = bool(records) or weights is not None
+    source_degree = stand_in_degree(form.degree) if mixed else max(groups[0].degree, form.degree)
+    search = Search(form, tolerances.ravel(), source_degree, single_precision, *settings)
+    result = _as_result(search.pieces(groups, progress), tolerances, dimensions)
     if not (records and all(reader_of(item) == "scipy_splines" for item in items)):
         return result
     splines = [_as_scipy(item, result, index) for index, item in enumerate(items)]
@@ -170,36 +171,34 @@ def _as_points(curves: Any) -> tuple[np.ndarray, tuple[int, ...]]:
     return points, checked.shape[:-2] or (1,)
 
 
-def _as_spans(points: np.ndarray, weights: ArrayLike | None, batch: tuple[int, ...]) -> list[Spans]:
-    """The polynomial curves, and apart from them any rational ones."""
-    spans = Spans.of_beziers(points)
-    if weights is None or not len(points):
-        return [spans]
-    factors, wanted = np.asarray(weights, float), (*batch, points.shape[1])
+def _as_weights(weights: ArrayLike | None, batch: tuple[int, ...], count: int) -> np.ndarray | None:
+    """``(curves, count)``."""
+    if weights is None or 0 in batch:
+        return None
+    factors, wanted = np.asarray(weights, float), (*batch, count)
     try:
-        if factors.shape[-1:] != wanted[-1:]:
+        if factors.shape[-1:] != (count,):
             raise ValueError
-        factors = np.broadcast_to(factors, wanted).reshape(points.shape[:2])
+        factors = np.broadcast_to(factors, wanted).reshape(-1, count)
     except ValueError:
         raise ValueError(f"weights must broadcast to {wanted}, not {factors.shape}") from None
     if (bad := ~((factors > 0) & np.isfinite(factors))).any():
         curve = bad.any(axis=1).argmax()
         raise Refusal(curve, f"has the weight {factors[bad][0]:g}; weights must be positive")
-    even = (factors == factors[:, :1]).all(axis=1)
-    return [spans.pick(even), spans._replace(weights=factors.T / factors.max(axis=1)).pick(~even)]
+    return factors
 
 
-def _as_result(found: Chained, tolerances: np.ndarray, dimensions: np.ndarray | None) -> Pieces:
-    offsets = np.searchsorted(found.curve, np.arange(tolerances.size + 1))
-    errors = np.maximum.reduceat(found.error, offsets[:-1]).reshape(tolerances.shape)
+def _as_result(pieces: Spans, tolerances: np.ndarray, dimensions: np.ndarray) -> Pieces:
+    offsets = np.append(pieces.first, len(pieces.curve))
+    errors = np.maximum.reduceat(pieces.error, pieces.first).reshape(tolerances.shape)
     return Pieces(
-        np.ascontiguousarray(found.points),
+        np.ascontiguousarray(pieces.points.transpose(2, 0, 1)),
         offsets,
         np.diff(offsets).reshape(tolerances.shape),
         errors,
         errors <= tolerances,
-        found.intervals,
-        found.smoothness,
+        np.column_stack([pieces.low, pieces.high]),
+        pieces.smoothness,
         tolerances - errors,
         dimensions,
     )

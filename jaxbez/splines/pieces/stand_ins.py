@@ -1,33 +1,107 @@
-"""Polynomial spans of one degree that stand in for spans of any, rational or not.
+"""From NURBS curves to their Bézier spans, and to polynomial stand-ins of one degree for those.
 
 The search then needs one set of kernels, whatever the mix. A stand-in Q shares half its degree in
 derivatives with the span P / w at either end, so joins and corners stay as they are. Its error at
-equal parameters is |P − w·Q| / w, whose numerator is a polynomial: that is bounded as in `bound`.
+equal parameters is |P − w·Q| / w. The numerator is a polynomial, which `largest_value` bounds, and
+w is an average of the weights, so it is never below the least of them.
+
+`jaxbez.paths` has stand-ins of its own. Those have fixed shapes, so that they can be traced and
+differentiated, and no bound. These are cut as often as their bound asks.
 """
 
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
 from math import comb
 
 import numpy as np
 
 from jaxbez.arrays.batch_last import total
-from jaxbez.curves.bernstein import basis_matrix, elevation_matrix
-from jaxbez.paths.template import chebyshev_nodes
-from jaxbez.splines.pieces.bound import NODES_PER_DEGREE, SAFETY
-from jaxbez.splines.pieces.chains import extent, norm, spread
-from jaxbez.splines.pieces.corners import stops
-from jaxbez.splines.pieces.polynomials import binomials, hodograph, restrict
-from jaxbez.splines.pieces.spans import Spans
+from jaxbez.arrays.ragged import offsets_of, owners
+from jaxbez.paths.knots import extract
+from jaxbez.splines.nurbs.record import Nurbs
+from jaxbez.splines.pieces.bound import largest_value
+from jaxbez.splines.pieces.spans import EPS, Refusal, Spans, binomials, extent, norm, spread
 
 # The least degree of stand-ins. Lower needs more spans for a circle, higher more time for each.
 LEAST_DEGREE = 7
+
 # The share of the tolerance that a stand-in may use. It costs a sixth of that in pieces; less
 # would cut the spans finer.
-SHARE = 0.02
-# Times that a span is cut up, and into how many parts at most each time. Only weights many orders
-# apart need more than two rounds. What is left then counts with the error that it has.
-ROUNDS, MAX_PARTS = 40, 4
+TOLERANCE_SHARE = 0.02
 
-EPS = float(np.finfo(float).eps)
+# Times that a span is cut up, and into how many parts at most each time. Only weights many orders
+# apart need more than two rounds. What is left after the last counts with the error that it has.
+MAX_ROUNDS, MAX_PARTS = 40, 4
+
+# Weights of one span that are further apart are refused. Those rounds could not follow the curve,
+# and products of such weights come near the end of float64's range.
+MAX_WEIGHT_RATIO = 1e30
+
+
+def spans_of_beziers(points: np.ndarray, weights: np.ndarray | None) -> list[Spans]:
+    """``points (count, degree + 1, dimension)`` as curves over [0, 1]; rational ones apart."""
+    count, turned = len(points), np.ascontiguousarray(points.transpose(1, 2, 0), float)
+    low, high, curve = np.zeros(count), np.ones(count), np.arange(count)
+    spans = Spans(turned, curve, low, high, np.full(count, -1), low > 0, np.zeros(count))
+    if weights is None:
+        return [spans]
+    even = (weights == weights[:, :1]).all(axis=1)
+    return [spans.pick(even), spans.replace(weights=_relative(weights, curve).T).pick(~even)]
+
+
+def spans_of_nurbs(curves: Sequence[Nurbs], dimension: int) -> Iterator[Spans]:
+    """The spans of all curves, a kind at a time, padded with zeros to `dimension`."""
+    groups = defaultdict(list)
+    for index, curve in enumerate(curves):
+        groups[curve.degree, curve.points.shape[1], curve.is_rational].append(index)
+    for (_, own, _), members in groups.items():
+        spans = _extracted([curves[index] for index in members], np.array(members))
+        yield spans.replace(points=np.pad(spans.points, [(0, 0), (0, dimension - own), (0, 0)]))
+
+
+def _extracted(curves: list[Nurbs], numbers: np.ndarray) -> Spans:
+    degree, knots = curves[0].degree, np.concatenate([curve.knots for curve in curves])
+    offsets = offsets_of(np.array([len(curve.knots) for curve in curves]))
+    owner, index = owners(offsets), np.arange(len(knots))
+    inside = (index >= offsets[owner] + degree) & (index < offsets[owner + 1] - degree - 1)
+    span = np.flatnonzero(inside & (np.diff(knots, append=0) > 0))
+    curve, low, high = numbers[owner[span]], knots[span], knots[span + 1]
+    near = (span - owner[span] * (degree + 1))[:, None] + np.arange(-degree, 1)
+    controls = np.concatenate([each.points for each in curves])[near]
+    clamped_end = knots[span + degree] == high
+    # Extraction averages the control points near a span, unless both its knots repeat in full.
+    averaged = ~clamped_end | (knots[span + 1 - degree] < low)
+    error = averaged * 4 * degree * np.abs(EPS * controls - EPS * controls[:, :1]).max(axis=(1, 2))
+    if curves[0].is_rational:
+        factors = np.concatenate([np.asarray(each.weights) for each in curves])[near]
+        factors, origin = _relative(factors, curve)[..., None], controls[:, :1]
+        lifted = extract(knots, span, np.concatenate([(controls - origin) * factors, factors], 2))
+        points, weights = origin + lifted[..., :-1] / lifted[..., -1:], lifted[..., -1].T
+        points[clamped_end, -1] = controls[clamped_end, -1]
+        # A share in an average is rounded by an eps of 1, not of itself. That shows in a weight
+        # only if both are small, and no share is below the least gap in the knots over their range.
+        gaps = np.diff(knots[span[:, None] + np.arange(1 - degree, degree + 1)])
+        least_share = np.where(gaps > 0, gaps, np.inf).min(axis=1) / gaps.sum(axis=1)
+        error /= np.maximum(factors.min(axis=(1, 2)), least_share)
+    else:
+        points, weights = extract(knots, span, controls), None
+    smoothness = np.maximum(degree - np.diff(span, prepend=0), -1)
+    smoothness[np.diff(curve, prepend=-1) > 0] = -1
+    joined = np.flatnonzero(smoothness >= 0)
+    points[joined, 0] = points[joined - 1, -1]
+    error[joined] += error[joined - 1]
+    error *= np.sqrt(points.shape[2])
+    at_cusp = np.zeros(len(span), bool)
+    return Spans(points.transpose(1, 2, 0), curve, low, high, smoothness, at_cusp, error, weights)
+
+
+def _relative(weights: np.ndarray, curve: np.ndarray) -> np.ndarray:
+    """``weights (spans, degree + 1)`` over each span's largest."""
+    weights = weights / weights.max(axis=1, keepdims=True)
+    if (apart := weights.min(axis=1) < 1 / MAX_WEIGHT_RATIO).any():
+        reason = f"has weights too far apart: more than {MAX_WEIGHT_RATIO:g} to 1 in one span"
+        raise Refusal(curve[apart.argmax()], reason)
+    return weights
 
 
 def stand_in_degree(degree: int) -> int:
@@ -35,114 +109,49 @@ def stand_in_degree(degree: int) -> int:
     return max(LEAST_DEGREE, (degree + 2) | 1)
 
 
-def raised(spans: Spans, degree: int) -> Spans:
-    """Polynomial spans at a degree that is not below their own. Repeated ends stay repeated."""
-    points = spans.points
-    if len(points) == degree + 1:
-        return spans
-    matrix, half = elevation_matrix(len(points) - 1, degree), degree // 2 + 1
-    parts = ((points[:1], matrix[:half]), (points[-1:], matrix[half:]))
-    return spans._replace(
-        points=np.concatenate([end + np.tensordot(part, points - end, 1) for end, part in parts])
-    )
-
-
-def stand_ins(spans: Spans, degree: int, tolerance: np.ndarray) -> list[tuple[Spans, np.ndarray]]:
-    """Stand-ins in no order, with a bound on each one's error. `tolerance` is each curve's."""
-    if spans.weights is None and len(spans.points) <= degree + 1:
-        return [(raised(spans, degree), np.zeros(len(spans.curve)))]
-    if spans.weights is None:
-        spans = spans._replace(weights=np.ones_like(spans.points[:, 0]))
-    span, t = stops(_velocity(spans))
-    parent, place = spread(np.bincount(span, minlength=len(spans.curve)) + 1)
-    start = np.zeros(len(parent))
-    start[place > 0] = t
-    spans, found = _cut(spans, parent, start), []
-    for left in reversed(range(ROUNDS)):
-        points, error, rounding = _hermite(spans, degree)
-        allowed = np.maximum(SHARE * tolerance[spans.curve], rounding)
-        good = (error <= allowed) | (left == 0)
-        found.append(
-            (spans._replace(points=points, weights=None).pick(good), (error + rounding)[good])
-        )
-        if good.all():
+def stand_ins(spans: Spans, degree: int, tolerance: np.ndarray) -> Spans:
+    """Polynomial spans of `degree` for curves scaled to about 1. `tolerance` is each curve's."""
+    if spans.weights is None and spans.degree <= degree:
+        return spans.raised(degree)
+    points, error, least_error = _hermite(spans, degree)
+    for _ in range(MAX_ROUNDS):
+        excess = error / np.maximum(TOLERANCE_SHARE * tolerance[spans.curve], least_error)
+        if (excess <= 1).all():
             break
-        needed = np.nan_to_num((error / allowed)[~good] ** (1 / (degree + 1)), nan=MAX_PARTS)
-        parts = np.ceil(1.1 * needed.clip(1, MAX_PARTS / 1.1)).astype(int)
+        # The error falls as the power degree + 1 of the length.
+        needed = np.ceil(1.1 * excess ** (1 / (degree + 1))).clip(max=MAX_PARTS)
+        parts = np.where(excess <= 1, 1, needed).astype(int)
         parent, place = spread(parts)
-        spans = _cut(spans.pick(~good), parent, place / parts[parent])
-    return found
-
-
-def _lifted(spans: Spans, origin: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """P, measured from `origin`, and w, each ``(degree + 1, dimension or 1, spans)``."""
-    assert spans.weights is not None
-    return (spans.points - origin) * spans.weights[:, None], spans.weights[:, None]
-
-
-def _binomials(degree: int) -> np.ndarray:
-    return binomials(degree)[:, None, None]
-
-
-def _product(a: np.ndarray, b: np.ndarray) -> np.ndarray:
-    """The product of two polynomials in Bernstein form."""
-    a, b = (each * _binomials(len(each) - 1) for each in (a, b))
-    product = np.zeros((len(a) + len(b) - 1, *np.broadcast_shapes(a.shape[1:], b.shape[1:])))
-    for i, term in enumerate(a):
-        product[i : i + len(b)] += term * b
-    return product / _binomials(len(product) - 1)
-
-
-def _velocity(spans: Spans) -> np.ndarray:
-    """A polynomial that is zero where the span stops, for a span of size 1."""
-    top, bottom = _lifted(spans, spans.points[0])
-    velocity = hodograph(top)
-    if (bottom != 1).any():
-        velocity = _product(velocity, bottom) - _product(top, hodograph(bottom))
-        velocity /= bottom.min(0) ** 2
-    return velocity / np.maximum(extent(spans.points), 1e-300)
-
-
-def _cut(spans: Spans, parent: np.ndarray, start: np.ndarray) -> Spans:
-    """Parts of the spans `parent`, each from its `start` to the next one's."""
-    if len(parent) == len(spans.curve):
-        return spans
-    spans, inner = spans.pick(parent), start > 0
-    stop = np.where(np.roll(inner, -1), np.roll(start, -1), 1)
-    lifted = restrict(np.concatenate(_lifted(spans, spans.points[0]), axis=1), start, stop)
-    points = spans.points[0] + lifted[:, :-1] / lifted[:, -1:]
-    points[-1] = np.where(stop == 1, spans.points[-1], np.roll(points[0], -1, axis=-1))
-    low, high = ((1 - t) * spans.low + t * spans.high for t in (start, stop))
-    return Spans(
-        points, lifted[:, -1], spans.curve, low, high, np.where(inner, 0, spans.smoothness)
-    )
+        spans = spans.cut(parent[place > 0], (place / parts[parent])[place > 0], at_cusp=False)
+        points, error, least_error = (a.take(parent, -1) for a in (points, error, least_error))
+        new = parts[parent] > 1
+        points[..., new], error[new], least_error[new] = _hermite(spans.pick(new), degree)
+    return spans.replace(points=points, weights=None, error=spans.error + error)
 
 
 def _hermite(spans: Spans, degree: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Each span's stand-in, a bound on its error, and what rounding may add to that."""
-    n, half, origin = len(spans.points) - 1, (degree + 1) // 2, spans.points[0]
+    """Each span's stand-in, a bound on its error, and the least bound that cutting can reach."""
+    n, half, origin = spans.degree, (degree + 1) // 2, spans.points[0]
 
     def from_end(way: int) -> np.ndarray:
         end = spans.points[::way][0]
-        top, bottom = (each[::way] * _binomials(n) for each in _lifted(spans, end))
+        top, bottom = (each[::way] * binomials(n) for each in spans.homogeneous(end))
         # In powers of t / (1 − t), Q = P·(1 + that)^degree / w is a division of series.
         series: list[np.ndarray] = []
         for j in range(half):
             wanted = total(comb(degree, j - i) * top[i] for i in range(min(j, n) + 1))
             known = sum(series[j - i] * bottom[i] for i in range(1, min(j, n) + 1))
             series.append((wanted - known) / bottom[0])
-        return (end + np.stack(series) / _binomials(degree)[:half])[::way]
+        return (end + np.stack(series) / binomials(degree)[:half])[::way]
 
+    top, bottom = spans.homogeneous(origin)
+    least = bottom.min(0)
     with np.errstate(all="ignore"):
         points = np.concatenate([from_end(1), from_end(-1)])
-        nodes = chebyshev_nodes(NODES_PER_DEGREE * (n + degree))
-        top, bottom, ours = (
-            basis_matrix(len(each) - 1, nodes) @ each.swapaxes(0, 1)
-            for each in (*_lifted(spans, origin), points - origin)
+        error = largest_value(
+            lambda p, w, q: p - w * q, n + degree, top / least, bottom / least, points - origin
         )
-        assert spans.weights is not None
-        least = spans.weights.min(0)
-        error = SAFETY * norm(top - bottom * ours).max(0) / least
-    size = np.abs(origin).max(0) + (n + degree) * extent(spans.points)
-    rounding = 4 * EPS * size * np.minimum(spans.weights.max(0) / least, 1e3)
-    return points, np.nan_to_num(error, nan=np.inf), rounding
+    # Rounding in the numerator's values is that of the largest weight.
+    rounding = 4 * EPS * (n + degree) * extent(spans.points)
+    error = np.nan_to_num(error, nan=np.inf, posinf=np.inf) + rounding * (bottom / least).max(0)[0]
+    return points, error, 4 * (rounding + EPS * norm(origin))

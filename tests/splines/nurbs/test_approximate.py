@@ -3,7 +3,7 @@ import pytest
 from scipy.interpolate import make_interp_spline
 
 from jaxbez import Nurbs, approximate
-from jaxbez.splines.pieces import trial
+from jaxbez.splines.pieces import fit
 from tests.geometry import polyline
 from tests.splines.nurbs.curves import CIRCLE, apart, evaluator, random_nurbs
 from tests.splines.pieces.checks import end_derivatives, frame
@@ -26,7 +26,9 @@ def mixed():
 def test_a_mixed_list_keeps_the_bound_that_it_reports(continuity):
     curves = mixed()
     result = approximate(curves, 3, 0.01, continuity)
-    assert result.errors.max() <= 0.01 and result.errors[-1] == 0
+    assert result.errors.max() <= 0.01
+    # The last is a quadratic spline, which is G1 as it stands, but not C2.
+    assert (result.errors[-1] == 0) == (continuity == "G1")
     for index, curve in enumerate(curves):
         spline = result.nurbs(index)
         assert result[index].shape[1:] == (4, curve.points.shape[1]) and spline.weights is None
@@ -45,13 +47,13 @@ def test_a_circle_stays_closed_and_smooth():
 
 
 def test_the_kernels_do_not_depend_on_the_mix(monkeypatch):
-    shapes, run = set(), trial.map_bundles
+    shapes, run = set(), fit.map_host
 
-    def watched(kernel, arrays, bundle, devices):
-        shapes.add((bundle, *kernel.keywords.items(), *(array.shape[:-1] for array in arrays)))
-        return run(kernel, arrays, bundle, devices)
+    def watched(kernel, arrays, **settings):
+        shapes.add((kernel, *settings.items(), *(array.shape[:-1] for array in arrays)))
+        return run(kernel, arrays, **settings)
 
-    monkeypatch.setattr(trial, "map_bundles", watched)
+    monkeypatch.setattr(fit, "map_host", watched)
     approximate(mixed(), 3, 0.01)
     assert len(shapes) == 2
 

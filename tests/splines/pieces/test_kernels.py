@@ -6,9 +6,8 @@ import pytest
 
 import jaxbez
 from jaxbez.splines.pieces import bound as bounds
-from jaxbez.splines.pieces.form import Form
-from jaxbez.splines.pieces.polynomials import restrict
-from jaxbez.splines.pieces.trial import fit_kernel
+from jaxbez.splines.pieces.fit import Form, fit_kernel
+from jaxbez.splines.pieces.spans import restrict
 from tests.accelerators import assert_lowers
 from tests.processes import python
 from tests.splines.pieces.checks import (
@@ -20,15 +19,8 @@ from tests.splines.pieces.checks import (
     wandering,
 )
 
-pytestmark = pytest.mark.slow
-
-
 bound = jax.jit(bounds.bound, static_argnames="freedom")
-
-
-def fit(samples, jets, form):
-    """The kernel on one chunk."""
-    return [each[0] for each in fit_kernel(samples[None], jets[None], np.int32([1]), form=form)]
+fit = jax.jit(fit_kernel, static_argnames="form")
 
 
 def batch_last(curves):
@@ -85,16 +77,18 @@ def test_kernels_lower_for_accelerators(kernel, shapes):
 
 
 ON_FOUR_DEVICES = """
-import sys, numpy as np, jaxbez
-from jaxbez.splines.pieces import trial
+import sys, jax, numpy as np, jaxbez
+from jaxbez.batching import host
 from tests.splines.pieces.checks import wandering
-fit = trial.fit_kernel
-def watched(*arrays, form):
-    result = fit(*arrays, form=form)
-    assert len({shard.index[-1].start for shard in result[0].addressable_shards}) == 4
-    return result
-trial.fit_kernel = watched
+unpack, shares = host.one_ahead, set()
+def watched(calls):
+    for call in unpack(calls):
+        for result in jax.tree.leaves(call[-1]):
+            shares.add(len({shard.index[-1].start for shard in result.addressable_shards}))
+        yield call
+host.one_ahead = watched
 np.save(sys.argv[1], jaxbez.approximate(wandering(20), 3, 0.01).points)
+assert shares == {4}
 """
 
 

@@ -1,14 +1,16 @@
 """`approximate` on control points. Most tests use degree 9 in space, to share compiled kernels."""
 
+import io
 import itertools
+import pickle
 
 import jax
 import numpy as np
 import pytest
 
-from jaxbez import approximate
-from jaxbez.splines.pieces import assemble, batches
-from jaxbez.splines.pieces.trial import Fitter
+from jaxbez import Nurbs, Pieces, approximate
+from jaxbez.splines.pieces import assemble
+from jaxbez.splines.pieces.fit import Fitter
 from tests.splines.pieces.checks import (
     assert_joins,
     awkward,
@@ -145,7 +147,6 @@ def test_input_at_or_below_the_degree_is_returned_exactly():
 @pytest.mark.parametrize(
     ("source", "dimension", "degree"), [(5, 1, 3), (4, 2, 3), (7, 4, 4), (30, 3, 3), (30, 2, 12)]
 )
-@pytest.mark.slow
 def test_other_degrees_and_dimensions(source, dimension, degree):
     curves = wandering(2, source, dimension)
     result = approximate(curves, degree, 0.01)
@@ -182,7 +183,7 @@ def test_float32_kernels_hold_the_tolerance(monkeypatch):
 
 
 def test_batch_axes_blocks_and_a_tolerance_for_each_curve(monkeypatch):
-    monkeypatch.setattr(batches, "PIECES_BLOCK", 4)
+    monkeypatch.setattr(assemble, "BLOCK", 4)
     curves, tolerances, done = wandering(6).reshape(2, 3, 10, 3), [1, 0.1, 0.001], []
     result = approximate(curves, 3, tolerances, progress=done.append)
     assert result.counts.shape == (2, 3) and sum(done) == 6
@@ -191,6 +192,22 @@ def test_batch_axes_blocks_and_a_tolerance_for_each_curve(monkeypatch):
         np.testing.assert_allclose(result[i][j], alone[0], atol=1e-6)
         np.testing.assert_allclose(result.breaks((i, j)), alone.breaks(0), atol=1e-9)
         assert (result[i].breaks(j) == result.breaks((i, j))).all()
+
+
+def test_a_results_fields_load_back_without_pickle():
+    plain = approximate(wandering(2).reshape(2, 1, 10, 3), 3, 0.1)
+    mixed = approximate([Nurbs(np.eye(d)[:2], [0, 0, 1, 1], 1) for d in (2, 3)], 3, 0.1)
+    # The last release stored None for the dimensions of plain curves.
+    stored = pickle.loads(pickle.dumps(plain))
+    vars(stored)["_dimensions"] = None
+    for result in (plain, plain[1], mixed, pickle.loads(pickle.dumps(stored))):
+        file = io.BytesIO()
+        np.savez(file, **vars(result))
+        file.seek(0)
+        with np.load(file) as fields:
+            back = Pieces(**fields)
+        np.testing.assert_array_equal(back[0][0], result[0][0])
+        assert vars(back).keys() == vars(result).keys()
 
 
 def test_an_empty_batch():
