@@ -38,8 +38,8 @@ def call_batched(
     if any(isinstance(leaf, jax.core.Tracer) for leaf in leaves) or _is_tracing():
         return jitted(*curves, *shared, **static)
     placed = {leaf.sharding for leaf in leaves if isinstance(leaf, jax.Array) and leaf.committed}
-    count, alone = math.prod(batch), jax.sharding.SingleDeviceSharding
-    if count == 0 or len(placed) > 1 or not all(isinstance(each, alone) for each in placed):
+    count, meshed = math.prod(batch), any(isinstance(each, jax.NamedSharding) for each in placed)
+    if count == 0 or len(placed) > 1 or meshed:
         return jitted(*curves, *shared, **static)
     (device,) = next(iter(placed)).device_set if placed else [default_device()]
     width = chunk_size(chunk, device.platform)
