@@ -10,7 +10,6 @@ from typing import BinaryIO
 from jaxbez.formats.curves.batch import Batch, CurveFile
 from jaxbez.formats.curves.csv_reader import read_csv
 from jaxbez.formats.curves.csv_writer import write_csv
-from jaxbez.formats.curves.foreign import refuse_foreign
 from jaxbez.formats.curves.json_files import read_json, write_json, write_json_lines
 from jaxbez.formats.curves.numpy_files import NPY_MAGIC, read_npy, read_npz, write_npy, write_npz
 
@@ -19,6 +18,28 @@ JSON_START = re.compile(r"\s*((//|/\*|```).*+\s*)*+[\[{]")
 DXF_START = re.compile(
     rb"AutoCAD Binary DXF|(\xef\xbb\xbf)?(\s*999 *(\r*+\n|\r)[^\r\n]*+)*+\s*0+ *[\r\n]+SECTION"
 )
+
+_ARRAY = "save the control points as NPY, CSV or JSON"
+_MODEL = "read its edges in Python, and pass them to jaxbez.approximate"
+
+# Files that are not curve files: how each starts, its name, and the advice.
+FOREIGN_FORMATS = [
+    (rb"MATLAB \d", "a MATLAB file", "save the control points as CSV, with writematrix"),
+    (rb"\x89HDF", "an HDF5 file", _ARRAY),
+    (rb"PAR1|ARROW1", "a Parquet or Arrow file", _ARRAY),
+    (rb"SQLite format", "an SQLite database", _ARRAY),
+    (rb"\x80[\x02-\x05]", "a pickle, which is never read", _ARRAY),
+    (rb"\xd0\xcf\x11\xe0", "an old Office file", "save the sheet as CSV"),
+    (rb"\x1f\x8b|BZh\d1AY|\xfd7zXZ|\x28\xb5\x2f\xfd", "compressed", "unpack it first"),
+    (rb"AC10\d\d\0", "a DWG drawing", "save it as DXF"),
+    (rb"3D Geometry File", "a Rhino model", _MODEL),
+    (rb"ISO-10303-21", "a STEP model", _MODEL),
+    (rb".{72}S[ 0]{6}1\r?\n", "an IGES model", _MODEL),
+    (rb"DBRep_Drawable|\s*CASCADE Topology", "an OpenCascade model", _MODEL),
+    (rb"OTTO\0|ttcf\0|wOF[F2]", "a font", "use jaxbez font"),
+    (rb"(\xef\xbb\xbf)?\s*(<[?!][^>]*>\s*)*<svg", "an SVG drawing", "use jaxbez svg"),
+    (rb"%PDF|\x89PNG|\xff\xd8\xff", "a picture or a PDF", _ARRAY),
+]
 
 
 def read_curves(stream: BinaryIO, named: str | None = None, rewrite: bool = False) -> CurveFile:
@@ -35,7 +56,7 @@ def read_curves(stream: BinaryIO, named: str | None = None, rewrite: bool = Fals
         return read_npz(io.BytesIO(data))
     if named in ("npy", "npz"):
         raise ValueError(f"is not an {named.upper()} file; pickles are never read")
-    refuse_foreign(data)
+    _refuse_foreign(data)
     if named == "dxf" or DXF_START.match(data):
         from jaxbez.formats.dxf.drawing import read_dxf
 
@@ -80,3 +101,10 @@ def _decode(data: bytes) -> str:
         ) from None
     # DOS tools end a file with Ctrl-Z, and files joined end to end keep their byte-order marks.
     return re.sub("(?m)^\ufeff+", "", text.rstrip("\x1a\0"))
+
+
+def _refuse_foreign(data: bytes) -> None:
+    """Raise a ValueError that names the format, if `data` starts like one that we do not read."""
+    for start, name, advice in FOREIGN_FORMATS:
+        if re.match(start, data[:2000]):
+            raise ValueError(f"is {name}; {advice}")

@@ -153,12 +153,16 @@ def test_edges_are_rewritten_and_their_neighbours_stay(version, kind, monkeypatc
     else:
         hatch.dxf.offset_vector = (5, 6)
     data = as_bytes(drawing)
+    if kind == "mpolygon":  # Without its pattern's type, its offset follows the last edge.
+        assert b"\n 97\n0\n 76\n1\n" in data
+        data = data.replace(b"\n 97\n0\n 76\n1\n", b"\n 97\n0\n")
     (batch,) = read(data).batches
     assert batch.names == [f"{hatch.dxf.handle}:{i}:1" for i in (1, 2)]
     assert np.array_equal(batch.spline(0).points, np.add(QUINTIC, [0, 0, 2]))
     assert read(data).skipped == {f"{kind.upper()} edge": 3}
 
     (found,) = load(written := with_arches(data)).modelspace()
+    assert written.count(b"\n 11\n5.0\n 21\n6.0\n") == (kind == "mpolygon")
     assert found.dxfattribs() == load(data).modelspace()[0].dxfattribs()
     assert found.paths[0].vertices == hatch.paths[0].vertices
     for line, edge in found.paths[1:]:
