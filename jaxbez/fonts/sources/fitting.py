@@ -51,7 +51,7 @@ def fit_batch(batch: Batch, settings: Settings) -> Fits:
             break
         # varLib moves a curve by its neighbours. Its copies, reversed or mirrored, are refitted
         # with it even so: a shared edge would otherwise get two splines.
-        failed = np.flatnonzero(np.isin(shapes, shapes[failed]))
+        failed = np.flatnonzero(np.isin(shapes, shapes[failed]) & (fits.errors > 0))
         asked[failed] = TIGHTEN * fits.errors[failed]
         fits = fits.replaced(failed, _fit(batch, cubics[:, failed], asked[failed], settings))
         glyphs = np.unique(glyph_of[failed])
@@ -64,8 +64,8 @@ def _shapes(cubics: np.ndarray, tolerances: np.ndarray) -> np.ndarray:
     They have equal tolerances, and differ only by whole shifts, their direction and mirrors.
     """
     images = []
-    for way, axes, x, y in product((1, -1), repeat=4):
-        image = cubics[:, :, ::way, ::axes] * [x, y]
+    for way, x, y in product((1, -1), repeat=3):
+        image = cubics[:, :, ::way] * [x, y]
         image = (image - np.floor(image[:, :, :1])).round(6) + 0.0  # No negative zero.
         rows = np.column_stack([image.swapaxes(0, 1).reshape(len(tolerances), -1), tolerances])
         images.append([row.tobytes() for row in rows])
