@@ -23,8 +23,15 @@ from jaxbez.fonts.sources.conversion import IncompatibleMasters, convert
 from jaxbez.fonts.sources.families import Family, Incompatible
 from jaxbez.fonts.sources.marks import all_converted, mark
 from jaxbez.fonts.sources.objects import Font, Glyph, GlyphSet, read_masters, write_back
-from jaxbez.fonts.sources.pens import Cu2QuMultiPen, Cu2QuPen, Cu2QuPointPen
-from jaxbez.fonts.sources.point_lists import Cubic, Spline, count_lengths, splines_for
+from jaxbez.fonts.sources.pens import (
+    Cu2QuMultiPen,
+    Cu2QuPen,
+    Cu2QuPointPen,
+    Cubic,
+    Spline,
+    count_lengths,
+    splines_for,
+)
 from jaxbez.fonts.sources.settings import DEFAULT_TOLERANCE, Settings
 
 __all__ = [

@@ -8,7 +8,7 @@ import ufo2ft
 from fontTools.varLib.iup import iup_delta
 
 from jaxbez.fonts.binary.rounding import on_grid
-from jaxbez.fonts.binary.truetype.iup import stated_points
+from jaxbez.fonts.binary.truetype.gvar import stated_points
 from jaxbez.fonts.blends import Fits, spline_errors
 from jaxbez.fonts.sources.conversion import convert
 from jaxbez.fonts.sources.families import Family

@@ -20,9 +20,8 @@ from jaxbez.fonts.binary.contours import to_contours
 from jaxbez.fonts.binary.outlines import Paths, as_pairs
 from jaxbez.fonts.binary.overlaps import overlapping
 from jaxbez.fonts.binary.tops import glyph_tops, top_deltas
-from jaxbez.fonts.binary.truetype.glyf import as_int16, encode_glyphs
+from jaxbez.fonts.binary.truetype.glyf import as_int16, encode_glyphs, with_cheapest_starts
 from jaxbez.fonts.binary.truetype.gvar import encode_variations
-from jaxbez.fonts.binary.truetype.starts import with_cheapest_starts
 from jaxbez.fonts.binary.variations import BOTTOM, TOP, Variations, vertices_in
 
 if TYPE_CHECKING:

@@ -1,6 +1,7 @@
 """A UFO folder or `.ufoz` on disk, written back with only its converted files changed."""
 
 import os
+import re
 import shutil
 import zipfile
 from collections.abc import Iterable, Iterator, Sequence
@@ -14,12 +15,16 @@ from fontTools.misc import plistlib
 from fontTools.ufoLib import UFOReader
 from fontTools.ufoLib.glifLib import writeGlyphToString
 
-from jaxbez.fonts.sources.features import with_includes
 from jaxbez.fonts.sources.outlines import INSTRUCTIONS_KEY, NewContour, Outline, draw_contours
 
 # What ufo2ft builds with when a font does not say.
 DEFAULT_UNITS_PER_EM = 1000
 COLOUR_LAYERS_KEY = "com.github.googlei18n.ufo2ft.colorLayerMapping"
+
+# A comment and a string are matched too, so that an include inside one is passed over.
+_INCLUDE = re.compile(rb'#[^\r\n]*|"[^"]*"|(?<![\w.@\\-])include\s*\(\s*([^)]*?)\s*\)\s*;?')
+# The limit that the specification sets.
+MAX_INCLUDE_DEPTH = 50
 
 
 class Ufo:
@@ -206,3 +211,17 @@ def _detach(target: Path, source: Path, folders: Sequence[str]) -> None:
             target.unlink()
             shutil.copytree(source, target, copy_function=_copy_writable)
         target.mkdir(exist_ok=True)
+
+
+def with_includes(text: bytes, folder: Path, depth: int = 0) -> bytes:
+    """`text` with each included file in its place. One that is not in `folder` stays an include."""
+    if depth > MAX_INCLUDE_DEPTH:
+        raise ValueError("its feature files include each other without end")
+
+    def included(found: re.Match[bytes]) -> bytes:
+        if not (found[1] and (path := folder / found[1].decode()).is_file()):
+            return found[0]
+        inner = path.read_bytes().removeprefix(b"\xef\xbb\xbf")
+        return with_includes(inner, folder, depth + 1) + b"\n"
+
+    return _INCLUDE.sub(included, text)
