@@ -4,6 +4,7 @@ import json
 import shutil
 import sys
 import tempfile
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from types import TracebackType
 from typing import Any, NamedTuple, Self
@@ -18,6 +19,11 @@ from jaxbez.reduction.result import Status
 
 # Curves kept for the plot. More would make each too small to judge.
 MAX_EXAMPLES = 6
+
+WARNINGS = {
+    "not_converged": "keep their ends but may not be the closest",
+    "new_loop": "cross themselves, though their sources do not; try a higher degree",
+}
 
 
 class Example(NamedTuple):
@@ -35,7 +41,8 @@ class Report:
 
     def __init__(self, job: Job, keep_curves: bool) -> None:
         self.job = job
-        self.curves = self.pieces = self.unconverged = 0
+        self.curves = self.pieces = 0
+        self.statuses: Counter[str] = Counter()
         self.largest = 0.0
         self.named = False
         self.examples: list[Example] = []
@@ -53,7 +60,8 @@ class Report:
         source, result = outcome.source, outcome.result
         self.curves += len(source)
         self.pieces += len(result.pieces)
-        self.unconverged += int((outcome.status == Status.NOT_CONVERGED).sum())
+        for code, count in zip(*np.unique(outcome.status, return_counts=True), strict=True):
+            self.statuses[Status(code).name.lower()] += int(count)
         self.largest = max(self.largest, float(outcome.error.max()))
         self.named |= source.names is not None
         for curve in range(min(len(source), MAX_EXAMPLES - len(self.examples))):
@@ -90,10 +98,9 @@ class Report:
     def show(self, source: CurveFile) -> None:
         """The JSON report on standard output, or else one line on standard error."""
         job, skipped = self.job, dict(sorted(source.skipped.items()))
-        if self.unconverged:
-            complain(
-                None, f"{self.unconverged:,} results keep their ends but may not be the closest"
-            )
+        for status, warning in WARNINGS.items():
+            if self.statuses[status]:
+                complain(None, f"{self.statuses[status]:,} results {warning}")
         if self._lines:
             totals: dict[str, Any] = {
                 "degree": job.degree,

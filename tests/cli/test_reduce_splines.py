@@ -8,6 +8,9 @@ import ezdxf
 import numpy as np
 import pytest
 
+from jaxbez import Status
+from jaxbez.cli.reduce_job import Job
+from jaxbez.cli.reduce_report import WARNINGS
 from tests.formats.dxf.drawings import add_quintic, assert_only_splines_changed, drawn, entities
 from tests.geometry import hausdorff, polyline, sample
 from tests.outside import shared
@@ -166,3 +169,12 @@ def test_errors_without_a_tolerance_are_those_of_the_largest_copy_too(reduce):
     drawing.saveas("in.dxf")
     plain, large = json.loads(reduce("in.dxf -o out.dxf --degree 3 --json").out)["results"]
     assert large["error"] == pytest.approx(50 * plain["error"]) and plain["error"] > 1
+
+
+@pytest.mark.parametrize("status", [each for each in Status if each.name.lower() in WARNINGS])
+def test_a_doubtful_result_gets_a_warning(reduce, monkeypatch, status):
+    monkeypatch.setattr(Job, "_reduce", lambda _, __, curves, ___: (curves, 1, 0, [status, 0]))
+    Path("in.json").write_text(json.dumps([QUARTER.tolist()] * 2))
+    run = reduce("in.json -o out.json --degree 2 --json")
+    assert run.err == f"jaxbez: 1 results {WARNINGS[status.name.lower()]}\n"
+    assert json.loads(run.out)["results"][0]["status"] == status.name.lower()
