@@ -14,8 +14,8 @@ from jaxbez.batching.host import map_host, resize
 from jaxbez.batching.sizes import CPU_CHUNK, chunk_size
 
 # The curves of one call on a CPU. With less, the cost of the call shows in a large batch; with
-# more, a single curve waits for the empty chunks to be cleared.
-CALL_BYTES = 1 << 19
+# more, a single curve waits for the results of the unused chunks to be cleared.
+CALL_BYTES = 1 << 21
 MOST_CHUNKS = 32
 
 

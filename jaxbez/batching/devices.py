@@ -3,8 +3,6 @@
 from collections.abc import Sequence
 from typing import Any
 
-import numpy as np
-
 # A name, a `jax.Device` or a sequence of them, or None. JAX gives its devices no static type.
 Devices = Any
 NO_FLOAT64 = ("tpu", "metal")
@@ -45,11 +43,6 @@ def with_float64(devices: Sequence[Any]) -> Sequence[Any]:
     except RuntimeError:
         lack = f"this work needs float64, which a {devices[0].platform} lacks"
         raise ValueError(f"{lack}; add cpu to JAX_PLATFORMS") from None
-
-
-def widest_float(device: Devices = None) -> type[np.floating]:
-    """float64: `map_host` finds a device for it."""
-    return np.float64
 
 
 def default_device() -> Any:

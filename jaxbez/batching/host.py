@@ -170,7 +170,7 @@ def _pack(
     shape[axis] = width
     if axis == 0 and count == chunks * width:
         return array[start : start + count].reshape(chunks, *shape)
-    packed = np.zeros((chunks, *shape), array.dtype)
+    packed = _aligned((chunks, *shape), array.dtype)  # Unused chunks are never read.
     for ours, theirs in _paired_views(packed, array, axis, start, count):
         ours[...] = theirs
     if rest := count % width:
