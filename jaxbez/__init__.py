@@ -10,8 +10,8 @@ from jaxbez.lazy import load_on_use
 if TYPE_CHECKING:
     from jaxbez import paths
     from jaxbez.curves.basics import curvature, derivative, elevate, evaluate, split
-    from jaxbez.curves.distance import distance
     from jaxbez.curves.errors import l2_error, max_error
+    from jaxbez.paths.curve_distance import distance
     from jaxbez.paths.result import ShapeReduction
     from jaxbez.paths.shape import reduce_shape
     from jaxbez.reduction.prescribed import reduce_between, reduce_with
@@ -59,7 +59,7 @@ __all__ = [
 
 _HOMES = {
     "curves.basics": ("curvature", "derivative", "elevate", "evaluate", "split"),
-    "curves.distance": ("distance",),
+    "paths.curve_distance": ("distance",),
     "curves.errors": ("l2_error", "max_error"),
     "paths": ("paths",),
     "paths.result": ("ShapeReduction",),

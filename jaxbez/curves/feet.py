@@ -1,10 +1,13 @@
 """The step toward a point's foot: the place on a curve that is nearest to it."""
 
+from math import comb
 from typing import Any
 
+import jax.numpy as jnp
 import numpy as np
+from jax import Array
 
-from jaxbez.arrays.batch_last import dot
+from jaxbez.arrays.batch_last import dot, once
 
 # Where the speed dies away, a step is cut to this share, as it would stick on the cusp ahead.
 # More is faster toward a foot on the cusp, less is safer for one beside it.
@@ -41,3 +44,24 @@ def toward_foot(
     onward = (t + 3 * pull / (bend + root).clip(least)).clip(low, high)
     stalls = 2 * speeding * (t - onward) > squared_speed
     return xp.where(stalls, t + STALL_SHARE * (onward - t), onward)
+
+
+def derivatives_at(curve: Array, t: Array) -> tuple[Array, Array, Array]:
+    """The offset from the first control point, the velocity and the acceleration ``(d, ...)``.
+
+    ``curve (degree + 1, d, ...)``, of degree 1 or more, broadcasts against ``t (...)``.
+    """
+    degree, local, t = len(curve) - 1, curve - curve[:1], t[None]
+    if degree == 1:
+        offset = t * local[1]
+        return offset, jnp.broadcast_to(local[1], offset.shape), jnp.zeros_like(offset)
+    # De Casteljau's last level but two, by Horner's rule.
+    level, power = local[:3], t[None]
+    for i in range(1, degree - 1):
+        level = level * (1 - t[None]) + float(comb(degree - 2, i)) * power * local[i : i + 3]
+        power = power * t[None]
+    first, middle, last = once(level) if degree > 2 else level
+    early, turn = middle - first, (last - middle) - (middle - first)
+    velocity = early + t * turn
+    acceleration = jnp.broadcast_to(degree * (degree - 1) * turn, velocity.shape)
+    return first + t * (early + velocity), degree * velocity, acceleration

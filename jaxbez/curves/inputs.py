@@ -22,8 +22,8 @@ Scalar = float | Array
 def as_floats(values: Any, name: str) -> Array:
     """A float32 or float64 array. Integers take JAX's default float; half floats take float32."""
     try:
-        traced = any(isinstance(leaf, jax.core.Tracer) for leaf in _leaves(values))
-        array = jnp.asarray(values) if traced or isinstance(values, Array) else np.asarray(values)
+        in_jax = is_traced(values) or isinstance(values, Array)
+        array = jnp.asarray(values) if in_jax else np.asarray(values)
     except (TypeError, ValueError) as error:
         raise ValueError(
             f"{name} must be a rectangular array of real numbers; curves of different degrees need "
@@ -36,8 +36,9 @@ def as_floats(values: Any, name: str) -> Array:
     return jnp.asarray(array.astype(np.float32) if array.dtype.itemsize < 4 else array)
 
 
-def _leaves(values: Any) -> list[Any]:
-    return jax.tree.leaves(values) if isinstance(values, list | tuple) else [values]
+def is_traced(values: Any) -> bool:
+    """Whether any of an argument's values are not known yet, and so cannot be checked."""
+    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(values))
 
 
 def as_curves(points: Any, name: str = "points") -> Array:

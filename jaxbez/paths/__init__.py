@@ -11,9 +11,10 @@ from jaxbez.lazy import load_on_use
 if TYPE_CHECKING:
     from jaxbez.paths.arc_length import at_length, length
     from jaxbez.paths.conversions import from_bspline, from_quadratic_spline
-    from jaxbez.paths.curvature import max_curvature
-    from jaxbez.paths.distances import distance, nearest
+    from jaxbez.paths.distances import distance
     from jaxbez.paths.evaluation import evaluate
+    from jaxbez.paths.nearest_points import nearest
+    from jaxbez.paths.peak_curvature import max_curvature
     from jaxbez.paths.reduction import reduce
     from jaxbez.paths.result import Nearest, PathReduction
 
@@ -34,8 +35,9 @@ __all__ = [
 _HOMES = {
     "arc_length": ("at_length", "length"),
     "conversions": ("from_bspline", "from_quadratic_spline"),
-    "curvature": ("max_curvature",),
-    "distances": ("distance", "nearest"),
+    "peak_curvature": ("max_curvature",),
+    "distances": ("distance",),
+    "nearest_points": ("nearest",),
     "evaluation": ("evaluate",),
     "reduction": ("reduce",),
     "result": ("Nearest", "PathReduction"),

@@ -1,4 +1,4 @@
-"""Arc length, and its inverse. The kernels are written for one path."""
+"""Arc length, and its inverse. In kernels the batch axes ``...`` come last."""
 
 from typing import Any
 
@@ -7,15 +7,16 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from jaxbez.arrays.batch_last import dot, flatten
+from jaxbez.arrays.batch_last import dot, flatten, leading_index
+from jaxbez.arrays.implicit import root_tangent
 from jaxbez.arrays.safe import nan_unless, safe_divide, safe_sqrt
-from jaxbez.arrays.tangents import partial_jvp
-from jaxbez.batching.compiling import tuned_jit
-from jaxbez.batching.program import map_curves
-from jaxbez.curves.cells import cut, jet, take_pieces
-from jaxbez.paths.frame import for_cells, frame
+from jaxbez.batching.calls import call_batched
+from jaxbez.batching.program import map_batch_last
+from jaxbez.curves.feet import derivatives_at
+from jaxbez.paths.calls import call_on_rows, without_compiling
+from jaxbez.paths.cells import count_below, cut, frame, paths_per_chunk, take
+from jaxbez.paths.evaluation import path_parameter
 from jaxbez.paths.inputs import as_path, as_path_and_numbers
-from jaxbez.paths.stretches import count_below
 
 # Gauss–Legendre nodes in each cell. The speed is smooth there, since cusps lie between cells, and
 # this gives about twelve digits; beside a very tight turn, six.
@@ -35,18 +36,15 @@ def length(path: ArrayLike) -> Array:
         >>> print(f"{jaxbez.paths.length([[[0, 0], [3, 4]], [[3, 4], [3, 0]]]):.3f}")
         9.000
     """
-    return _length(as_path(path))
+    pieces = as_path(path)
+    lengths = call_batched(_piece_lengths, (pieces,), pieces.shape[:-2], chunk=128)
+    return without_compiling(lambda _, each: each.sum(-1), lengths)
 
 
-@tuned_jit
-def _length(path: Array) -> Array:
-    framed = frame(path)
-
-    def whole(pieces: Array) -> Array:
-        return jnp.sum(_cells(pieces)[1])
-
-    found = map_curves(whole, (framed.pieces,), framed.unit.shape, chunk=framed.chunk)
-    return nan_unless(framed.finite, framed.unit * found)
+def _piece_lengths(curves: Array) -> Array:
+    (paths,), _, unit, finite = frame(curves[..., None, :, :])
+    found = map_batch_last(lambda path: _cells(path)[1].sum(0), (paths,), unit.shape, chunk=128)
+    return nan_unless(finite, unit * found)
 
 
 def at_length(path: ArrayLike, lengths: ArrayLike) -> Array:
@@ -63,80 +61,82 @@ def at_length(path: ArrayLike, lengths: ArrayLike) -> Array:
         1.750
     """
     pieces, wanted, single = as_path_and_numbers(path, lengths, "lengths")
-    t = _at_length(pieces, wanted)
+    t = call_on_rows(_at_length, pieces, (wanted,), per_piece=4)
     return t[..., 0] if single else t
 
 
-@tuned_jit
 def _at_length(path: Array, lengths: Array) -> Array:
-    framed = frame(path)
-    known = framed.finite[..., None] & ~jnp.isnan(lengths)
-    given = framed.pieces, jnp.where(known, lengths / framed.unit[..., None], 0)
-    _, t, piece = map_curves(
-        _locate, given, framed.unit.shape, chunk=framed.chunk, tangents=_follow
-    )
-    return nan_unless(known, piece.astype(t.dtype) + t)
+    (pieces,), _, unit, finite = frame(path)
+    known = finite[..., None] & ~jnp.isnan(lengths)
+    given = pieces, jnp.where(known, lengths / unit[..., None], 0)
+    chunk = paths_per_chunk(path, lengths.shape[-1])
+    piece, _, t = map_batch_last(_locate, given, unit.shape, chunk=chunk, tangents=_t_tangent)
+    return nan_unless(known, path_parameter(path, piece, t))
 
 
-def gauss_legendre(low: Array, high: Array, count: int, axis: int) -> tuple[Array, Array]:
-    """Nodes and weights from ``low`` to ``high``, along their ``axis`` of size 1."""
-    shape = [count if i == axis else 1 for i in range(low.ndim)]
+def gauss_legendre(low: Array, high: Array, count: int) -> tuple[Array, Array]:
+    """Nodes and weights ``(count, ...)`` from ``low`` to ``high (...)``."""
     x, w = (
-        each.astype(low.dtype).reshape(shape) for each in np.polynomial.legendre.leggauss(count)
+        each.astype(low.dtype).reshape(count, *[1] * low.ndim)
+        for each in np.polynomial.legendre.leggauss(count)
     )
-    return low + (high - low) * (x + 1) / 2, (high - low) * w / 2
+    return low[None] + (high - low)[None] * (x + 1) / 2, (high - low)[None] * w / 2
 
 
-def _speed(pieces: Array, t: Array) -> Array:
-    velocity = jet(pieces, t)[1]
+def _speed(curve: Array, t: Array) -> Array:
+    velocity = derivatives_at(curve, t)[1]
     return safe_sqrt(dot(velocity, velocity))
 
 
-def _between(pieces: Array, low: Array, high: Array) -> Array:
-    nodes, weights = gauss_legendre(low[None], high[None], NODES, axis=0)
-    return jnp.sum(weights * _speed(pieces[:, :, None], nodes), axis=0)
+def _between(curve: Array, low: Array, high: Array) -> Array:
+    nodes, weights = gauss_legendre(low, high, NODES)
+    return jnp.sum(weights * _speed(curve[:, :, None], nodes), axis=0)
 
 
-def _cells(pieces: Array) -> tuple[Array, Array]:
-    """Each piece's nodes ``(pieces, cells + 1)``, and the lengths between them."""
-    pieces = for_cells(pieces)
-    nodes = cut(lax.stop_gradient(pieces)).nodes
-    return nodes, _between(pieces[..., None], nodes[:, :-1], nodes[:, 1:])
+def _cells(path: Array) -> tuple[Array, Array]:
+    """Each cell's range ``(cells, 2, ...)`` on its piece, and its length ``(cells, ...)``."""
+    curves = jnp.moveaxis(path, 0, 2)
+    nodes = cut(curves).swapaxes(0, 1)
+    low, high = nodes[:, :-1], nodes[:, 1:]
+    sizes = _between(curves[:, :, :, None], low, high)
+    return flatten(jnp.stack([low, high], axis=2)), flatten(sizes)
 
 
-def _locate(pieces: Array, wanted: Array) -> tuple[Array, Array, Array]:
-    """The cell, the piece's own parameter and the piece at each of the lengths ``wanted``."""
-    nodes, sizes = _cells(pieces)
-    ends = jnp.cumsum(sizes)
-    index = np.arange(sizes.size, dtype=np.int32)
-    last = jnp.max(jnp.where(flatten(sizes) > 0, index, 0))
-    cell = jnp.minimum(count_below(ends, jnp.maximum(wanted, jnp.finfo(ends.dtype).tiny)), last)
-    piece, size = cell // sizes.shape[1], flatten(sizes)[cell]
-    own, rest = take_pieces(for_cells(pieces), piece), wanted - (ends[cell] - size)
-    start, stop = flatten(nodes[:, :-1])[cell], flatten(nodes[:, 1:])[cell]
+def _locate(path: Array, wanted: Array) -> tuple[Array, Array, Array]:
+    """The piece, the cell and the piece's own parameter at the lengths ``wanted (count, ...)``."""
+    path = path[:, :, :, None]
+    ranges, sizes = _cells(path)
+    # Rounding can make a long sum rise on padding, or fall. Neither may draw a length to padding.
+    ends = lax.cummax(jnp.where(sizes > 0, jnp.cumsum(sizes, axis=0), 0))
+    last = jnp.max(jnp.where(sizes > 0, leading_index(len(sizes), sizes.ndim), 0), axis=0)
+    beyond = wanted >= ends[-1]
+    cell = count_below(ends, jnp.maximum(wanted, jnp.finfo(ends.dtype).tiny))
+    cell = jnp.where(beyond, last, jnp.minimum(cell, last))
+    piece, size = cell // (len(sizes) // len(path)), take(sizes, cell)
+    curve, (start, stop) = take(path, piece), take(ranges, cell)
+    rest = wanted - (take(ends, cell) - size)
 
     def step(_: Array, state: tuple[Array, ...]) -> tuple[Array, ...]:
         t, low, high = state
-        excess = _between(own, start, t) - rest
+        excess = _between(curve, start, t) - rest
         low, high = jnp.where(excess < 0, t, low), jnp.where(excess > 0, t, high)
-        onward = t - safe_divide(excess, _speed(own, t))
+        onward = t - safe_divide(excess, _speed(curve, t))
         return jnp.where((onward >= low) & (onward <= high), onward, (low + high) / 2), low, high
 
     guess = start + (stop - start) * jnp.clip(safe_divide(rest, size), 0, 1)
-    t = lax.fori_loop(0, STEPS, step, (guess, start, stop))[0]
-    return cell, jnp.where(rest <= 0, start, jnp.where(wanted >= ends[-1], stop, t)), piece
+    t = lax.fori_loop(0, STEPS, step, tuple(jnp.broadcast_arrays(guess, start, stop)))[0]
+    return piece, cell, jnp.where(rest <= 0, start, jnp.where(beyond, stop, t))
 
 
-def _follow(found: Any, given: Any, moving: Any) -> Array:
-    cell, t, piece = found
+def _t_tangent(found: Any, given: Any, moving: Any) -> Array:
+    piece, cell, t = found
 
-    def excess(pieces: Array, wanted: Array) -> tuple[Array, Array]:
-        nodes, sizes = _cells(pieces)
-        before = (jnp.cumsum(sizes) - flatten(sizes))[cell]
-        own = take_pieces(for_cells(pieces), piece)
-        return before + _between(own, flatten(nodes[:, :-1])[cell], t) - wanted, jnp.sum(sizes)
+    def excess(t: Array, path: Array, wanted: Array) -> Array:
+        path = path[:, :, :, None]
+        ranges, sizes = _cells(path)
+        before = take(jnp.cumsum(sizes, axis=0) - sizes, cell)
+        return before + _between(take(path, piece), take(ranges, cell)[0], t) - wanted
 
-    (_, whole), (drift, _) = partial_jvp(excess, given, moving)
-    speed = _speed(take_pieces(for_cells(given[0]), piece), t)
-    slack = 1 + 8 * float(jnp.finfo(t.dtype).eps)
-    return jnp.where((given[1] >= 0) & (given[1] <= whole * slack), -safe_divide(drift, speed), 0)
+    whole = (1 + 8 * float(jnp.finfo(t.dtype).eps)) * _cells(given[0][:, :, :, None])[1].sum(0)
+    inside = (given[1] >= 0) & (given[1] <= whole)
+    return jnp.where(inside, root_tangent(excess, t, given, moving), 0)

@@ -1,17 +1,14 @@
 """Paths from the control points of splines."""
 
-from functools import partial
+from typing import Any
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 from jax.typing import ArrayLike
 
-from jaxbez.batching.program import map_curves
-from jaxbez.curves.inputs import as_count, as_curves, check_degree_limit
+from jaxbez.curves.inputs import as_count, as_curves, check_degree_limit, is_traced
+from jaxbez.paths.calls import without_compiling
 from jaxbez.paths.knots import knot_fault, span_matrices
-from jaxbez.paths.rational import is_traced
 
 
 def from_bspline(knots: ArrayLike, coefficients: ArrayLike, degree: int) -> Array:
@@ -37,17 +34,13 @@ def from_bspline(knots: ArrayLike, coefficients: ArrayLike, degree: int) -> Arra
     values = np.asarray(knots, float)
     if fault := knot_fault(values, points.shape[-2], degree):
         raise ValueError(f"the B-spline {fault}")
-    return _from_bspline(tuple(values.tolist()), degree, points)
+    near, matrices = span_matrices(values, degree)
 
+    def extract(xp: Any, points: Any) -> Any:
+        weights = matrices.astype(points.dtype)[(None,) * (points.ndim - 2)][..., None]
+        return xp.sum(weights * points[..., near, :][..., None, :, :], axis=-2)
 
-@partial(jax.jit, static_argnums=(0, 1))
-def _from_bspline(knots: tuple[float, ...], degree: int, points: Array) -> Array:
-    near, matrices = span_matrices(np.array(knots), degree)
-
-    def extract(points: Array) -> Array:
-        return jnp.sum(matrices.astype(points.dtype)[..., None] * points[near][:, None], axis=2)
-
-    return map_curves(extract, (points,), points.shape[:-2])
+    return without_compiling(extract, points)
 
 
 def from_quadratic_spline(spline: ArrayLike) -> Array:
@@ -68,14 +61,13 @@ def from_quadratic_spline(spline: ArrayLike) -> Array:
             f"spline must have shape (..., pieces + 2, d), with one piece or more, "
             f"not {points.shape}"
         )
-    return _from_quadratic_spline(points)
+    return without_compiling(_quadratic_pieces, points)
 
 
-@jax.jit
-def _from_quadratic_spline(points: Array) -> Array:
+def _quadratic_pieces(xp: Any, points: Any) -> Any:
     start, off, end = points[..., :1, :], points[..., 1:-1, :], points[..., -1:, :]
-    apart = jnp.any(off != end, axis=-1, keepdims=True).astype(np.int32)
-    padding = lax.cummax(apart, points.ndim - 2, reverse=True)[..., 1:, :] == 0
-    joins = jnp.where(padding, end, (off[..., :-1, :] + off[..., 1:, :]) / 2)
-    on = jnp.concatenate([start, joins, end], axis=-2)
-    return jnp.stack([on[..., :-1, :], off, on[..., 1:, :]], axis=-2)
+    apart = xp.any(off != end, axis=-1, keepdims=True)[..., :0:-1, :]
+    padding = xp.cumsum(apart, axis=-2, dtype=np.int32)[..., ::-1, :] == 0
+    joins = xp.where(padding, end, (off[..., :-1, :] + off[..., 1:, :]) / 2)
+    on = xp.concatenate([start, joins, end], axis=-2)
+    return xp.stack([on[..., :-1, :], off, on[..., 1:, :]], axis=-2)

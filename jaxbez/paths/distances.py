@@ -1,111 +1,41 @@
-"""Distances from points to a path, and between two paths."""
+"""The two-sided distance between paths, whatever their parameters.
 
-from functools import partial
-from typing import Any, Literal
+Both directions are measured at once, as a batch of two. In kernels the batch axes come last.
+"""
+
+from typing import Any, Literal, NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from jaxbez.arrays.batch_last import dot, flatten
-from jaxbez.arrays.safe import length, nan_unless, safe_sqrt
-from jaxbez.arrays.tangents import partial_jvp, root_tangent
-from jaxbez.batching.compiling import tuned_jit
+from jaxbez.arrays.batch_last import dot, flatten, leading_index
+from jaxbez.arrays.implicit import partial_jvp
+from jaxbez.arrays.safe import nan_unless, safe_sqrt
 from jaxbez.batching.program import map_batch_last
-from jaxbez.curves.cells import Cells, chains_per_chunk, cut, jet, map_tiles, take_pieces
-from jaxbez.curves.distance import hausdorff
-from jaxbez.curves.inputs import as_floats
-from jaxbez.curves.nearest import Foot, contact, foot_finder
-from jaxbez.curves.pairs import both_ways, pair_up
+from jaxbez.curves.feet import derivatives_at
 from jaxbez.paths.arc_length import gauss_legendre
-from jaxbez.paths.frame import for_cells, frame
+from jaxbez.paths.calls import call_on_pair
+from jaxbez.paths.cells import count_below, frame, is_real, paths_per_chunk, take
+from jaxbez.paths.farthest import farthest, peak_tangent
 from jaxbez.paths.inputs import as_path, broadcast_together
-from jaxbez.paths.result import Nearest
+from jaxbez.paths.nearest_points import feet, map_row
 
 # Gauss–Legendre nodes for each control point in the "rms" measure. The squared distance has up to
 # two waves for each; fewer nodes would let an optimiser hide error between them.
 RMS_NODES = 4
 
 
-def nearest(path: ArrayLike, points: ArrayLike) -> Nearest:
-    """The point of the whole path that is nearest to each of ``points``.
+class Peak(NamedTuple):
+    """Where two paths are farthest apart."""
 
-    Where several are equally near, one is chosen. All fields are differentiable.
-
-    Args:
-        path: ``(..., pieces, degree + 1, d)``.
-        points: ``(..., count, d)``. The batch shapes broadcast.
-
-    Examples:
-        >>> corner = [[[0, 0], [4, 0]], [[4, 0], [4, 4]]]
-        >>> found = jaxbez.paths.nearest(corner, [[1, -2], [5, 3]])
-        >>> print(found.t, found.distance)
-        [0.25 1.75] [2. 1.]
-    """
-    pieces, queries = as_path(path), as_floats(points, "points")
-    if queries.ndim < 2 or queries.shape[-1] != pieces.shape[-1]:
-        raise ValueError(
-            f"points must have shape (..., count, {pieces.shape[-1]}), not {queries.shape}; "
-            "one point is point[..., None, :]"
-        )
-    return _nearest(*broadcast_together(path=(pieces, 3), points=(queries, 2)))
-
-
-@tuned_jit
-def _nearest(path: Array, points: Array) -> Nearest:
-    if points.shape[-2] == 0:
-        return Nearest(points[..., 0], points, points[..., 0])
-    framed = frame(path)
-    unit = framed.unit[..., None, None]
-    local = (points - framed.origin) / unit
-    finite = framed.finite[..., None] & jnp.all(jnp.isfinite(local), axis=-1)
-    given = framed.pieces, jnp.where(finite[..., None], local, 0)
-    chunk = chains_per_chunk(max(points.shape[-2], path.shape[-3] * path.shape[-2]))
-    foot, point, gap = map_batch_last(
-        _find, given, framed.unit.shape, chunk=chunk, tangents=_follow
-    )
-    return Nearest(
-        nan_unless(finite, foot.piece.astype(path.dtype) + foot.t),
-        nan_unless(finite[..., None], framed.origin + unit * point),
-        nan_unless(finite, unit[..., 0] * length(gap)),
-    )
-
-
-def _find(pieces: Array, points: Array) -> tuple[Foot, Array, Array]:
-    """The feet, their points, and the gaps from those to ``points (count, d, ...)``."""
-    foot, gap = _feet(cut(for_cells(pieces)), points)
-    return foot, _point_at(foot, pieces), gap
-
-
-def _feet(cells: Cells, points: Array) -> tuple[Foot, Array]:
-    find = foot_finder(cells)
-
-    def search(tile: Array) -> tuple[Foot, Array]:
-        foot, gap = find(tile.swapaxes(0, 1))
-        return foot, gap.swapaxes(0, 1)
-
-    return map_tiles(search, points)
-
-
-def _point_at(foot: Foot, pieces: Array) -> Array:
-    own = take_pieces(for_cells(pieces), foot.piece)
-    return (own[0] + jet(own, foot.t)[0]).swapaxes(0, 1)
-
-
-def _follow(found: Any, given: Any, moving: Any) -> tuple[Array, ...]:
-    piece, t = found[0]
-
-    def pull(t: Array, pieces: Array, points: Array) -> Array:
-        own = take_pieces(for_cells(pieces), piece)
-        step, velocity, _ = jet(own, t)
-        return dot(own[0] + step - points.swapaxes(0, 1), velocity)
-
-    def results(t: Array, pieces: Array, points: Array) -> tuple[Array, Array, Array]:
-        point = _point_at(Foot(piece, t), pieces)
-        return t, point, points - point
-
-    d_t = jnp.where((t > 0) & (t < 1), root_tangent(pull, t, given, moving), 0)
-    return partial_jvp(results, (t, *given), (d_t, *moving))[1]
+    height: Array
+    piece: Array
+    """``(..., 3)``: the pieces of that place, and of its feet as seen from either side of it. The
+    second path's are numbered on from the larger count of pieces."""
+    t: Array
+    """``(..., 3)``: those pieces' own parameters."""
 
 
 def distance(a: ArrayLike, b: ArrayLike, *, measure: Literal["max", "rms"] = "max") -> Array:
@@ -132,43 +62,94 @@ def distance(a: ArrayLike, b: ArrayLike, *, measure: Literal["max", "rms"] = "ma
         raise ValueError(
             f"a and b must have one dimension, not {first.shape[-1]} and {second.shape[-1]}"
         )
-    return hausdorff(first, second) if measure == "max" else _rms(first, second)
+    return call_on_pair(hausdorff if measure == "max" else _rms, first, second)
 
 
-@tuned_jit
+def hausdorff(a: Array, b: Array) -> Array:
+    """The largest distance between paths ``(..., pieces, degree + 1, d)`` of one batch and type."""
+    return distance_at(a, b, highest_peak(a, b))
+
+
+def highest_peak(a: Array, b: Array) -> Peak:
+    """The paths' `Peak`. It has no derivatives; `distance_at` gives those."""
+    both, unit, _ = _pair(*lax.stop_gradient((a, b)))
+    chunk = paths_per_chunk(both, both.shape[-3] * both.shape[-2])
+    peak = map_batch_last(_highest_peak, (both,), unit.shape, chunk=chunk)
+    return peak._replace(height=unit * peak.height)
+
+
+def distance_at(a: Array, b: Array, peak: Peak) -> Array:
+    """The height of the paths' highest ``peak``, differentiable in them."""
+    both, unit, finite = _pair(a, b)
+    given = both, peak._replace(height=peak.height / unit)
+    found = map_batch_last(lambda _, peak: peak, given, unit.shape, tangents=_peak_tangent)
+    return nan_unless(finite, unit * found.height)
+
+
+def _pair(a: Array, b: Array) -> tuple[Array, Array, Array]:
+    """Both in one frame as ``(..., 2, pieces, degree + 1, d)``, its unit, and which are finite."""
+    paths, _, unit, finite = frame(a, b)
+    count, batch = max(a.shape[-3], b.shape[-3]), [(0, 0)] * unit.ndim
+    padded = [jnp.pad(p, [*batch, (0, count - p.shape[-3]), (0, 0), (0, 0)]) for p in paths]
+    return jnp.stack(padded, axis=-4), unit, finite
+
+
+def _windows(sources: Array, per_piece: int) -> tuple[Array, Array, Array, Array]:
+    """Cut ``sources (pieces, degree + 1, d, 2, ...)`` into windows of even parameter ranges.
+
+    The path with more real pieces gets ``per_piece`` on each, and the other about as many in all,
+    since the distance waves as often along both. So padding changes no window.
+
+    Returns:
+        For the windows ``(*core, windows, 2, ...)``: the control points and the number of each
+        one's piece, its two edges on that, and whether it is in use.
+    """
+    ranks = jnp.cumsum(is_real(sources), axis=0, dtype=np.int32)
+    each = (per_piece * jnp.max(ranks[-1], axis=0, keepdims=True) // ranks[-1])[None]
+    rank, place = jnp.divmod(leading_index(len(sources) * per_piece, ranks.ndim), each)
+    piece = count_below(ranks[:, None], rank + 1) if len(sources) > 1 else rank
+    edges = jnp.stack([place, place + 1]).astype(sources.dtype) / each[None].astype(sources.dtype)
+    curves = take(sources[:, :, :, None], piece)
+    curves = jnp.broadcast_to(curves, curves.shape[:2] + piece.shape)
+    return curves, piece, edges, rank < ranks[-1:]
+
+
+def _highest_peak(both: Array) -> Peak:
+    sources = jnp.moveaxis(both, 0, 3)
+    # The distance has about one wave for each control point.
+    curves, piece, edges, used = _windows(sources, max(sources.shape[1], 3))
+    found = map_row(farthest, (curves, edges, used), sources[:, :, :, ::-1])
+    heights = flatten(jnp.where(used, found.height, -1))
+    side = leading_index(2, piece.ndim - 1)[None] * len(sources)
+    pieces = jnp.stack([piece + side, *(each + len(sources) - side for each in found.pieces)], 2)
+    winner = lax.argmax(heights, 0, np.int32)
+    t = jnp.moveaxis(found.t, 0, 2)
+    return Peak(jnp.max(heights, axis=0), take(flatten(pieces), winner), take(flatten(t), winner))
+
+
+def _peak_tangent(peak: Peak, given: Any, moving: Any) -> tuple[Array, Array]:
+    def curves(both: Array) -> Array:
+        return take(flatten(both)[:, :, :, None], peak.piece)
+
+    return peak_tangent(peak.t, *partial_jvp(curves, given[:1], moving[:1]))
+
+
 def _rms(a: Array, b: Array) -> Array:
-    pair = pair_up(a, b)
-    chunk = chains_per_chunk(RMS_NODES * pair.chains.shape[-3] * pair.chains.shape[-2])
-    run = partial(map_batch_last, batch=pair.unit.shape, chunk=chunk)
-    search = partial(both_ways, _quadrature, counts=(a.shape[-3], b.shape[-3]))
-    nodes = run(search, (lax.stop_gradient(pair.chains),))
-    return nan_unless(pair.finite, pair.unit * safe_sqrt(run(_mean_square, (pair.chains, nodes))))
+    both, unit, finite = _pair(a, b)
+    count = RMS_NODES * both.shape[-3] * both.shape[-2]
+    points, weights = map_batch_last(_quadrature, (both,), unit.shape, chunk=max(4096 // count, 1))
+    squares = jnp.sum(feet(both[..., ::-1, :, :, :], points, weights > 0).gap ** 2, axis=-1)
+    mean = jnp.sum(weights * squares, axis=(-2, -1)) / jnp.sum(weights, axis=(-2, -1))
+    return nan_unless(finite, unit * safe_sqrt(mean))
 
 
-def _quadrature(source: Cells, target: Cells) -> tuple[Array, Array, Foot]:
-    """Nodes ``(pieces, count, ...)`` along ``source``, their weights, and their feet in a row."""
-    nodes, weights = gauss_legendre(
-        source.nodes[:, :1], source.nodes[:, -1:], RMS_NODES * len(source.pieces), axis=1
-    )
-    points = _along(source.pieces, nodes)[0]
-    real = source.real[:, None].astype(weights.dtype)
-    return nodes, weights * real, _feet(target, points.swapaxes(0, 1))[0]
-
-
-def _along(pieces: Array, nodes: Array) -> tuple[Array, Array]:
-    """Points ``(d, pieces · count, ...)`` and speeds."""
-    step, velocity, _ = jet(pieces[:, :, :, None], nodes)
-    points = jnp.stack([flatten(axis) for axis in pieces[0, :, :, None] + step])
-    return points, flatten(safe_sqrt(dot(velocity, velocity)))
-
-
-def _mean_square(chains: Array, quadrature: tuple[Array, Array, Foot]) -> Array:
-    # The two directions become the first batch axis.
-    pieces = jnp.moveaxis(chains, (0, 1), (3, 2))
-    nodes, weights = (jnp.moveaxis(each, 0, 2) for each in quadrature[:2])
-    piece, t = (each.swapaxes(0, 1) for each in quadrature[2])
-    points, speeds = _along(pieces, nodes)
-    squares = 2 * contact(take_pieces(pieces[:, :, :, ::-1], piece), t, points).value
+def _quadrature(both: Array) -> tuple[Array, Array]:
+    """Points ``(2, count, d, ...)`` along both paths, and the length that each stands for."""
+    curves, _, edges, used = _windows(jnp.moveaxis(both, 0, 3), 1)
+    t, weights = gauss_legendre(edges[0], edges[1], RMS_NODES * max(len(curves), 3))
+    offset, velocity, _ = derivatives_at(curves[:, :, None], t)
     # The least speed lets two points, which have no length, be as far apart as they are.
-    weights = flatten(weights) * (speeds + float(jnp.finfo(t.dtype).eps) ** 2)
-    return jnp.sum(weights * squares, axis=(0, 1)) / jnp.sum(weights, axis=(0, 1))
+    speeds = safe_sqrt(dot(velocity, velocity)) + float(jnp.finfo(t.dtype).eps) ** 2
+    points = jnp.moveaxis(curves[0, :, None] + offset, (2, 1, 3), (0, 1, 2))
+    weights = jnp.where(used[None], weights * speeds, 0).swapaxes(0, 1)
+    return flatten(points).swapaxes(0, 1), flatten(weights).swapaxes(0, 1)

@@ -1,12 +1,14 @@
-"""The points of a path at given parameters."""
+"""A path's parameter: the point that it stands for, and the one that stands for a point."""
 
-import jax
 import jax.numpy as jnp
-from jax import Array
+import numpy as np
+from jax import Array, lax
 from jax.typing import ArrayLike
 
 from jaxbez.batching.program import map_curves
 from jaxbez.curves.bernstein import basis
+from jaxbez.paths.calls import call_on_rows
+from jaxbez.paths.cells import is_real
 from jaxbez.paths.inputs import as_path_and_numbers
 
 
@@ -17,27 +19,46 @@ def evaluate(path: ArrayLike, t: ArrayLike) -> Array:
         path: ``(..., pieces, degree + 1, d)``.
         t: ``(count,)`` for all paths, or ``(..., count)`` to give each its own, as `nearest` and
             `at_length` return them. One number gives ``(..., d)``. Piece i runs from i to i + 1;
-            below 0 and above ``pieces``, the end pieces run on.
+            below 0 and above ``pieces``, the end pieces run on. Padding stands at the end of the
+            piece before it, or at the start of the path.
 
     Examples:
         >>> print(jaxbez.paths.evaluate([[[0, 0], [4, 0]], [[4, 0], [4, 4]]], 1.5))
         [4. 2.]
     """
     path, t, single = as_path_and_numbers(path, t, "t")
-    points = _evaluate(path, t)
+    points = call_on_rows(_evaluate, path, (t,), 16, shared=(np.int32(path.shape[-3] - 1),))
     return points[..., 0, :] if single else points
 
 
-@jax.jit
-def _evaluate(path: Array, t: Array) -> Array:
-    return map_curves(_points, (path, t), path.shape[:-3])
+def _evaluate(path: Array, t: Array, last: Array) -> Array:
+    return map_curves(_points, (path, t), path.shape[:-3], (last,))
 
 
-def _points(path: Array, t: Array) -> Array:
-    index = jnp.clip(jnp.floor(t), 0, path.shape[-3] - 1).astype("int32")
-    # A join belongs to the piece that starts there, unless that is padding.
-    padding = jnp.take_along_axis(jnp.all(path == path[..., :1, :], axis=(-2, -1)), index, -1)
-    index = jnp.where(padding & (index > 0) & (t == index.astype(t.dtype)), index - 1, index)
-    pieces = jnp.take_along_axis(path, index[..., None, None], axis=-3)
-    weights = basis(path.shape[-2] - 1, t - index.astype(t.dtype))
-    return jnp.sum(weights[..., None] * pieces, axis=-2)
+def _points(path: Array, t: Array, last: Array) -> Array:
+    """For one path, whose ``last`` piece is the one that runs on."""
+    index = jnp.clip(jnp.floor(t).astype(np.int32), 0, last)
+    real, own = is_real(path), t - index.astype(t.dtype)
+    latest = lax.cummax(jnp.where(real, np.arange(len(path), dtype=np.int32), -1))[index]
+    # A join belongs to the piece that starts there. If that is padding, the piece before keeps it,
+    # and with it the velocity.
+    at_end = jnp.where((own == 0) & (latest == index - 1), own + 1, 1)
+    own = jnp.where((latest == index) | jnp.isnan(t), own, jnp.where(latest < 0, 0, at_end))
+    pieces = path[jnp.where(latest < 0, lax.argmax(real, 0, np.int32), latest)]
+    return jnp.sum(basis(path.shape[1] - 1, own)[..., None] * pieces, axis=1)
+
+
+def path_parameter(path: Array, piece: Array, t: Array) -> Array:
+    """``(..., count)``: the parameter at which `evaluate` gives each ``piece``'s point at ``t``.
+
+    Where another contour starts at the next whole number, a piece ends at the float below that.
+    """
+
+    def for_one(path: Array, piece: Array, t: Array) -> Array:
+        leaps = is_real(path)[1:] & jnp.any(path[1:, 0] != path[:-1, -1], axis=-1)
+        whole, end = piece.astype(t.dtype) + t, (piece + 1).astype(t.dtype)
+        below = end * (1 - float(jnp.finfo(t.dtype).eps) / 2)
+        excess = jnp.where(jnp.pad(leaps, (0, 1))[piece], jnp.maximum(whole - below, 0), 0)
+        return whole - lax.stop_gradient(excess)
+
+    return map_curves(for_one, (lax.stop_gradient(path), piece, t), path.shape[:-3])

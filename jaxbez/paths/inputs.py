@@ -1,11 +1,11 @@
 """Path arguments, checked and turned into arrays."""
 
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
 from jaxbez.curves.inputs import as_floats, check_degree_limit, common_batch
+from jaxbez.paths.calls import without_compiling
 
 
 def as_path(path: ArrayLike, name: str = "path") -> Array:
@@ -25,10 +25,14 @@ def broadcast_together(**arguments: tuple[Array, int]) -> list[Array]:
     batches = {name: array.shape[: array.ndim - core] for name, (array, core) in arguments.items()}
     batch = common_batch(**batches)
     dtype = np.result_type(*(array.dtype for array, _ in arguments.values()))
-    return [
-        jnp.broadcast_to(array.astype(dtype), batch + array.shape[array.ndim - core :])
-        for array, core in arguments.values()
-    ]
+
+    def broadcast(array: Array, core: int) -> Array:
+        shape = batch + array.shape[array.ndim - core :]
+        if (array.shape, array.dtype) == (shape, dtype):
+            return array
+        return without_compiling(lambda xp, a: xp.broadcast_to(a.astype(dtype), shape), array)
+
+    return [broadcast(*each) for each in arguments.values()]
 
 
 def as_path_and_numbers(
@@ -37,5 +41,6 @@ def as_path_and_numbers(
     """A path, ``numbers`` as ``(..., count)`` with its batch and type, and if it was one number."""
     path = as_path(path)
     numbers = as_floats(numbers, name).astype(path.dtype)
-    both = broadcast_together(**{"path": (path, 3), name: (jnp.atleast_1d(numbers), 1)})
+    row = numbers if numbers.ndim else numbers[None]
+    both = broadcast_together(**{"path": (path, 3), name: (row, 1)})
     return both[0], both[1], numbers.ndim == 0

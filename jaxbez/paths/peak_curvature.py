@@ -1,4 +1,4 @@
-"""The peak of a path's curvature. The kernels are written for one path."""
+"""The peak of a path's curvature. In kernels the batch axes ``...`` come last."""
 
 from typing import Any
 
@@ -9,13 +9,13 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from jaxbez.arrays.batch_last import dot, total
+from jaxbez.arrays.implicit import partial_jvp, root_tangent
 from jaxbez.arrays.safe import nan_unless, safe_divide, safe_sqrt
-from jaxbez.arrays.tangents import partial_jvp, root_tangent
-from jaxbez.batching.compiling import tuned_jit
-from jaxbez.batching.program import map_curves
+from jaxbez.batching.calls import call_batched
+from jaxbez.batching.program import map_batch_last
 from jaxbez.curves.bernstein import basis_terms
-from jaxbez.curves.cells import cut
-from jaxbez.paths.frame import for_cells, frame
+from jaxbez.paths.calls import without_compiling
+from jaxbez.paths.cells import cut, frame, take
 from jaxbez.paths.inputs import as_path
 
 # Halvings of each half cell, uphill. The peak's error falls fourfold with each, from about its
@@ -40,19 +40,24 @@ def max_curvature(path: ArrayLike) -> Array:
         >>> print(f"{jaxbez.paths.max_curvature(parabola):.3f}")
         2.000
     """
-    return _max_curvature(as_path(path))
+    pieces = as_path(path)
+
+    def largest(xp: Any, peaks: Any) -> Any:
+        # Unlike that of `max`, this gradient stays finite beside a NaN.
+        index = xp.arange(peaks.shape[-1])[(None,) * (peaks.ndim - 1)]
+        return xp.where(index == peaks.argmax(-1)[..., None], peaks, 0).sum(-1)
+
+    peaks = call_batched(_piece_peaks, (pieces,), pieces.shape[:-2], chunk=128)
+    return without_compiling(largest, peaks)
 
 
-@tuned_jit
-def _max_curvature(path: Array) -> Array:
-    framed = frame(path)
-    # The legs are taken first: moving a small piece to the path's origin would round them.
-    legs = jnp.diff(jnp.where(framed.finite[..., None, None, None], path, 0), axis=-2)
-    if legs.shape[-2] < 2:
-        return nan_unless(framed.finite, jnp.zeros_like(framed.unit))
-    given = legs / framed.unit[..., None, None, None], lax.stop_gradient(framed.pieces)
-    peak = map_curves(_peak, given, framed.unit.shape, chunk=framed.chunk, tangents=_follow)[0]
-    return nan_unless(framed.finite, peak / framed.unit)
+def _piece_peaks(curves: Array) -> Array:
+    (paths,), _, unit, finite = frame(curves[..., None, :, :])
+    if curves.shape[-2] < 3:
+        return nan_unless(finite, jnp.zeros_like(unit))
+    given = (paths[..., 0, :, :],)
+    peak, _ = map_batch_last(_peak, given, unit.shape, chunk=128, tangents=_peak_tangent)
+    return nan_unless(finite, peak / unit)
 
 
 def _curvature(t: Array, legs: Array) -> Array:
@@ -79,26 +84,24 @@ def _slope(t: Array, legs: Array) -> Array:
     return jax.jvp(lambda t: _curvature(t, legs), (t,), (jnp.ones_like(t),))[1]
 
 
-def _peak(legs: Array, pieces: Array) -> tuple[Array, Array, Array]:
-    """The peak's curvature, its piece's own parameter, and the piece."""
-    nodes, wide = cut(for_cells(pieces)).nodes, for_cells(legs)[..., None]
-    middles = (nodes[:, :-1] + nodes[:, 1:]) / 2
-    low, high = jnp.hstack([nodes[:, :-1], middles]), jnp.hstack([middles, nodes[:, 1:]])
+def _peak(curve: Array) -> tuple[Array, Array]:
+    """The largest curvature of ``curve (degree + 1, d, ...)``, and its parameter."""
+    nodes, legs = cut(curve), jnp.diff(curve, axis=0)[:, :, None]
+    middles = (nodes[:-1] + nodes[1:]) / 2
+    low, high = jnp.concatenate([nodes[:-1], middles]), jnp.concatenate([middles, nodes[1:]])
 
     def halve(_: Array, bracket: tuple[Array, Array]) -> tuple[Array, Array]:
         middle = (bracket[0] + bracket[1]) / 2
-        rises = _slope(middle, wide) > 0
+        rises = _slope(middle, legs) > 0
         return jnp.where(rises, middle, bracket[0]), jnp.where(rises, bracket[1], middle)
 
     low, high = lax.fori_loop(0, HALVINGS, halve, (low, high))
-    t = jnp.hstack([nodes, jnp.where(low == 0, 0, jnp.where(high == 1, 1, (low + high) / 2))])
-    values = _curvature(t, wide).ravel()
-    best = lax.argmax(values, 0, np.int32)
-    return values[best], t.ravel()[best], best // t.shape[1]
+    t = jnp.concatenate([nodes, jnp.where(low == 0, 0, jnp.where(high == 1, 1, (low + high) / 2))])
+    values = _curvature(t, legs)
+    return jnp.max(values, axis=0), take(t, lax.argmax(values, 0, np.int32))
 
 
-def _follow(found: Any, given: Any, moving: Any) -> tuple[Array, Array]:
-    _, t, piece = found
-    legs, d_legs = given[0][piece], moving[0][piece]
+def _peak_tangent(found: Any, given: Any, moving: Any) -> tuple[Array, Array]:
+    t, legs, d_legs = found[1], jnp.diff(given[0], axis=0), jnp.diff(moving[0], axis=0)
     d_t = jnp.where((t > 0) & (t < 1), root_tangent(_slope, t, (legs,), (d_legs,)), 0)
     return partial_jvp(_curvature, (t, legs), (None, d_legs))[1], d_t
