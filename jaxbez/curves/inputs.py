@@ -30,10 +30,13 @@ def as_floats(values: Any, name: str) -> Array:
             "a call each, or jaxbez.elevate to one degree"
         ) from error
     if jnp.issubdtype(array.dtype, jnp.integer):
-        return jnp.asarray(array.astype(float))
+        array = array.astype(float)
     if not jnp.issubdtype(array.dtype, jnp.floating):
         raise ValueError(f"{name} must hold real numbers, not {array.dtype}")
-    return jnp.asarray(array.astype(np.float32) if array.dtype.itemsize < 4 else array)
+    if array.dtype.itemsize < 4:
+        array = array.astype(np.float32)
+    # `jnp.asarray` would compile a copy for each new shape.
+    return jnp.asarray(array) if in_jax else jax.device_put(array)
 
 
 def is_traced(values: Any) -> bool:

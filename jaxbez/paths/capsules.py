@@ -9,6 +9,7 @@ many capsules at each level of a tree, however fine the path is.
 Capsules are rows ``(2d + 1, ...)``: start, end and radius. That of padding has the radius −inf.
 """
 
+import math
 from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple
@@ -48,11 +49,14 @@ def enclose(path: Array, nodes: Array) -> Array:
     curves = jnp.moveaxis(path, 0, 2)[:, :, :, None]
     offset, velocity, _ = derivatives_at(curves, nodes)
     points, along = curves[0] + offset, jnp.diff(offset, axis=2)
-    # The handles of the cubic with the cell's ends and end velocities stand at least a third
-    # farther from the chord than it does, which leaves room for the terms of higher degree.
-    third = jnp.diff(nodes, axis=1)[None] / 3
-    handles = third * velocity[:, :, :-1], along - third * velocity[:, :, 1:]
-    radius = jnp.maximum(*(_from_chord(handle, along) for handle in handles)) + _rounding(along)
+    # The cubic with a cell's ends and end velocities gives its handles a weight of 3/4 at most.
+    width = jnp.diff(nodes, axis=1)
+    handles = width[None] / 3 * velocity[:, :, :-1], along - width[None] / 3 * velocity[:, :, 1:]
+    radius = 0.75 * jnp.maximum(*(_from_chord(each, along) for each in handles)) + _rounding(along)
+    if len(curves) > 4:
+        # Hermite's remainder, with the fourth derivative bounded by its control points.
+        fourth = math.perm(len(curves) - 1, 4) * jnp.diff(curves, 4, axis=0).swapaxes(0, 1)
+        radius += width**4 / 384 * jnp.sqrt(jnp.max(dot(fourth, fourth), axis=0))
     radius = jnp.where(is_real(path)[:, None], radius, -np.inf)
     fields = jnp.concatenate([points[:, :, :-1], points[:, :, 1:], radius[None]])
     cells = flatten(jnp.moveaxis(fields, 0, 2))

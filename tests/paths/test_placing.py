@@ -93,7 +93,8 @@ def test_a_parameter_stays_on_its_contour():
 def test_a_path_of_nothing_but_padding_is_its_first_point():
     path = np.array([[[3, 4]] * 2, [[0, 0]] * 2], "float32")
     assert paths.nearest(path, [[0, 0]]).distance == 5
-    assert paths.length(path) == 0 and paths.at_length(path, 1) == 0
+    assert paths.length(path) == 0
+    np.testing.assert_array_equal(paths.evaluate(path, paths.at_length(path, 1)), [3, 4])
 
 
 def test_new_sizes_compile_nothing(x64, caplog):
