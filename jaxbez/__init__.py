@@ -21,9 +21,8 @@ if TYPE_CHECKING:
     from jaxbez.splines.nurbs.record import Nurbs
     from jaxbez.splines.pieces.result import Pieces
     from jaxbez.splines.pieces.search import approximate
-    from jaxbez.splines.quadratic.fit import fit_quadratic
     from jaxbez.splines.quadratic.search import to_quadratic
-    from jaxbez.splines.quadratic.within import PaddedSplines, fit_quadratic_within
+    from jaxbez.splines.quadratic.within import PaddedSplines, fit_quadratic, fit_quadratic_within
     from jaxbez.splines.result import Splines
 
 __version__ = "0.2.0"
@@ -71,9 +70,8 @@ _HOMES = {
     "splines.nurbs.record": ("Nurbs",),
     "splines.pieces.result": ("Pieces",),
     "splines.pieces.search": ("approximate",),
-    "splines.quadratic.fit": ("fit_quadratic",),
     "splines.quadratic.search": ("to_quadratic",),
-    "splines.quadratic.within": ("PaddedSplines", "fit_quadratic_within"),
+    "splines.quadratic.within": ("PaddedSplines", "fit_quadratic", "fit_quadratic_within"),
     "splines.result": ("Splines",),
 }
 

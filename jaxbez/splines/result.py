@@ -3,14 +3,14 @@
 import dataclasses
 import math
 import operator
+import sys
+import threading
 from collections.abc import Iterator
 from typing import Any
 
-import jax
 import numpy as np
 
 
-@jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True, eq=False)
 class Splines:
     """One spline for each curve of a batch, indexed like the batch.
@@ -32,6 +32,9 @@ class Splines:
     errors: np.ndarray
     within_tolerance: np.ndarray
 
+    def __post_init__(self) -> None:
+        _make_pytree()
+
     def __len__(self) -> int:
         return len(self.counts)
 
@@ -48,3 +51,20 @@ class Splines:
             return points
         per_curve = self.counts[row], self.errors[row], self.within_tolerance[row]
         return Splines(points, offsets - offsets[0], *per_curve)
+
+
+_lock, _is_pytree = threading.Lock(), False
+
+
+def _make_pytree() -> None:
+    """Register `Splines` with JAX once that is loaded, which a search on NumPy never does."""
+    global _is_pytree
+    with _lock:
+        if not _is_pytree and "jax" in sys.modules:
+            import jax
+
+            jax.tree_util.register_dataclass(Splines)
+            _is_pytree = True
+
+
+_make_pytree()

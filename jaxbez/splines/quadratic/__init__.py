@@ -1,1 +1,7 @@
-"""Cubics to TrueType's quadratic splines."""
+"""Cubics to TrueType's quadratic splines, with the fewest pieces within a tolerance.
+
+A `trial` fits a spline with a given count of pieces (`descent`), puts it on the grid (`rounding`)
+and proves its distance (`bound`). The `schedule` says which trial a curve gets next. Those modules
+are written once, for NumPy and JAX alike (`portable`). `search` runs them from the host, and
+`within` inside a JAX program.
+"""

@@ -1,103 +1,99 @@
-"""A proven bound on the two-sided distance between a cubic and a quadratic spline.
+"""Proven bounds on the two-sided distance between a cubic and a quadratic spline.
 
-Any continuous pairing of the two curves' points, start with start and end with end, bounds the
-distance both ways by its widest gap. Each piece is cut into four spans. On a span the cubic runs
-evenly and the piece's parameter is a quadratic, chosen to pair nearest points at the span's ends
-and middle. The gap is then a quartic Bézier curve, which lies within the hull of its control
-points. A poor pairing only makes the bound large, never wrong.
+Every error that the search reports is one of the two bounds here, after `with_slack`. Nothing else
+in the search can make an error too small: it only chooses which splines to try.
 
-For a fixed pairing the gap is linear in both curves. So if masters share a pairing, their largest
-bound holds for every convex blend of them.
+**The paired bound.** Any continuous pairing of the two curves' points, start with start and end
+with end, bounds the distance both ways by its widest gap. Each piece is cut into four spans. On a
+span the cubic runs evenly and the piece's parameter is a quadratic, chosen to pair nearest points
+at the span's ends and middle. The gap is then a quartic Bézier curve, which lies within the hull
+of its control points. A poor pairing only makes the bound large, never wrong.
+
+**The chord bound**, for cubics that run along their chord at a very uneven speed. Write each
+control point as a place on the spline's chord plus an offset. If the places stay on the chord, and
+the first and last are its ends, then both curves pass every place. Each point of one therefore has
+a partner on the other from which it differs by offsets alone, and those lie in the hulls of the
+control points' offsets. So the largest difference between two of these bounds the distance.
+
+For a fixed pairing, or fixed places, the gap is linear in both curves. So if masters share them,
+their largest bound holds for every convex blend of the masters.
 """
 
-from typing import Any
+import functools
 
-import jax.numpy as jnp
-from jax import Array
+import numpy as np
 
-from jaxbez.arrays.batch_last import largest, once
-from jaxbez.splines.quadratic.faithful import is_faithful
-from jaxbez.splines.quadratic.sweeps import Count, pick, sweep
-from jaxbez.splines.quadratic.target import FOOT_REACH, Piece, Target, neighbours, piece_of
-from jaxbez.splines.quadratic.vectors import Vector, epsilon
+from jaxbez.splines.quadratic.descent import PLACES
+from jaxbez.splines.quadratic.portable import (
+    COLUMN,
+    PIECE,
+    SAMPLE,
+    Array,
+    clip,
+    constants,
+    dot,
+    epsilon,
+    following,
+    largest,
+    namespace,
+    once,
+    previous,
+    total,
+)
+from jaxbez.splines.quadratic.target import FOOT_REACH, Pieces, Spline, Target
 
-SPANS = 4
+# A *pairing* is the cubic's t at these places of each piece: the spans' middles, then their stops.
+SPANS = len(PLACES)
+PAIRED = np.concatenate([PLACES, PLACES + 0.5 / SPANS])
 
-# Steps toward each nearest point, from a guess that the point before it gives. A third step makes
-# next to no bound smaller.
+# Steps toward each nearest point. A third makes next to no bound smaller.
 FOOT_STEPS = 2
 
+# Parts that the chord bound cuts the cubic into. Their hull overstates its offset by under 1%.
+PARTS = 16
 
-def prove(
-    target: Target,
-    off_curve: Vector,
-    pieces: Count,
-    grid: Array,
-    follow: Any,
-    pairing: Any = None,
-) -> tuple[Array, Array, Any]:
-    """Each spline's squared bound, whether it `is_faithful`, and the improved `pairing`, if any.
+# Roundings that are added to each bound for the kernel's own arithmetic. Coordinates are under 1,
+# or else within the error of being so, and the longest chain of operations loses about 3.
+SLACK = 16
 
-    A pairing is the cubic's t at the middles of the spans and at their stops, two arrays
-    ``(capacity, SPANS, *batch)``. Where `follow` is 0 it is used as it is; the default is then
-    equal parameters.
-    """
-    zero = target.zero
-    reach, half_span = FOOT_REACH * follow / pieces.each, 0.5 / SPANS / pieces.each
 
-    def foot(point: Vector, t: Array) -> Array:
-        for _ in range(FOOT_STEPS):
-            t = target.toward_foot(point, t, reach)
-        return once(t)
+def with_stops(middles: Array) -> Array:
+    """A pairing whose spans stop half way between their `middles`."""
+    stops = (middles + _by_span(following, middles)) / 2
+    return once(namespace(middles).concatenate([middles, stops], axis=SAMPLE))
 
-    def add_piece(index: Array, carry: tuple[Array, ...], given: Any) -> Any:
-        piece = piece_of(given[0], target.end, index, pieces.each)
 
-        def add_span(span: Array, carry: tuple[Array, Array], guess: Any) -> Any:
-            begin, worst = carry
-            u = (span.astype(zero.dtype) + 0.5) / SPANS
-            middle = foot(piece.at(u), guess[0][None] if guess else begin + half_span)
-            stop = foot(piece.at(u + 0.5 / SPANS), guess[1][None] if guess else middle + half_span)
-            stop = jnp.where(piece.last & (span == SPANS - 1), 1, stop)
-            worst = jnp.maximum(worst, _span_bound(target, piece, u, begin, middle, stop))
-            return (stop, worst), (middle, stop) if guess else None
+def improved(target: Target, pieces: Pieces, spline: Spline, t: Array, follow: Array) -> Array:
+    """The pairing `t`, moved toward nearest points for the curves whose `follow` is 1."""
+    points = once(spline.at(constants(PAIRED, SAMPLE, t)))
+    for _ in range(FOOT_STEPS):
+        t = target.toward_foot(points, t, FOOT_REACH * follow / pieces.count)
+    return t
 
-        begin, worst, faithful = carry
-        (joint, widest), paired = sweep(
-            add_span, (begin, worst), SPANS, lambda span: pick(given[1], span), given[1]
-        )
-        beyond = index.astype(zero.dtype) >= pieces.each
-        faithful &= is_faithful(target, piece, joint, grid) | beyond
-        return (joint, jnp.where(beyond, worst, widest), faithful), paired
 
-    def read(index: Array) -> Any:
-        return neighbours(off_curve, index), pick(pairing, index)
-
-    (_, worst, faithful), pairing = sweep(
-        add_piece, (zero, zero, zero == 0), pieces.most, read, pairing
+def paired_bound(target: Target, pieces: Pieces, spline: Spline, t: Array) -> Array:
+    """Squared, for any pairing `t` within [0, 1]."""
+    xp, u = namespace(t), constants(PLACES, SAMPLE, t)
+    middle, stop = (
+        t[:, :SPANS],
+        once(xp.where(pieces.last & (u == PLACES[-1].item()), 1, t[:, SPANS:])),
     )
-    return worst, faithful, pairing
+    begin = _by_span(previous, stop)
 
-
-def _span_bound(
-    target: Target, piece: Piece, u: Array, begin: Array, middle: Array, stop: Array
-) -> Array:
-    """The squared bound of the span around `u`, given the cubic's t at its ends and middle."""
     # The piece's parameter is u + b·s + c·s² for s in [−1, 1]; |c| ≤ b / 2 keeps it in the span.
-    b, width = 0.5 / SPANS, stop - begin
-    early, late = middle - begin, stop - middle
-    lean = (late - early) * width / jnp.maximum(4 * early * late, epsilon(width) ** 2)
-    c = -b * jnp.clip(lean, -0.5, 0.5)
+    b, early, late = 0.5 / SPANS, middle - begin, stop - middle
+    lean = (late - early) * (stop - begin) / xp.maximum(4 * early * late, epsilon(t) ** 2)
+    c = once(-b * clip(lean, -0.5, 0.5))
     u = u - c
 
-    bend = piece.bend
-    velocity = piece.lead + 2 * u * bend
-    centre, half = (begin + stop) / 2, width / 2
-    gap = [
-        piece.at(u) - target.at(centre),
+    bend = spline.tail - spline.head
+    velocity = 2 * (spline.head + u * bend)
+    centre, half = (begin + stop) / 2, (stop - begin) / 2
+    gap = [  # Its coefficients, by powers of s.
+        spline.at(u) - target.at(centre),
         b * velocity - half * target.at(centre, 1),
-        c * velocity + b * b * bend - half**2 / 2 * target.at(centre, 2),
-        2 * b * c * bend - half**3 * target.powers[3],
+        c * velocity + b * b * bend - half * half / 2 * target.at(centre, 2),
+        2 * b * c * bend - half * half * half * target.powers[3],
         c * c * bend,
     ]
     # Control points of the gap on each half of the span: halving quarters the hull's excess.
@@ -110,4 +106,67 @@ def _span_bound(
         (gap[0] + gap[2] + gap[4], gap[1] + gap[3]),
     ):
         hull += [even + odd, even - odd]
-    return largest(point @ point for point in hull)
+    squared = once(functools.reduce(xp.maximum, (dot(point, point) for point in hull)))
+    return xp.where(pieces.unused, 0, largest(squared, SAMPLE)).max(PIECE, keepdims=True)
+
+
+def _by_span(shift: Array, values: Array) -> Array:
+    """`previous` or `following`, from span to span along the whole spline."""
+    return shift(values.reshape(len(values) * SPANS, *values.shape[2:])).reshape(values.shape)
+
+
+def _control_points_of_parts() -> np.ndarray:
+    """``(4, 3·PARTS + 1)``: the weights of the cubic's control points in those of its parts."""
+    points = []
+    for index in range(3 * PARTS + 1):
+        weights = np.ones(1)
+        for t in (index + np.arange(3)) // 3 / PARTS:
+            weights = np.convolve(weights, [1 - t, t])
+        points.append(weights)
+    return np.array(points).T
+
+
+_PARTS = _control_points_of_parts()
+
+
+def chord_bound(cubic: list[Array], end: Array, pieces: Pieces, spline: Spline) -> Array:
+    """Squared, or infinite for over two pieces. Masters, if any, lie along the column axis."""
+    xp = namespace(end)
+    hull = sum(point * constants(w, SAMPLE, end) for point, w in zip(cubic, _PARTS, strict=True))
+    index = np.arange(_PARTS.shape[1])
+    low, high = (constants(mask, SAMPLE, end) for mask in (index == index[-1], index > 0))
+    offsets = once(_offset(once(hull), end, low, high))
+    # The spline's ends have no offset. Cut in halves, a piece has two control points off the
+    # curve, each half way along a leg, and every other point of the spline is a blend of these.
+    squared = dot(offsets, offsets)
+    for on_curve in spline.before, spline.after:
+        ours = _offset((on_curve[:2] + spline.off_curve[:2]) / 2, end, 0, 1)
+        gaps = offsets - once(xp.where(pieces.unused[:2], 0, ours))
+        squared = xp.maximum(squared, dot(gaps, gaps))
+    return xp.where(pieces.count > 2, np.inf, squared.max((PIECE, SAMPLE), keepdims=True))
+
+
+def may_be_straight(cubic: list[Array], end: Array, tolerance: Array) -> Array:
+    """Whether the chord bound is worth trying.
+
+    The handles of a cubic that stays within a distance of its chord can be 3.5 times as far from
+    it, and a third of its length beyond its ends.
+    """
+    first, second = (_offset(handle, end, -1 / 3, 4 / 3) for handle in cubic[1:3])
+    farther = namespace(end).maximum(dot(first, first), dot(second, second))
+    return (farther <= 3.5**2 * tolerance * tolerance).all(COLUMN, keepdims=True)
+
+
+def _offset(point: Array, chord: Array, low: Array, high: Array) -> Array:
+    """From the place on the chord, `low` to `high`, that suits all masters best."""
+    along, squared = total(dot(point, chord), COLUMN), total(dot(chord, chord), COLUMN)
+    place = along / namespace(chord).where(squared > 0, squared, 1)
+    return point - chord * once(clip(place, low, high))
+
+
+def with_slack(squared: Array, eps: float | None = None) -> Array:
+    """The error to report for a squared bound, in a float type with this `eps` or its own."""
+    xp, slack = namespace(squared), SLACK * (eps or epsilon(squared))
+    # The inner value keeps the root's infinite slope at zero out of gradients.
+    error = xp.where(squared == 0, 0, xp.sqrt(xp.where(squared == 0, 1, squared)))
+    return xp.where(error < np.inf, error * (1 + slack) + slack, np.inf)

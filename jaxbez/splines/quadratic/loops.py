@@ -1,8 +1,11 @@
-"""Find plane splines that cross themselves although their cubic does not."""
+"""Find plane splines that cross themselves although their cubic does not.
+
+A cubic's loop has a closed form, but a chain of pieces has none. Inside this module, coordinates
+are the first axis of every array, and the splines are the last.
+"""
 
 import numpy as np
 
-from jaxbez.arrays.plane import plane_cross
 from jaxbez.curves.loops import has_loop
 
 # Chords to a spline, but two to a piece at least. A loop that they miss is smaller than a chord.
@@ -11,74 +14,76 @@ CHORDS = 96
 # Pairs of chords compared at once, which stay in the cache.
 PAIRS = 1 << 16
 
-# Up to this many pieces, comparing their hulls costs far less than comparing the chords.
-HULL_PIECES = 8
 
-
-def new_loops(cubics: np.ndarray, splines: np.ndarray) -> np.ndarray:
-    """``(N,)`` from cubics ``(N, 4, 2)`` and splines ``(N, pieces + 2, 2)``."""
-    curves, polygons = (
-        part[..., 0] + 1j * part[..., 1].astype(float) for part in (cubics, splines)
-    )
-    sides = np.roll(polygons, -1, axis=1) - polygons
-    turns = np.angle(np.roll(sides, -1, axis=1) * sides.conj())
-    # A piece that runs back along itself, in a spline that is no straight line, is a flat loop.
-    sizes = np.abs(turns[:, :-2])
-    found = (sizes > np.pi - 1e-9).any(axis=1) & (np.sin(sizes) > 0.01).any(axis=1)
-    suspects = np.flatnonzero(_may_loop(sides, turns))
-    if len(suspects):
-        suspects = suspects[~has_loop(curves[suspects].T, at_ends=True)]
-    if len(suspects) and polygons.shape[1] - 2 <= HULL_PIECES:
-        suspects = suspects[_hulls_overlap(polygons[suspects])]
-    if not len(suspects):
-        return found
-    lines = _polylines(polygons[suspects])
-    block = max(PAIRS // lines.shape[1] ** 2, 1)
-    for start in range(0, len(suspects), block):
-        found[suspects[start : start + block]] |= _crosses_itself(lines[start : start + block])
+def new_loops(curves: np.ndarray, off_curve: np.ndarray, counts: np.ndarray) -> np.ndarray:
+    """``(R, N)`` for ``curves (R, 5, 2, N)`` and `off_curve`, which is filled up with the ends."""
+    end = curves[:, 4:]
+    polygons = np.concatenate([np.zeros_like(end), off_curve, end], axis=1).transpose(2, 1, 0, 3)
+    # A spline whose control points keep advancing along its chord does so too, and has no loop.
+    along = _dot(polygons, polygons[:, -1:])
+    used = np.arange(len(along) - 1)[:, None, None] <= counts
+    found = ((along[1:] <= along[:-1]) & used).any(axis=0)
+    master, curve = np.nonzero(found)
+    for count in np.unique(counts[curve]).astype(int).tolist():
+        place = master[counts[curve] == count], curve[counts[curve] == count]
+        cubics = curves[place[0], :4, :, place[1]].T.astype(float)
+        found[place] = _loops(cubics, polygons[:, : count + 2, *place].astype(float))
     return found
 
 
-def _may_loop(sides: np.ndarray, turns: np.ndarray) -> np.ndarray:
-    """False where the headings span half a circle at most, or the control polygon is convex."""
-    convex = (np.abs(turns).sum(axis=1) < 2 * np.pi + 1e-9) & (sides != 0).all(axis=1)
-    headings = np.cumsum(turns, axis=1)[:, :-1] - turns[:, :-1]
-    folds = (np.abs(turns[:, :-2]) > 3).any(axis=1)  # Which way such a turn goes is not sure.
-    return ~convex & (folds | (np.ptp(headings, axis=1) > np.pi))
+def _loops(cubics: np.ndarray, polygons: np.ndarray) -> np.ndarray:
+    # A piece that runs back along itself, in a spline that is no straight line, is a flat loop.
+    legs = np.diff(polygons, axis=1)
+    a, b = legs[:, :-1], legs[:, 1:]
+    sines, sizes = np.square(_cross(a, b)), _dot(a, a) * _dot(b, b)
+    found = ((sines < 1e-18 * sizes) & (_dot(a, b) < 0)).any(axis=0) & (sines > 1e-4 * sizes).any(0)
+
+    off = polygons[:, 1:-1]
+    joins = np.concatenate([polygons[:, :1], (off[:, :-1] + off[:, 1:]) / 2, polygons[:, -1:]], 1)
+    pieces = np.stack([joins[:, :-1], off, joins[:, 1:]], axis=1)
+    suspects = np.flatnonzero(~has_loop(cubics[0] + 1j * cubics[1], at_ends=True))
+    count = off.shape[1]
+    for test, pairs in (_hulls_overlap, 9 * count**2), (_chords_cross, max(CHORDS, 2 * count) ** 2):
+        blocks = np.array_split(suspects, 1 + len(suspects) * pairs // PAIRS)
+        suspects = np.concatenate(
+            [suspects[:0], *(b[test(pieces[..., b])] for b in blocks if len(b))]
+        )
+    found[suspects] = True
+    return found
 
 
-def _joints(splines: np.ndarray) -> np.ndarray:
-    """The on-curve points."""
-    return np.hstack([splines[:, :1], (splines[:, 1:-2] + splines[:, 2:-1]) / 2, splines[:, -1:]])
-
-
-def _hulls_overlap(splines: np.ndarray) -> np.ndarray:
+def _hulls_overlap(pieces: np.ndarray) -> np.ndarray:
     """Whether there are two pieces whose control triangles no side of either parts."""
-    joints = _joints(splines).T
-    corners = np.stack([joints[:-1], splines.T[1:-1], joints[1:]])
-    sides = (np.roll(corners, -1, axis=0) - corners)[:, None]
-    first, second = np.triu_indices(corners.shape[1], 1)
+    sides = (np.roll(pieces, -1, axis=1) - pieces)[:, :, None]
+    first, second = np.triu_indices(pieces.shape[2], 1)
 
     def parted(ours: np.ndarray, theirs: np.ndarray) -> np.ndarray:
-        side, start = sides[:, :, ours], corners[:, None, ours]
-        a, b = (plane_cross(side, corners[None, :, each] - start) for each in (ours, theirs))
+        side, start = sides[:, :, :, ours], pieces[:, :, None, ours]
+        a, b = (_cross(side, pieces[:, None, :, each] - start) for each in (ours, theirs))
         apart = (a.max(axis=1) <= b.min(axis=1)) | (b.max(axis=1) <= a.min(axis=1))
-        return (apart & (side[:, 0] != 0)).any(axis=0)
+        return (apart & side[:, :, 0].any(axis=0)).any(axis=0)
 
     return ~(parted(first, second) | parted(second, first)).all(axis=0)
 
 
-def _polylines(splines: np.ndarray) -> np.ndarray:
-    off, joints = splines[:, 1:-1, None], _joints(splines)[..., None]
-    u = np.linspace(0, 1, max(CHORDS // off.shape[1], 2), endpoint=False)
-    points = (1 - u) ** 2 * joints[:, :-1] + 2 * u * (1 - u) * off + u**2 * joints[:, 1:]
-    return np.hstack([points.reshape(len(points), off.shape[1] * len(u)), splines[:, -1:]])
-
-
-def _crosses_itself(lines: np.ndarray) -> np.ndarray:
-    chords = np.diff(lines)
-    side = plane_cross(chords[:, :, None], lines[:, None, :] - lines[:, :-1, None])
+def _chords_cross(pieces: np.ndarray) -> np.ndarray:
+    before, off, after = pieces.transpose(1, 0, 3, 2)[..., None]
+    each = max(CHORDS // off.shape[2], 2)
+    u = np.arange(each) / each
+    points = (1 - u) * (1 - u) * before + 2 * u * (1 - u) * off + u * u * after
+    lines = np.concatenate([points.reshape(*off.shape[:2], -1), after[:, :, -1]], axis=-1)
+    chords = np.diff(lines)[..., None]
+    side = _cross(chords, lines[:, :, None] - lines[:, :, :-1, None])
     # Points within rounding of a chord's line are on it: a straight run back is no loop.
-    side = np.sign(side) * (np.abs(side) > 1e-9 * np.abs(chords)[:, :, None])
-    straddles = side[:, :, :-1] * side[:, :, 1:] < 0
+    noise = 1e-9 * np.sqrt(_dot(chords, chords))
+    left, right = side > noise, side < -noise
+    straddles = left[..., :-1] & right[..., 1:] | right[..., :-1] & left[..., 1:]
     return (straddles & straddles.swapaxes(1, 2)).any(axis=(1, 2))
+
+
+def _dot(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    return a[0] * b[0] + a[1] * b[1]
+
+
+def _cross(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    return a[0] * b[1] - a[1] * b[0]

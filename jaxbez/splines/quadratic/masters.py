@@ -1,134 +1,222 @@
 """Trials for families of cubics that must interpolate: one count and one pairing for all.
 
+A *family* is T terms (masters, or a default and its deltas) and K rows of weights that blend them
+into the *vertices* at which it is measured. A lone cubic is a family with one term.
+
 Each master is fitted alone first, to learn how it would like to slide. The mean of those pairings
 is then fixed for all of them, because only a shared pairing makes the bound hold between masters.
 """
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from jaxbez.arrays.plane import nearest_whole
 from jaxbez.batching.devices import Devices
-from jaxbez.splines.quadratic.bound import SPANS
-from jaxbez.splines.quadratic.families import Families, Fitted, blend, side_by_side, stacked
-from jaxbez.splines.quadratic.launch import Paired, run_master
-from jaxbez.splines.quadratic.loops import new_loops
-from jaxbez.splines.quadratic.schedule import METHODS, PLAIN, QUICK, THOROUGH
-from jaxbez.splines.quadratic.straight import squared_chord_bound
-from jaxbez.splines.quadratic.trial import NO_ROUNDING, SLACK
-from jaxbez.splines.quadratic.vectors import Vector
+from jaxbez.splines.quadratic import bound
+from jaxbez.splines.quadratic.launch import launch
+from jaxbez.splines.quadratic.portable import PIECE, Array, parts, total
+from jaxbez.splines.quadratic.rounding import can_be_centred, centred, is_centred
+from jaxbez.splines.quadratic.schedule import by_column
+from jaxbez.splines.quadratic.target import (
+    as_numbers,
+    as_vectors,
+    make_pieces,
+    make_spline,
+    make_target,
+)
+from jaxbez.splines.quadratic.trial import (
+    METHODS,
+    PLAIN,
+    QUICK,
+    THOROUGH,
+    Method,
+    Trial,
+    fit_and_round,
+    keeps_shape,
+    methods_at,
+)
+
+
+class Families(NamedTuple):
+    """N families, each relative to its splines' start and in units of its size, batch last."""
+
+    terms: np.ndarray  # (T, 5, d, N): each cubic, then its spline's end.
+    tolerance: np.ndarray  # (K, N), or (1, N) for all vertices.
+    grid: np.ndarray  # (N,): powers of two, or zeros.
+    weights: np.ndarray  # (K, T)
+    dtype: type  # Of the kernels.
+
+    def take(self, index: np.ndarray) -> "Families":
+        terms, tolerance, grid = (part.take(index, axis=-1) for part in self[:3])
+        return Families(terms, tolerance, grid, self.weights, self.dtype)
+
+
+def blend(weights: np.ndarray, terms: np.ndarray) -> np.ndarray:
+    """``(K, ...)`` from ``(K, T)`` and ``(T, ...)``.
+
+    Not a matrix product, whose last bit may depend on where in the batch a family sits.
+    """
+    if weights.tolist() == [[1]]:
+        return terms
+    blends = np.zeros((len(weights), *terms.shape[1:]))
+    for row, term in zip(*np.nonzero(weights), strict=True):
+        blends[row] += weights[row, term] * terms[term]
+    return blends
 
 
 def family_trial(
-    families: Families, pieces: int, which: int, dtype: type, devices: Devices
-) -> tuple[Fitted, np.ndarray]:
-    """Splines by the method ``METHODS[which]``, and whether they keep their cubics' shapes."""
-    method, order = METHODS[which], _masters_and_terms(families.weights)
-    masters = families.weights[[vertex for vertex, _ in order]]
-    cubics, ends = blend(masters, families.cubics), blend(masters, families.ends)
-    # Deltas may put a master's ends off the grid. Its points are placed relative to its ends.
-    ends = nearest_whole(ends) if families.on_grid else ends
-    numbers = families.numbers(cubics, ends, dtype)
+    families: Families, counts: np.ndarray, methods: np.ndarray, capacity: int, device: Devices
+) -> Trial:
+    """Off-curve points ``(T, capacity, d, N)``, errors ``(K, N)``, and whether shapes are kept."""
+    terms, tolerance, grid, weights, _ = families
+    order, on_grid = masters_and_terms(weights), bool(grid.all())
+    rows = weights[[vertex for vertex, _ in order]]
+    masters = blend(rows, terms).copy()
+    if on_grid:  # Deltas may put a master's end off the grid. Its points are placed relative to it.
+        masters[:, 4] = nearest_whole(masters[:, 4] / grid) * grid
+    run, tolerance = _launcher(families, counts, capacity, device), tolerance.min(axis=0)
 
-    pairing = _even_pairing(pieces, len(families.scale))
-    if method.follow and method.steps and pieces > 1:
-        unrounded = method._replace(kink_cost=NO_ROUNDING)
-        alone = run_master(numbers, np.tile(pairing, len(order)), unrounded, True, devices)
-        pairing = _shared_pairing(alone, cubics)
+    how, pairing = Method(*methods_at(methods)), _even_pairing(counts, capacity)
+    slides = (how.follow > 0) & (how.steps > 0) & (counts > 1)
+    if slides.any():
+        alone = run(_fit_kernel, [masters], tolerance, 0 * grid, np.array(how), pairing)[1]
+        pairing = np.where(slides, _shared_pairing(alone, masters), pairing)
     # Masters rounded one by one may add their errors up at a vertex that is no master. Methods
     # after the first then leave the rounding to `_round_terms`, which sees all vertices.
-    simple = len(order) == len(families.weights) and not (masters % 1).any()
-    balanced = families.on_grid and not simple and which != QUICK
-    whole = families.on_grid and not balanced
-    final = (
-        method
-        if method.along_chord
-        else METHODS[PLAIN]._replace(steps=2, short_legs=method.short_legs)
+    simple = len(order) == len(weights) and not (rows % 1).any()
+    one_by_one = on_grid & (simple | (methods == QUICK))
+    fixed = METHODS[PLAIN]._replace(steps=2, kink_cost=how.kink_cost, short_legs=how.short_legs)
+    final = np.where(
+        how.handle_share > 0, how._replace(follow=0 * how.follow), np.broadcast_arrays(*fixed)
     )
-    final = final._replace(kink_cost=method.kink_cost if whole else NO_ROUNDING)
-    fitted = run_master(numbers, np.tile(pairing, len(order)), final, False, devices)
+    points, _, in_shape = run(_fit_kernel, [masters], tolerance, one_by_one * grid, final, pairing)
 
-    points = stacked(fitted.off_curve, len(order)) * families.scale
-    offsets = _solve_terms(families, order, points - _anchors(ends, pieces), whole)
-    if balanced:
-        offsets = _round_terms(families.weights, offsets)
-    off_curve = offsets + _anchors(families.ends, pieces)
-    rounds = {THOROUGH: 2, PLAIN: 0}.get(which, 1)
-    errors = family_bounds(families, off_curve, dtype, devices, pairing, rounds)
-    if method.along_chord:
-        errors = _tighter_if_straight(families, off_curve, errors, dtype)
-    faithful = fitted.faithful
-    if pieces > 1 and cubics.shape[2] == 2:
-        splines = np.concatenate([ends[:, :1], points.swapaxes(1, 2), ends[:, 1:]], axis=1)
-        faithful = faithful & ~new_loops(
-            *(np.moveaxis(side_by_side(a), -1, 0) for a in (cubics, splines))
-        )
-    return Fitted(off_curve, errors), stacked(faithful, len(order)).all(axis=0)
+    def settle(offsets: np.ndarray) -> np.ndarray:
+        if not on_grid:
+            return offsets
+        return np.where(one_by_one, nearest_whole(offsets / grid) * grid, offsets)
+
+    from_end = 2 * np.arange(capacity)[:, None, None] >= counts
+    wanted = points - masters[:, 4:] * from_end  # From the nearer end: level tangents stay level.
+    offsets = _solve_terms(
+        families, order, wanted, settle(_own_handles(terms, counts, capacity)), settle
+    )
+    if on_grid and not one_by_one.all():
+        offsets = _round_terms(weights, offsets / grid) * grid
+    off_curve, in_shape = offsets + terms[:, 4:] * from_end, in_shape.all(axis=0)
+
+    pieces, (*cubic, end) = make_pieces(counts, capacity), parts(by_column(terms), PIECE)
+    if on_grid and (is_s := is_centred(cubic, end)).any():
+        turned = centred(by_column(off_curve), end, pieces, grid)[:, 0]
+        off_curve = np.where(is_s[0], np.moveaxis(turned, 2, 0), off_curve)
+        in_shape &= (~is_s | can_be_centred(end, pieces, grid))[0, 0, 0, 0]
+    off_curve = np.where(pieces.unused[:, 0, 0], terms[:, 4:], off_curve)
+    rounds = np.select([methods == THOROUGH, methods == PLAIN], [2, 0], 1)
+    errors = family_bounds(
+        families, off_curve, counts, device, pairing, rounds, how.handle_share > 0
+    )
+    return Trial(off_curve, errors, in_shape)
 
 
 def family_bounds(
     families: Families,
     off_curve: np.ndarray,
-    dtype: type,
-    devices: Devices,
+    counts: np.ndarray,
+    device: Devices,
     pairing: np.ndarray | None = None,
-    rounds: int = 2,
+    rounds: Any = 2,
+    straight: Any = True,
 ) -> np.ndarray:
-    """Bounds ``(K, N)`` for the terms' off-curve points ``(T, d, pieces, N)``.
+    """Bounds ``(K, N)`` for the terms' off-curve points ``(T, capacity, d, N)``.
 
-    All vertices share one pairing, which is first improved in this many `rounds`.
+    All vertices share one pairing, which is first improved in this many `rounds`. Families that
+    may be `straight` take the chord bound instead, at every vertex, if that is the better one.
     """
-    vertices, pieces = len(families.weights), off_curve.shape[2]
-    cubics, ends, points = (blend(families.weights, part) for part in (*families[:2], off_curve))
-    numbers, points = families.numbers(cubics, ends, dtype), side_by_side(points / families.scale)
-    if pairing is None:
-        pairing = _even_pairing(pieces, len(families.scale))
-    for _ in range(rounds):
-        tried = run_master(numbers, np.tile(pairing, vertices), points, True, devices)
-        pairing = _shared_pairing(tried, cubics)
-    errors = run_master(numbers, np.tile(pairing, vertices), points, False, devices).error
-    return stacked(errors, vertices) * families.scale
+    capacity = off_curve.shape[1]
+    run = _launcher(families, counts, capacity, device)
+    vertices = [blend(families.weights, part) for part in (families.terms, off_curve)]
+    pairing = _even_pairing(counts, capacity) if pairing is None else pairing
+    for done in range(np.max(rounds)):
+        (own,) = run(_pairing_kernel, vertices, pairing)
+        pairing = np.where(done < rounds, _shared_pairing(own, vertices[0]), pairing)
+    errors = run(_bound_kernel, vertices, pairing)[0].astype(float)
+
+    if len(index := np.flatnonzero(straight & (counts <= 2))):
+        curves, points = (by_column(part.take(index, axis=-1)) for part in vertices)
+        pieces, (*cubic, end) = make_pieces(counts[index], capacity), parts(curves, PIECE)
+        squared = bound.chord_bound(cubic, end, pieces, make_spline(points, end, pieces))
+        others, limits = bound.with_slack(squared)[0, 0, 0], families.tolerance[:, index]
+        less = (others / limits).max(axis=0) < (errors[:, index] / limits).max(axis=0)
+        errors[:, index[less]] = others[:, less]
+    return errors
 
 
-def _tighter_if_straight(
-    families: Families, off_curve: np.ndarray, errors: np.ndarray, dtype: type
-) -> np.ndarray:
-    """The bounds by the chord in place of `errors`, for the families where they are less."""
-    cubics, ends, points = (
-        blend(families.weights, part) / families.scale
-        for part in (*families[:2], off_curve.swapaxes(1, 2))
-    )
-    if points.shape[1] == 1:  # A single piece goes only half way to its off-curve point.
-        points = points / 2 + ends[:, 1:] / 4
-    cubic, hull, (_, end) = (
-        [Vector(p) for p in a.transpose(1, 2, 0, 3)] for a in (cubics, points, ends)
-    )
-    squared = squared_chord_bound(cubic, hull, end)
-    bounds = (np.sqrt(squared) + SLACK * float(np.finfo(dtype).eps)) * families.scale
-    less = (bounds / families.tolerance).max(axis=0) < (errors / families.tolerance).max(axis=0)
-    return np.where(less, bounds, errors)
+def _launcher(families: Families, counts: np.ndarray, capacity: int, device: Devices) -> Any:
+    """Launches a kernel on R blends of each family, and gives its results as ``(R, ..., N)``."""
+
+    def run(kernel: Callable[..., Any], each: list[np.ndarray], *shared: np.ndarray) -> Any:
+        blends, dtype = len(each[0]), families.dtype
+        arrays: list[np.ndarray] = [np.moveaxis(a, 0, -1).astype(dtype, order="C") for a in each]
+        arrays = [a.reshape(*a.shape[:-2], -1) for a in arrays]
+        arrays += [a.astype(dtype).repeat(blends, axis=-1) for a in (counts, *shared)]
+        found = launch(kernel, arrays, capacity, device)
+        return [np.moveaxis(a.reshape(*a.shape[:-1], -1, blends), -1, 0) for a in found]
+
+    return run
 
 
-def _even_pairing(pieces: int, size: int) -> np.ndarray:
-    places = (np.arange(SPANS) + np.array([0.5, 1])[:, None, None]) / SPANS
-    pairing = (places + np.arange(pieces)[:, None]) / pieces
-    return np.broadcast_to(pairing[..., None], (*pairing.shape, size))
+def _fit_kernel(
+    curve: Array,
+    count: Array,
+    tolerance: Array,
+    grid: Array,
+    method: Array,
+    t: Array,
+    *,
+    capacity: int,
+) -> tuple[Array, Array, Array]:
+    """Off-curve points, their pairing, and whether they keep the shape."""
+    target, pieces = make_target(curve), make_pieces(count, capacity)
+    how, grid = Method(*map(as_numbers, method)), as_numbers(grid)
+    middles = t[:, : bound.SPANS, None, None]
+    fit = fit_and_round(target, pieces, how, as_numbers(tolerance), grid, middles)
+    spline = make_spline(fit.off_curve, target.end, pieces)
+    t = bound.improved(target, pieces, spline, bound.with_stops(fit.t), how.follow)
+    in_shape = keeps_shape(target, pieces, spline, t, grid)
+    return fit.off_curve[:, 0, :, 0], t[:, :, 0, 0], in_shape[0, 0, 0, 0]
 
 
-def _shared_pairing(trial: Paired, cubics: np.ndarray) -> np.ndarray:
-    """The pairing that leaves the blends ``cubics (R, 4, d, N)`` least gap along their tangents."""
-    t = stacked(trial.pairing, len(cubics))
-    a, b, c = np.diff(cubics, axis=1).transpose(1, 2, 0, 3)[:, :, :, None, None, None]
-    firmness = np.square(a + t * (2 * (b - a) + t * (a - 2 * b + c))).sum(axis=0)
+def _pairing_kernel(
+    curve: Array, off_curve: Array, count: Array, t: Array, *, capacity: int
+) -> Any:
+    target, pieces = make_target(curve), make_pieces(count, capacity)
+    spline = make_spline(as_vectors(off_curve), target.end, pieces)
+    return (bound.improved(target, pieces, spline, t[:, :, None, None], 1)[:, :, 0, 0],)
+
+
+def _bound_kernel(curve: Array, off_curve: Array, count: Array, t: Array, *, capacity: int) -> Any:
+    target, pieces = make_target(curve), make_pieces(count, capacity)
+    spline = make_spline(as_vectors(off_curve), target.end, pieces)
+    squared = bound.paired_bound(target, pieces, spline, t[:, :, None, None])
+    return (bound.with_slack(squared)[0, 0, 0, 0],)
+
+
+def _even_pairing(counts: np.ndarray, capacity: int) -> np.ndarray:
+    """``(capacity, 2·SPANS, N)``: equal parameters."""
+    return np.minimum((np.arange(capacity)[:, None] + bound.PAIRED)[..., None] / counts, 1)
+
+
+def _shared_pairing(t: np.ndarray, curves: np.ndarray) -> np.ndarray:
+    """The mean of R pairings that leaves ``curves (R, 5, d, N)`` least gap along their tangents."""
+    a, b, c = np.diff(curves[:, :4], axis=1).transpose(1, 2, 0, 3)[:, :, :, None, None]
+    firmness = total(np.square(a + t * (2 * (b - a) + t * (a - 2 * b + c))), 0)[0]
     firmness += 1e-12 * firmness.max(axis=0) + 1e-300
-    return (t * firmness).sum(axis=0) / firmness.sum(axis=0)
+    return np.minimum(total(t * firmness, 0) / total(firmness, 0), 1)[0]
 
 
-def _anchors(ends: np.ndarray, pieces: int) -> np.ndarray:
-    """``(R, d, pieces, N)``: the nearer end. Offsets from it keep level tangents level."""
-    return ends[:, (2 * np.arange(pieces) >= pieces).astype(int)].swapaxes(1, 2)
-
-
-def _masters_and_terms(weights: np.ndarray) -> list[tuple[int, int]]:
+def masters_and_terms(weights: np.ndarray) -> list[tuple[int, int]]:
     """Vertices to fit, each with the term that it settles, such that no later term moves it."""
     order, open_terms = [], np.ones(weights.shape[1], bool)
     while (left := np.count_nonzero(weights[:, open_terms], axis=1)).any():
@@ -140,17 +228,21 @@ def _masters_and_terms(weights: np.ndarray) -> list[tuple[int, int]]:
     return order
 
 
+def _own_handles(terms: np.ndarray, counts: np.ndarray, capacity: int) -> np.ndarray:
+    """Offsets for a term that no master settles: its own handles, shortened to suit the count."""
+    twice = 2 * np.arange(capacity)[:, None, None]
+    handles = np.where(twice >= counts, terms[:, 2:3] - terms[:, 3:4], terms[:, 1:2] - terms[:, :1])
+    return handles * np.clip(1.5 * np.minimum(twice + 1, 2 * counts - twice - 1) / counts, 0, 1.5)
+
+
 def _solve_terms(
-    families: Families, order: list[tuple[int, int]], wanted: np.ndarray, whole: bool
+    families: Families,
+    order: list[tuple[int, int]],
+    wanted: np.ndarray,
+    offsets: np.ndarray,
+    settle: Callable[[np.ndarray], np.ndarray],
 ) -> np.ndarray:
-    """Offsets ``(T, d, pieces, N)`` of the terms whose blends are the masters' `wanted` offsets."""
-    pieces = wanted.shape[2]
-    # A term that no master settles keeps its own handles, shortened to suit the count.
-    handles = families.cubics[:, 1:3] - families.cubics[:, ::3]
-    reach = 1.5 * np.minimum(np.arange(1, 2 * pieces, 2), np.arange(2 * pieces - 1, 0, -2)) / pieces
-    offsets = _anchors(handles, pieces) * np.minimum(reach, 1.5)[:, None]
-    settle = nearest_whole if whole else np.asarray
-    offsets = settle(offsets)
+    """Change the terms' `offsets` so that their blends are the masters' `wanted` offsets."""
     for (vertex, term), master in zip(order, wanted, strict=True):
         offsets[term] = 0
         rest = blend(families.weights[vertex : vertex + 1], offsets)[0]

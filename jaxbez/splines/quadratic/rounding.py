@@ -2,18 +2,33 @@
 
 from typing import Any
 
-import jax.numpy as jnp
-from jax import Array
+import numpy as np
 
-from jaxbez.arrays.batch_last import largest, once, total
-from jaxbez.splines.quadratic.steps import Model
-from jaxbez.splines.quadratic.sweeps import Count, pick, sweep
-from jaxbez.splines.quadratic.target import Piece, Target, neighbours, piece_of
-from jaxbez.splines.quadratic.vectors import Vector, across, epsilon, select
+from jaxbez.splines.quadratic.descent import Fit
+from jaxbez.splines.quadratic.portable import (
+    COLUMN,
+    PIECE,
+    ROW,
+    SAMPLE,
+    Array,
+    across,
+    clip,
+    constants,
+    dot,
+    epsilon,
+    largest,
+    matmul,
+    namespace,
+    once,
+    parts,
+    sweep,
+    total,
+)
+from jaxbez.splines.quadratic.target import Pieces, Target, make_spline
 
 # Grid steps tried along the curve's direction. Sliding costs little error, and one of seven
 # places nearly always lies within a tenth of a step of the tangent.
-SLIDES = (0, -1, 1, -2, 2, -3, 3)
+SLIDES = np.array([0, -1, 1, -2, 2, -3, 3])
 
 # A slide's steepest coordinate is ±1, but for the rounding of a division.
 STEEPEST = 0.9999
@@ -21,71 +36,87 @@ STEEPEST = 0.9999
 
 def to_grid(
     target: Target,
-    off_curve: Vector,
-    model: Model,
-    box: tuple[Vector, Vector],
-    pieces: Count,
+    pieces: Pieces,
+    fit: Fit,
+    box: tuple[Array, Array],
     grid: Array,
     kink_cost: Array,
-) -> Vector:
+) -> Array:
     """Round from each spline's last point to its first, each point making up for the one after.
 
     `grid` is a power of two. A turned end tangent costs `kink_cost` squared steps a radian.
     """
-    steps = 1 / grid
+    xp, steps = namespace(grid), 1 / grid
     end, low, high = (point * steps for point in (target.end, *box))
+    slides = constants(SLIDES, SAMPLE, grid)
 
-    def choose(index: Array, shift: Vector, given: Any) -> tuple[Vector, Vector]:
-        around, (stiffness, response) = given
-        piece = piece_of(around, target.end, index, pieces.each)
-        point, slide = piece.off_curve * steps, _slide(target, piece)
-        ideal = (point - select(~piece.last, _times(response, shift), 0)).map(once)
+    def choose(shift: Array, *entries: Array) -> Any:
+        point, slide, stiffness, response, first, last = entries
+        ideal = once(point - xp.where(last, 0, matmul(response, shift)))
         # Start where the line through the ideal point meets a grid line of its steepest axis.
-        to_lines = ((ideal + 0.5).map(jnp.floor) - ideal) * slide
-        lead = largest(slide.map(lambda s, x: jnp.where(jnp.abs(s) > STEEPEST, x, -1), to_lines))
-        origin = (ideal + lead * slide + 0.5).map(once)
+        to_lines = (xp.floor(ideal + 0.5) - ideal) * slide
+        lead = largest(xp.where(abs(slide) > STEEPEST, to_lines, -1), ROW)
+        tried = once(clip(xp.floor(once(ideal + lead * slide + 0.5) + slides * slide), low, high))
+        kinks = xp.where(first, _turn(tried, target.leaving), 0)
+        kinks = kinks + xp.where(last, _turn(end - tried, target.arriving), 0)
+        moves = tried - ideal
+        costs = parts(once(dot(moves, matmul(stiffness, moves)) + kink_cost * kinks), SAMPLE)
+        least, chosen = costs[0], tried[:, :1]
+        for cost, other in zip(costs[1:], parts(tried, SAMPLE)[1:], strict=True):
+            least, chosen = xp.minimum(least, cost), xp.where(cost < least, other, chosen)
+        return chosen - point, (chosen,)
 
-        def candidate(slides: Array | float) -> Vector:
-            return (origin + slides * slide).map(jnp.floor).map(jnp.clip, low, high)
-
-        def cost(slides: float) -> Array:
-            tried = candidate(slides)
-            kinks = jnp.where(piece.first, _turn(tried, target.leaving), 0)
-            kinks += jnp.where(piece.last, _turn(end - tried, target.arriving), 0)
-            return (tried - ideal) @ _times(stiffness, tried - ideal) + kink_cost * kinks
-
-        least, best = cost(SLIDES[0]), target.zero
-        for slides in SLIDES[1:]:
-            price = cost(slides)
-            least, best = jnp.minimum(least, price), jnp.where(price < least, slides, best)
-        chosen = candidate(once(best))
-        return chosen - point, chosen * grid
-
-    def read(index: Array) -> Any:
-        return neighbours(off_curve, index), pick(model, index)
-
-    return sweep(choose, target.end, pieces.most, read, off_curve, reverse=True)[1]
+    slide = _slide(target, pieces, fit.off_curve)
+    entries = fit.off_curve * steps, slide, fit.stiffness, fit.response, pieces.first, pieces.last
+    return sweep(choose, xp.zeros_like(end), entries, reverse=True)[0] * grid
 
 
-def _slide(target: Target, piece: Piece) -> Vector:
+def _slide(target: Target, pieces: Pieces, off_curve: Array) -> Array:
     """The direction in which a point is cheap to move, one step long on its steepest axis."""
+    xp, spline = namespace(off_curve), make_spline(off_curve, target.end, pieces)
     # A single piece slides along the tangent that has more to lose from being turned.
-    head, tail = piece.off_curve, target.end - piece.off_curve
-    sizes = (tangent.map(jnp.abs) for tangent in (target.leaving, target.arriving))
-    upright = [largest(size) == total(size) for size in sizes]
-    by_head = jnp.where(upright[0] == upright[1], head @ head < tail @ tail, upright[0])
-    direction = select(piece.last, target.arriving, piece.after - piece.before)
-    direction = select(piece.first & (~piece.last | by_head), target.leaving, direction)
-    steepest = largest(direction.map(jnp.abs))
-    return direction.map(jnp.divide, jnp.maximum(steepest, epsilon(steepest) ** 2))
+    sizes = abs(target.leaving), abs(target.arriving)
+    upright = [largest(size, ROW) == total(size, ROW) for size in sizes]
+    head_is_shorter = dot(spline.head, spline.head) < dot(spline.tail, spline.tail)
+    by_head = xp.where(upright[0] == upright[1], head_is_shorter, upright[0])
+    direction = xp.where(pieces.last, target.arriving, spline.after - spline.before)
+    direction = once(xp.where(pieces.first & (~pieces.last | by_head), target.leaving, direction))
+    return direction / xp.maximum(largest(abs(direction), ROW), epsilon(direction) ** 2)
 
 
-def _times(matrix: Array, vector: Vector) -> Vector:
-    return Vector(Vector(line) @ vector for line in matrix)
-
-
-def _turn(leg: Vector, tangent: Vector) -> Array:
+def _turn(leg: Array, tangent: Array) -> Array:
     """About the angle from `tangent` to `leg`; huge if it points back, 0 if there is no tangent."""
-    along, aside = leg @ tangent, across(leg, tangent)
-    angle = jnp.sqrt(aside @ aside) / jnp.maximum(along, 1e-3)
-    return jnp.where(along > 0, angle, angle + 1e3) * (tangent @ tangent)
+    xp, along, aside = namespace(leg), dot(leg, tangent), across(leg, tangent)
+    angle = xp.sqrt(dot(aside, aside)) / xp.maximum(along, 1e-3)
+    return xp.where(along > 0, angle, angle + 1e3) * dot(tangent, tangent)
+
+
+def is_centred(points: list[Array], end: Array) -> Array:
+    """Whether a half turn about the chord's middle maps a cubic that is not straight onto itself.
+
+    The two mirror images of such an S are each other backwards, so their splines are mirror images
+    only if the spline is centred too. A family's terms lie along the column axis.
+    """
+    a, b, c, d = points
+    centred = _everywhere((a + d == end) & (b + c == end))
+    return centred & ~_everywhere(b * dot(end, end) == end * dot(b, end))
+
+
+def centred(off_curve: Array, end: Array, pieces: Pieces, grid: Array) -> Array:
+    """The second half of each spline, and the same turned by a half turn in place of the first."""
+    xp = namespace(end)
+    partner = xp.maximum(pieces.count - 1 - pieces.index, 0)
+    turned = end - xp.take_along_axis(off_curve, partner.astype(np.int32), PIECE)
+    middle = xp.floor(end / (2 * grid) + 0.5) * grid
+    own = xp.where(pieces.index == partner, middle, off_curve)
+    return xp.where(pieces.index < partner, turned, own)
+
+
+def can_be_centred(end: Array, pieces: Pieces, grid: Array) -> Array:
+    """An odd count has a middle point, which must be on the grid."""
+    xp, half = namespace(end), end / (2 * grid)
+    return (xp.floor(pieces.count / 2) * 2 == pieces.count) | _everywhere(xp.floor(half) == half)
+
+
+def _everywhere(holds: Array) -> Array:
+    return holds.all(axis=(ROW, COLUMN), keepdims=True)

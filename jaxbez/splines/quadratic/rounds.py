@@ -1,123 +1,101 @@
-"""The host's rounds of trials, which keep curves of like cost together until each is settled."""
+"""The host's rounds of trials, which keep curves of like cost together until each is done.
+
+While many curves are left, each gets its next trial alone. A round costs about the same for three
+curves as for hundreds, so the last few get all the trials that they may soon need, side by side.
+The schedule then reads those in its own order, and ends with the same spline either way.
+"""
 
 from collections.abc import Iterator
 
 import numpy as np
 
-from jaxbez.arrays.batch_last import dot
 from jaxbez.batching.devices import Devices
-from jaxbez.splines.quadratic.families import Families, Fitted, blend
-from jaxbez.splines.quadratic.launch import run_search, size_for
+from jaxbez.splines.quadratic.launch import capacity_for, launch, uses_numpy
 from jaxbez.splines.quadratic.loops import new_loops
-from jaxbez.splines.quadratic.masters import family_trial
+from jaxbez.splines.quadratic.masters import Families, blend, family_trial, masters_and_terms
 from jaxbez.splines.quadratic.schedule import (
-    METHODS,
-    OUT_OF_SHAPE,
+    MAX_PIECES,
     START,
     Goal,
     Progress,
     advance,
     make_goal,
+    suitable_methods,
 )
-from jaxbez.splines.quadratic.vectors import Vector
+from jaxbez.splines.quadratic.trial import METHODS, Trial, run_trial
 
-# More trials than any search takes.
-ALL_TRIALS = 10_000
-
-# Indices of families with a spline for each. A later spline for a family replaces an earlier one.
-Found = Iterator[tuple[np.ndarray, Fitted]]
+# The pieces, of all trials and vertices together, that cost about as much as starting a round.
+SPARE_PIECES = 1500
 
 
-def search_lone(families: Families, dtype: type, devices: Devices) -> Found:
-    """For cubics that need agree with no other master, whose whole search is in the kernel."""
-    numbers = families.numbers(families.cubics, families.ends, dtype)
-    index, packed = (
-        np.arange(numbers.shape[1]),
-        np.empty_like(numbers, shape=(len(numbers) + 4, numbers.shape[1])),
-    )
-    packed[:-4], packed[-4:].T[:] = numbers, START
-    dimension, size = families.cubics.shape[2], size_for(1)
-    later: list[tuple[np.ndarray, np.ndarray]] = []
-    while len(index):
-        # One trial at a time while there are many, so that none waits for another's.
-        few = len(index) <= size.bundle.width
-        found = run_search(packed, size, ALL_TRIALS if few else 1, devices)
-        progress, errors, counts = Progress(*found[:4]), found[4], found[5]
-        points = found[6:].reshape(-1, dimension, len(index))
-        # A spline that misses by far is not worth keeping yet: the next count will do better.
-        worth = (progress.score < 2) | (counts > 2) | (progress.count == 0)
-        kept = (counts * worth).astype(np.intp)
-        for pieces in np.bincount(kept)[1:].nonzero()[0] + 1:
-            chosen = (kept == pieces).nonzero()[0]
-            off_curve = points[:pieces].take(chosen, axis=-1)
-            if pieces > 1 and dimension == 2 and len(looped := _looped(packed, chosen, off_curve)):
-                progress.score[looped] = np.maximum(progress.score[looped], OUT_OF_SHAPE)
-            owners = index[chosen]
-            yield owners, _lone_spline(families, owners, off_curve.swapaxes(0, 1), errors[chosen])
-        np.copyto(progress.score, packed[-2], where=counts > kept)
-
-        pending = progress.pending.nonzero()[0]
-        if not (len(pending) or later):
-            return
-        packed[-4:] = found[:4]
-        cost = (progress.count[pending] * len(METHODS) + progress.method[pending]).astype(np.int16)
-        pending = pending[np.argsort(cost, kind="stable")]
-        fits = np.count_nonzero(cost < (size.capacity + 1) * len(METHODS))
-        if fits < len(pending):
-            later.append((index[pending[fits:]], packed.take(pending[fits:], axis=1)))
-        index, packed = index[pending[:fits]], packed.take(pending[:fits], axis=1)
-        if not fits and later:
-            index, packed = (np.concatenate(part, axis=-1) for part in zip(*later, strict=True))
-            size, later = size_for(packed[-4].min()), []
+def search(families: Families, device: Devices) -> Iterator[tuple[np.ndarray, ...]]:
+    """Indices of families that are done, with their counts, off-curve points and errors."""
+    vertices, eps = blend(families.weights, families.terms), float(np.finfo(families.dtype).eps)
+    goal = make_goal(vertices, families.tolerance, families.grid, eps)
+    state = np.array(START, vertices.dtype)[:, None].repeat(len(families.grid), axis=1)
+    progress = Progress(*state)
+    while len(pending := np.flatnonzero(progress.done == 0)):
+        owners, counts, methods = _next_trials(progress, goal, pending, device)
+        trial = _run(families.take(owners), counts, methods, goal.aim.take(owners, -1), device)
+        unread = np.arange(len(owners))
+        while len(unread):
+            next_count, next_method, done = state[:3].take(owners[unread], axis=1)
+            due = (counts[unread] == next_count) & (methods[unread] == next_method) & (done == 0)
+            places, unread = unread[due], unread[~due]
+            if not len(places):
+                break
+            index = owners[places]
+            after = advance(
+                Progress(*state.take(index, axis=1)),
+                Goal(*(field.take(index, axis=-1) for field in goal)),
+                trial.error.take(places, axis=-1),
+                trial.keeps_shape[places],
+            )
+            for whole, part in zip(state, after, strict=True):
+                whole[index] = part
+            if len(ended := places[after.done > 0]):
+                found = owners, counts, trial.off_curve, trial.error
+                yield tuple(part.take(ended, axis=-1) for part in found)
 
 
-def _looped(packed: np.ndarray, chosen: np.ndarray, off_curve: np.ndarray) -> np.ndarray:
-    """Those of the `chosen` whose splines, ``off_curve (pieces, 2, N)``, have new loops."""
-    points = np.zeros((len(off_curve) + 2, *off_curve.shape[1:]), off_curve.dtype)
-    points[1:-1], points[-1] = off_curve, packed[8:10].take(chosen, axis=-1)
-    # A spline that keeps advancing along its chord has none.
-    along = dot(points.swapaxes(0, 1), points[-1, :, None])
-    back = (along[1:] <= along[:-1]).any(axis=0).nonzero()[0]
-    if not len(back):
-        return back
-    cubics = packed[:8].take(chosen[back], axis=1).T.reshape(-1, 4, 2)
-    return chosen[back[new_loops(cubics, points[..., back].transpose(2, 0, 1))]]
+def _next_trials(
+    progress: Progress, goal: Goal, pending: np.ndarray, device: Devices
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The curve, count and method of each trial of the next round, cheapest first."""
+    counts = progress.count[pending]
+    least = int(counts.min())
+    ahead = min(SPARE_PIECES // (2 * (least + 2) * len(pending) * len(goal.aim)), least + 4)
+    most = capacity_for(least, device)
+    if uses_numpy(device):
+        most = min(int(1.3 * least) + ahead, MAX_PIECES)
+    owners = pending[counts <= most]
+    counts, methods = progress.count[owners], progress.method[owners]
+    if ahead:
+        later = counts + np.arange(ahead + 1, dtype=counts.dtype)[:, None]
+        suits = suitable_methods(Goal(*(field[..., owners] for field in goal)), later, True)
+        wanted = np.stack([later <= most] * len(METHODS))
+        wanted[list(suits)] &= np.array(list(suits.values()))
+        wanted[:, 0] &= np.arange(len(METHODS))[:, None] >= methods
+        method, step, curve = np.nonzero(wanted)
+        owners, counts, methods = owners[curve], later[step, curve], method.astype(counts.dtype)
+    order = np.argsort((counts * len(METHODS) + methods).astype(np.int16), kind="stable")
+    return owners[order], counts[order], methods[order]
 
 
-def _lone_spline(
-    families: Families, index: np.ndarray, off_curve: np.ndarray, errors: np.ndarray
-) -> Fitted:
-    scale = families.scale[index]
-    points = off_curve * scale
-    if off_curve.dtype == np.float32 and not families.on_grid:
-        # A coordinate that stayed level with the end in float32 does so in float64.
-        end = families.ends[0, 1, :, None].take(index, axis=-1)
-        points = np.where(off_curve == (end / scale).astype(np.float32), end, points)
-    return Fitted(points[None], (errors * scale)[None])
-
-
-def search_families(families: Families, dtype: type, devices: Devices) -> Found:
-    """For masters, whose trials take turns between the kernel and the host."""
-    cubics, ends = (blend(families.weights, part) / families.scale for part in families[:2])
-    goal = make_goal(
-        [Vector(cubics[:, i].swapaxes(0, 1) - ends[:, 0].swapaxes(0, 1)) for i in range(4)],
-        Vector((ends[:, 1] - ends[:, 0]).swapaxes(0, 1)),
-        families.tolerance / families.scale + 0 * cubics[:, 0, 0],
-        families.on_grid / families.scale[None],
-        float(np.finfo(dtype).eps),
-    )
-    state = np.array(START, float)[:, None, None].repeat(len(families.scale), axis=2)
-    while (pending := Progress(*state).pending[0]).any():
-        cost = np.where(pending, state[0, 0] * len(METHODS) + state[1, 0], np.inf)
-        pieces, method = divmod(int(cost.min()), len(METHODS))
-        index = np.flatnonzero(cost == cost.min())
-        part = families.take(index)
-        spline, faithful = family_trial(part, pieces, method, dtype, devices)
-        progress, better = advance(
-            Progress(*state[..., index]),
-            Goal(*(field[:, index] for field in goal)),
-            spline.errors / part.scale,
-            faithful[None],
-        )
-        state[..., index] = progress
-        yield index[better[0]], Fitted(*(field[..., better[0]] for field in spline))
+def _run(
+    families: Families, counts: np.ndarray, methods: np.ndarray, aim: np.ndarray, device: Devices
+) -> Trial:
+    """As `family_trial`. A spline with a new loop does not keep its shape."""
+    terms, _, grid, weights, _ = families
+    capacity = capacity_for(int(counts[-1]), device)
+    if weights.tolist() == [[1]]:
+        found = launch(run_trial, [terms[0], aim[0], grid, counts, methods], capacity, device)
+        trial = Trial(found[0][None, : int(counts[-1])], found[1][None], found[2])
+    else:
+        trial = family_trial(families, counts, methods, capacity, device)
+    good = np.flatnonzero(trial.keeps_shape & (counts > 1) & (trial.error <= aim).all(axis=0))
+    if terms.shape[2] == 2 and len(good):
+        masters = weights[[vertex for vertex, _ in masters_and_terms(weights)]]
+        curves, points = (blend(masters, a.take(good, axis=-1)) for a in (terms, trial.off_curve))
+        trial.keeps_shape[good] = ~new_loops(curves, points, counts[good]).any(axis=0)
+    return trial

@@ -1,29 +1,16 @@
 """Which trial each curve gets next, until one meets its tolerance.
 
-The functions take JAX arrays in the kernels and NumPy arrays on the host. Lengths are in units of
-the curve's size, with shapes ``(masters, *batch)``; a lone cubic is one master.
+A wrong guess here costs time or pieces, and never the tolerance. Lengths are in units of the
+curve's size. Errors have the shape ``(masters, *batch)``; a lone cubic is one master.
 """
 
 from typing import Any, NamedTuple
 
-from jaxbez.splines.quadratic.straight import may_be_straight
-from jaxbez.splines.quadratic.trial import SLACK, Method
-from jaxbez.splines.quadratic.vectors import Vector, namespace
+from jaxbez.splines.quadratic.bound import SLACK, may_be_straight
+from jaxbez.splines.quadratic.portable import PIECE, Array, clip, dot, namespace, parts
+from jaxbez.splines.quadratic.trial import PLAIN, QUICK, STRAIGHT, STRAIGHTER, THOROUGH
 
 MAX_PIECES = 500
-
-# The methods, in the order in which one count tries those that suit the curve.
-QUICK, STRAIGHT, STRAIGHTER, THOROUGH, PLAIN = range(5)
-METHODS = (
-    Method(),
-    # For cubics near their chord: legs that keep the tangents and stay nearer still.
-    Method(steps=0, along_chord=1 / 3),
-    Method(steps=0, along_chord=1 / 256),
-    # For near misses: more steps, and grid points chosen more for the error than for the tangents.
-    Method(steps=5, kink_cost=3),
-    # Least squares at equal parameters. It needs more pieces, but converges even on cusps.
-    Method(steps=4, follow=0, drag=1, kink_cost=3, short_legs=1),
-)
 
 # A quick trial within this many tolerances earns a thorough one. More finds little, slowly.
 NEAR_MISS = 1.5
@@ -40,80 +27,105 @@ GRID_FLOOR = 0.25
 # Of two splines that both miss, the one with more pieces must err this much less to be kept.
 WORTH_A_PIECE = 0.95
 
-# Scores of splines within the tolerance. Any other scores its distance in tolerances, doubled if
-# it is out of shape too, up to the last of these.
-DONE, OUT_OF_SHAPE, WORST = 0.0, 0.5, 1e30
+# A spline scores its distance in tolerances, doubled if it is out of shape too, up to WORST. One
+# that is near enough but out of shape scores less than all of those.
+OUT_OF_SHAPE, WORST = 0.5, 1e30
 
 
 class Goal(NamedTuple):
     """What the search can expect of each curve."""
 
-    aim: Any  # The tolerance, or the error that the rounded ends alone cause, if that is more.
-    reachable: Any  # The error that more pieces can bring it down to.
-    plain_count: Any  # The fewest pieces that could do at equal parameters.
-    straight: Any
+    aim: Array  # The tolerance, or the error that the rounded ends alone cause, if that is more.
+    reachable: Array  # The error that more pieces can bring it down to.
+    plain_count: Array  # The fewest pieces that could do at equal parameters.
+    straight: Array
 
 
 class Progress(NamedTuple):
     """Where each curve's search stands. All are floats."""
 
-    count: Any  # Of its next trial; 0 if there is none.
+    count: Any  # Of its next trial or, once it is done, of its last.
     method: Any
-    score: Any  # Of the best spline so far.
+    done: Any
     miss: Any  # The least error at this count, in units of `Goal.reachable`.
-
-    @property
-    def pending(self) -> Any:
-        return (self.score > DONE) & (self.count > 0)
-
-
-START = Progress(count=1, method=QUICK, score=2 * WORST, miss=WORST)
+    best_count: Any
+    best_method: Any
+    best_score: Any
 
 
-def make_goal(cubic: list[Vector], end: Vector, tolerance: Any, grid: Any, epsilon: float) -> Goal:
-    """For trials in a float type with this `epsilon`. `grid` is 0 where there is none."""
-    xp, noise = namespace(tolerance), 2 * SLACK * epsilon
-    moved = xp.sqrt(xp.maximum(cubic[0] @ cubic[0], (end - cubic[3]) @ (end - cubic[3])))
-    aim = xp.where(moved > tolerance, moved + noise, tolerance)
+START = Progress(1, QUICK, 0, WORST, 0, QUICK, 2 * WORST)
+
+
+def by_column(points: Array) -> Array:
+    """``(masters, count, d, *batch)`` with a kernel's axes, and the masters as columns."""
+    return namespace(points).moveaxis(points, 0, 2)[:, None]
+
+
+def make_goal(curves: Array, tolerance: Array, grid: Any, eps: float) -> Goal:
+    """For ``curves (masters, 5, d, *batch)`` and trials in a float type with this `eps`."""
+    xp, noise = namespace(curves), 2 * SLACK * eps
+    a, b, c, d, end = parts(by_column(curves), PIECE)
+    moved = xp.sqrt(xp.maximum(dot(a, a), dot(end - d, end - d)))[0, 0, 0]
+    aim = xp.where(moved > tolerance, moved * (1 + noise) + noise, tolerance)
     reachable = xp.maximum(aim, xp.maximum(noise, GRID_FLOOR * grid))
-    third = cubic[3] - cubic[0] + 3 * (cubic[1] - cubic[2])
-    cube = xp.maximum(PLAIN_ERROR * xp.sqrt(third @ third) / reachable, 1)
-    # XLA vectorises these two functions, but not the cube root.
-    plain_count = xp.minimum(xp.ceil(xp.exp(xp.log(cube) / 3)), MAX_PIECES)
-    return Goal(aim, reachable, _worst(plain_count), ~_worst(~may_be_straight(cubic, end, aim)))
+    third = d - a + 3 * (b - c)
+    cube = (PLAIN_ERROR * xp.sqrt(dot(third, third))[0, 0, 0] / reachable).max(axis=0)
+    plain_count = xp.ceil(_cube_root(clip(cube, 1, MAX_PIECES**3)))
+    straight = may_be_straight([a, b, c, d], end, aim[None, None, None])[0, 0, 0, 0]
+    return Goal(aim, reachable, plain_count, straight)
 
 
-def advance(progress: Progress, goal: Goal, errors: Any, faithful: Any) -> tuple[Progress, Any]:
-    """The progress after a trial, and whether its spline is the best so far.
+def _cube_root(cube: Array) -> Array:
+    """To 1%, from square roots: a library's own differs in its last bit between processors."""
+    sqrt, root = namespace(cube).sqrt, cube
+    for _ in range(4):
+        root = sqrt(sqrt(root * cube))
+    return (2 * root + cube / (root * root)) / 3
 
-    A curve that no trial satisfies keeps the best one seen: first for distance, then for shape.
-    One that is done still has its next trial set, in case a loop is found in its spline.
+
+def suitable_methods(goal: Goal, count: Array, near_miss: Any) -> dict[int, Array]:
+    """Whether each method after the quick one is worth trying at this count."""
+    return {
+        STRAIGHT: goal.straight & (count <= 2),
+        STRAIGHTER: goal.straight & (count == 2),
+        THOROUGH: near_miss & (count > 1) | (count > FEW),
+        PLAIN: (count >= goal.plain_count) & (count > 1),
+    }
+
+
+def advance(
+    progress: Progress, goal: Goal, errors: Array, keeps_shape: Array, most: int = MAX_PIECES
+) -> Progress:
+    """The progress after a trial. The spline of the trial that leaves a curve done is its result.
+
+    A curve that runs out of trials repeats its best one: best first for distance, then for shape.
     """
-    xp, (count, method, score, miss) = namespace(errors), progress
-    far = _worst(xp.minimum(errors, 0.5 * WORST * goal.aim) / goal.aim)
-    near = ~_worst(errors > goal.aim)
-    new = xp.where(faithful, xp.where(near, DONE, far), xp.where(near, OUT_OF_SHAPE, 2 * far))
-    better = new < WORTH_A_PIECE * score
-    miss = xp.minimum(miss, _worst(errors / goal.reachable))
+    xp, (count, method, _, miss, best_count, best_method, best_score) = namespace(errors), progress
+    near = (errors <= goal.aim).all(axis=0)
+    done = near & keeps_shape | (count == best_count) & (method == best_method)
+    far = xp.minimum((errors / goal.aim).max(axis=0), WORST / 2)
+    score = xp.where(near, OUT_OF_SHAPE, xp.where(keeps_shape, far, 2 * far))
+    better = score < WORTH_A_PIECE * best_score
+    best_count, best_method = (
+        xp.where(better, count, best_count),
+        xp.where(better, method, best_method),
+    )
+    miss = xp.minimum(miss, (errors / goal.reachable).max(axis=0))
 
     following = xp.zeros_like(method) + QUICK
-    for later, suits in (
-        (PLAIN, (count >= goal.plain_count) & (count > 1)),
-        (THOROUGH, (miss < NEAR_MISS) & (count > 1) | (count > FEW)),
-        (STRAIGHTER, goal.straight & (count == 2)),
-        (STRAIGHT, goal.straight & (count <= 2)),
-    ):
+    for later, suits in reversed(suitable_methods(goal, count, miss < NEAR_MISS).items()):
         following = xp.where(suits & (method < later), later, following)
-    # The error falls no faster than the fourth power of the count, so this skips no answer.
+    # The error hardly ever falls faster than the fourth power of the count.
     leap = xp.where(count > FEW, xp.floor(count * xp.sqrt(xp.sqrt(miss / NEAR_MISS))), 0)
-    more = xp.maximum(xp.minimum(leap, goal.plain_count), count + 1)
-    more = xp.where(count < xp.minimum(2.3 * goal.plain_count + 4, MAX_PIECES), more, 0)
-    stays, score = following > QUICK, xp.where(better, new, score)
+    more = clip(xp.minimum(leap, goal.plain_count), count + 1, most)
+    stays = following > QUICK
+    ran_out = ~stays & (count >= xp.minimum(2.3 * goal.plain_count + 4, most))
     return Progress(
-        xp.where(stays, count, more), following, score, xp.where(stays, miss, WORST)
-    ), better
-
-
-def _worst(values: Any) -> Any:
-    """Over the masters."""
-    return values if len(values) == 1 else values.max(axis=0, keepdims=True)
+        xp.where(done | stays, count, xp.where(ran_out, best_count, more)),
+        xp.where(done, method, xp.where(ran_out, best_method, following)),
+        done.astype(count.dtype),
+        xp.where(stays, miss, WORST),
+        best_count,
+        best_method,
+        xp.where(better, score, best_score),
+    )

@@ -6,15 +6,27 @@ from numbers import Real
 import numpy as np
 from numpy.typing import ArrayLike
 
-from jaxbez.batching.devices import Devices, find_devices
-from jaxbez.batching.sizes import QUADRATIC_BLOCK, chunk_size
+from jaxbez.batching.devices import Devices, find_devices, widest_float
+from jaxbez.batching.sizes import chunk_size
 from jaxbez.batching.workers import even_block, for_blocks
-from jaxbez.splines.quadratic.families import fits_float32, make_families
-from jaxbez.splines.quadratic.masters import family_bounds
+from jaxbez.splines.quadratic.bound import SLACK
+from jaxbez.splines.quadratic.launch import capacity_for, uses_numpy
+from jaxbez.splines.quadratic.masters import Families, blend, family_bounds
 from jaxbez.splines.quadratic.repeats import Repeats
-from jaxbez.splines.quadratic.rounds import search_families, search_lone
+from jaxbez.splines.quadratic.rounds import search
 from jaxbez.splines.result import Splines
 from jaxbez.splines.tolerance import as_tolerance
+
+# Curves searched together. Fewer leave the last rounds short of work; more push the host's arrays
+# out of the cache.
+BLOCK = 1 << 16
+
+# float32 is twice as fast. It is used on a grid wherever its slack takes under this share of the
+# tolerance, which costs next to no points. In fonts that is every curve under 16,384 units long.
+SLACK_SHARE = 0.04
+
+# A tolerance above this many times a curve's size says no more, and could overflow float32.
+LOOSEST = 1e6
 
 
 def to_quadratic(
@@ -33,7 +45,8 @@ def to_quadratic(
         grid: Put every point on multiples of this, and count that in the error.
         compatible: Axis 0 is masters. They get equal counts, and the tolerance also holds for
             every convex blend of them.
-        device: "cpu", "gpu:1", or JAX devices. By default, all local devices.
+        device: "cpu", "gpu:1", or JAX devices. By default, all local devices. "numpy" runs the
+            same search without JAX, which is slower for each curve but has nothing to compile.
 
     Returns:
         ``result[i]`` is ``(counts[i] + 2, d)``, in float64: the start, the off-curve points and
@@ -82,22 +95,28 @@ def family_errors(
     terms: np.ndarray, splines: Splines, weights: np.ndarray, *, device: Devices = None
 ) -> np.ndarray:
     """``(N,)``: the bound of `family_to_quadratic` for splines that were moved after fitting."""
-    counts = splines.counts[0]
+    counts, weights = splines.counts[0], np.asarray(weights, float)
     starts, errors = splines.offsets[:-1].reshape(splines.counts.shape), np.empty(len(counts))
-    for pieces in np.unique(counts):
-        index = np.flatnonzero(counts == pieces)
-        points = splines.points[starts[:, index, None] + np.arange(pieces + 2)]
-        cubics, points = (
-            np.moveaxis(a - points[:, :, :1], 1, -1) for a in (terms[:, index], points)
-        )
-        families = make_families(
-            cubics, points[:, [0, -1]], np.ones((1, len(index))), weights, False
-        )
-        off_curve = points[:, 1:-1].swapaxes(1, 2)
-        errors[index] = family_bounds(families, off_curve, np.float32, find_devices(device)).max(
-            axis=0
-        )
+    capacities = np.array(
+        [capacity_for(max(n, 2), device) for n in range(counts.max(initial=0) + 1)]
+    )
+    for capacity in np.unique(capacities[counts]).tolist():
+        index = np.flatnonzero(capacities[counts] == capacity)
+        places = np.minimum(np.arange(capacity + 2), counts[index, None] + 1)
+        points = splines.points[starts[:, index, None] + places]
+        both = np.concatenate([terms[:, index], points[:, :, -1:], points[:, :, 1:-1]], axis=2)
+        both = np.ascontiguousarray(np.moveaxis(both - points[:, :, :1], 1, -1))
+        scale, nothing = _scale(both, weights, False), np.zeros(len(index))
+        families = Families(both[:, :5] / scale, nothing[None] + 1, nothing, weights, np.float32)
+        bounds = family_bounds(families, both[:, 5:] / scale, counts[index].astype(float), device)
+        errors[index] = bounds.max(axis=0) * scale
     return errors
+
+
+def _scale(terms: np.ndarray, weights: np.ndarray, on_grid: bool) -> np.ndarray:
+    """``(N,)``: a power of two above every coordinate of every blend. Dividing by it is exact."""
+    size = blend(abs(weights), abs(terms).max(axis=(1, 2))).max(axis=0)
+    return np.ldexp(1.0, np.frexp(np.maximum(size, 1 if on_grid else 1e-300))[1])
 
 
 def _as_cubics(cubics: ArrayLike, compatible: bool) -> np.ndarray:
@@ -139,22 +158,33 @@ def _search(
         raise ValueError(f"grid must be None or a finite number above zero, not {grid!r}")
     if grid is not None and terms.size and max(terms.max(), -float(terms.min())) > 2.0**48 * grid:
         raise ValueError(f"a grid of {grid!r} is too fine for floats at these coordinates")
-    devices = find_devices(device)
+    widest: type = np.float64
+    block = BLOCK
+    if not uses_numpy(device):
+        device = find_devices(device)
+        block, widest = chunk_size(BLOCK, device[0].platform) * len(device), widest_float(device)
     # Without a grid, float64 input keeps float64 tangents.
     narrow = grid is not None or (terms.dtype.kind == "f" and terms.dtype.itemsize < 8)
-    distinct = Repeats(terms, ends, limits, grid)
+    distinct, lone = Repeats(terms, ends, limits, grid), weights.tolist() == [[1]]
 
     def fit(span: slice) -> None:
-        families = distinct.families(span, weights)
-        single = fits_float32(families) & narrow
-        for dtype, chosen in ((np.float32, single), (np.float64, ~single)):
-            if len(index := chosen.nonzero()[0]):
-                part = families if len(index) == len(chosen) else families.take(index)
-                search = search_lone if part.lone else search_families
-                for found, spline in search(part, dtype, devices):
-                    ends = part.ends[:, 1].take(found, axis=-1)
-                    distinct.record(span.start + index[found], spline, ends)
+        curves, tolerance = distinct.take(span)
+        scale = _scale(curves, weights, bool(grid))
+        finest = np.minimum(tolerance.min(axis=0), 16 if grid else np.inf)
+        single = narrow & (SLACK * float(np.finfo(np.float32).eps) * scale <= SLACK_SHARE * finest)
+        scaled = curves / scale, np.minimum(tolerance, LOOSEST * scale) / scale, bool(grid) / scale
+        for dtype, chosen in (np.float32, single), (widest, ~single):
+            if not len(index := np.flatnonzero(chosen)):
+                continue
+            given = (part.astype(dtype if lone else float).take(index, axis=-1) for part in scaled)
+            families = Families(next(given), next(given), next(given), weights, dtype)
+            for found, counts, off_curve, errors in search(families, device):
+                size, end = scale[index[found]], curves[:, 4:].take(index[found], axis=-1)
+                # A coordinate that stayed level with the end in float32 does so in float64.
+                level = off_curve == (end / size).astype(off_curve.dtype)
+                points = [np.zeros_like(end), np.where(level, end, off_curve * size), end]
+                owners = span.start + index[found]
+                distinct.record(owners, counts, np.concatenate(points, axis=1), errors * size)
 
-    block = chunk_size(QUADRATIC_BLOCK, devices[0].platform) * len(devices)
     for_blocks(fit, len(distinct), even_block(len(distinct), max(block // len(weights), 1)))
     return distinct.placed_splines()

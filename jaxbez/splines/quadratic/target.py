@@ -1,122 +1,147 @@
-"""The curve that a spline must follow, and the little algebra that the kernels share.
+"""The curve that a spline must follow, and the spline, as the kernels hold them.
 
-Curves are moved so that their splines start at the origin, and scaled to a size near 1. A spline's
-off-curve points are a `Vector` of arrays ``(capacity, 1, *batch)``; those beyond a curve's own
-count mean nothing.
+Curves are moved so that their splines start at the origin, and scaled to a size near 1. A batch
+has room for the same number of pieces for every curve, its *capacity*. Entries beyond a curve's
+own count mean nothing, and never reach its result.
 """
 
 import functools
 import math
+import operator
 from itertools import pairwise
 from typing import Any, NamedTuple
 
-import jax.numpy as jnp
-from jax import Array, lax
+import numpy as np
 
-from jaxbez.arrays.batch_last import largest, once, total
-from jaxbez.curves.tangents import NEGLIGIBLE_LEG
-from jaxbez.splines.quadratic.sweeps import pick
-from jaxbez.splines.quadratic.vectors import Vector, epsilon, select, unit
+from jaxbez.splines.quadratic.portable import (
+    PIECE,
+    ROW,
+    Array,
+    clip,
+    constants,
+    dot,
+    epsilon,
+    following,
+    largest,
+    namespace,
+    once,
+    parts,
+    previous,
+    unit,
+)
 
-# A foot point moves at most this share of a piece a step. More would let it jump to another
-# branch of a loop; less needs more steps where the curve's speed is very uneven.
+# A foot moves at most this share of a piece a step. More would let it jump to another branch of a
+# loop; less needs more steps where the curve's speed is very uneven.
 FOOT_REACH = 0.3
+
+# A leg this many roundings long, relative to the longest, has no direction worth keeping.
+NEGLIGIBLE_LEG = 4
 
 
 class Target(NamedTuple):
     """A curve of any degree, and where its spline ends."""
 
-    points: list[Vector]
-    end: Vector  # The spline's, which rounding may have moved.
-    powers: list[Vector]  # Coefficients of t − ½, where they cancel far less than about 0.
-    leaving: Vector  # Unit tangent at the start; zero for a point.
-    arriving: Vector
+    points: list[Array]
+    end: Array  # The spline's, which rounding may have moved.
+    powers: list[Array]  # Coefficients of t − ½, where they cancel far less than about 0.
+    leaving: Array  # Unit tangent at the start; zero for a point.
+    arriving: Array
     handles: tuple[Array, Array]  # Lengths of the first and last legs that have a length.
 
-    @property
-    def zero(self) -> Array:
-        """For each curve. Loops start from it, so that their state is sharded like the batch."""
-        return jnp.zeros_like(self.handles[0])
-
-    def at(self, t: Array, order: int = 0) -> Vector:
+    def at(self, t: Array, order: int = 0) -> Array:
         """The curve's point, or a derivative."""
-        s = t - 0.5
-        terms = [math.perm(k, order) * power for k, power in enumerate(self.powers)][order:]
+        s, terms = t - 0.5, self.powers[order:]
+        if order:
+            terms = [math.perm(order + k, order) * power for k, power in enumerate(terms)]
         return functools.reduce(lambda value, term: value * s + term, reversed(terms))
 
-    def toward_foot(self, point: Vector, t: Array, reach: Array | float) -> Array:
+    def toward_foot(self, point: Array, t: Array, reach: Array) -> Array:
         """Move `t` one Gauss–Newton step, of `reach` at most, toward the place nearest `point`."""
-        velocity, gap = self.at(t, 1), point - self.at(t)
-        step = gap @ velocity / (velocity @ velocity + epsilon(t))
-        return jnp.clip(t + jnp.clip(step, -reach, reach), 0, 1)
+        velocity = self.at(t, 1)
+        step = dot(point - self.at(t), velocity) / (dot(velocity, velocity) + epsilon(t))
+        return once(clip(t + clip(step, -reach, reach), 0, 1))
 
 
-def make_target(points: list[Vector], end: Vector) -> Target:
+def make_target(curve: Array) -> Target:
+    """For ``curve (degree + 2, d, *batch)``: the control points, then the spline's end."""
+    *points, end = parts(as_vectors(curve), PIECE)
     legs = legs_of(points)
-    head, tail = _first_leg(legs), _first_leg(legs[::-1])
-    leaving, arriving = unit(head).map(once), unit(tail).map(once)
-    handles = head @ leaving, tail @ arriving
+    head, tail = once(_first_leg(legs)), once(_first_leg(legs[::-1]))
+    leaving, arriving = once(unit(head)), once(unit(tail))
+    handles = dot(head, leaving), dot(tail, arriving)
     return Target(points, end, _centred_powers(points), leaving, arriving, handles)
 
 
-def target_of(points: Array, end: Array) -> Target:
-    """`make_target` for ``points (degree + 1, d, *batch)`` and ``end (d, *batch)``."""
-    return make_target([Vector(point[:, None]) for point in points], Vector(end[:, None]))
+def as_vectors(points: Array) -> Array:
+    """``(count, d, *batch)`` with a kernel's axes."""
+    return points[:, None, :, None]
 
 
-def legs_of(points: list[Vector]) -> list[Vector]:
+def as_numbers(values: Array) -> Array:
+    """``(*batch)`` with a kernel's axes."""
+    return values[None, None, None, None]
+
+
+def legs_of(points: list[Array]) -> list[Array]:
     return [after - before for before, after in pairwise(points)]
 
 
-def _first_leg(legs: list[Vector]) -> Vector:
-    """`curves.tangents.first_leg`, without the reductions that make that one slow here."""
-    sizes = [lax.stop_gradient(largest(leg.map(jnp.abs))) for leg in legs]
-    floor = NEGLIGIBLE_LEG * epsilon(sizes[0]) * largest(sizes)
+def _first_leg(legs: list[Array]) -> Array:
+    xp, sizes = namespace(legs[0]), [largest(abs(leg), ROW) for leg in legs]
+    floor = NEGLIGIBLE_LEG * epsilon(sizes[0]) * functools.reduce(xp.maximum, sizes)
     found = legs[-1]
     for leg, size in zip(legs[-2::-1], sizes[-2::-1], strict=True):
-        found = select(size > floor, leg, found)
+        found = xp.where(size > floor, leg, found)
     return found
 
 
-def _centred_powers(points: list[Vector]) -> list[Vector]:
+def _centred_powers(points: list[Array]) -> list[Array]:
     degree, powers = len(points) - 1, []
     for order in range(degree + 1):
         left = degree - order
         weights = [math.comb(degree, order) * math.comb(left, i) / 2**left for i in range(left + 1)]
-        powers.append(total(w * point for w, point in zip(weights, points, strict=True)))
+        powers.append(once(functools.reduce(operator.add, map(operator.mul, weights, points))))
         points = legs_of(points)
     return powers
 
 
-class Piece(NamedTuple):
-    """One quadratic of a spline."""
+class Pieces(NamedTuple):
+    """How many pieces each spline has, and which is which."""
 
-    before: Vector
-    off_curve: Vector
-    after: Vector
-    first: Any
-    last: Any
+    count: Array
+    index: Array
+    first: Array
+    last: Array  # Also true beyond the count.
+    unused: Array
+
+
+def make_pieces(count: Array, capacity: int) -> Pieces:
+    """For ``count (*batch)``, in the kernel's float type."""
+    count = as_numbers(count)
+    index = constants(np.arange(capacity), PIECE, count)
+    return Pieces(count, index, index == 0, index >= count - 1, index >= count)
+
+
+class Spline(NamedTuple):
+    """The control points of each quadratic piece."""
+
+    before: Array
+    off_curve: Array
+    after: Array
 
     @property
-    def lead(self) -> Vector:
-        return 2 * (self.off_curve - self.before)
+    def head(self) -> Array:
+        return self.off_curve - self.before
 
     @property
-    def bend(self) -> Vector:
-        return self.before - 2 * self.off_curve + self.after
+    def tail(self) -> Array:
+        return self.after - self.off_curve
 
-    def at(self, u: Array) -> Vector:
-        return self.before + u * (self.lead + u * self.bend)
-
-
-def neighbours(off_curve: Vector, index: Array) -> list[Vector]:
-    """An off-curve point, between the ones before and after it."""
-    return [pick(off_curve, index + offset) for offset in (-1, 0, 1)]
+    def at(self, u: Any) -> Array:
+        head = self.head
+        return self.before + u * (2 * head + u * (self.tail - head))
 
 
-def piece_of(around: list[Vector], end: Vector, index: Array, pieces: Array) -> Piece:
-    """The piece at `index`, from its `neighbours`. Beyond a curve's count, all count as last."""
-    first, last = index == 0, index.astype(pieces.dtype) >= pieces - 1
-    previous, own, following = around
-    before = select(~first, (previous + own) * 0.5, 0)
-    return Piece(before, own, select(last, end, (own + following) * 0.5), first, last)
+def make_spline(off_curve: Array, end: Array, pieces: Pieces) -> Spline:
+    after = once(namespace(end).where(pieces.last, end, (off_curve + following(off_curve)) / 2))
+    return Spline(previous(after), off_curve, after)

@@ -2,29 +2,49 @@
 
 from typing import Any, NamedTuple
 
-import jax
-import jax.numpy as jnp
-from jax import Array, lax
+import numpy as np
 
-from jaxbez.arrays.safe import safe_sqrt
-from jaxbez.splines.quadratic.bound import prove
-from jaxbez.splines.quadratic.faithful import extreme_box
-from jaxbez.splines.quadratic.few_pieces import one_piece, two_pieces
-from jaxbez.splines.quadratic.many_pieces import at_rest, many_pieces, outer_product
-from jaxbez.splines.quadratic.rounding import to_grid
-from jaxbez.splines.quadratic.steps import STIFFNESS, Descent, Model, natural_drag
-from jaxbez.splines.quadratic.straight import squared_chord_bound
-from jaxbez.splines.quadratic.sweeps import Count, repeated, where_needed
-from jaxbez.splines.quadratic.target import Target
-from jaxbez.splines.quadratic.vectors import Vector, epsilon, select
-
-# Roundings, at the curve's size, that are added to each bound for the kernel's own arithmetic.
-SLACK = 16
+from jaxbez.splines.quadratic.bound import (
+    chord_bound,
+    improved,
+    paired_bound,
+    with_slack,
+    with_stops,
+)
+from jaxbez.splines.quadratic.descent import Descent, Fit, descend
+from jaxbez.splines.quadratic.portable import (
+    PIECE,
+    ROW,
+    Array,
+    across,
+    clip,
+    dot,
+    epsilon,
+    largest,
+    namespace,
+    once,
+    where_needed,
+)
+from jaxbez.splines.quadratic.rounding import can_be_centred, centred, is_centred, to_grid
+from jaxbez.splines.quadratic.target import (
+    Pieces,
+    Spline,
+    Target,
+    as_numbers,
+    make_pieces,
+    make_spline,
+    make_target,
+)
 
 # The outer legs of `Method.short_legs`, in tolerances. They add up to that much to the error.
 SHORT_LEG = 0.05
 
-NO_ROUNDING = -1.0
+# How far, in grid steps, the first or last off-curve point may lie beside its tangent. A half can
+# always be met; the rest lets a single piece serve two tangents more often.
+BESIDE_TANGENT = 0.6
+
+# Beyond any point of a curve of size 1 that could pass the distance check.
+OPEN_SIDE = 16.0
 
 
 class Method(NamedTuple):
@@ -32,116 +52,133 @@ class Method(NamedTuple):
 
     steps: Any = 1
     follow: Any = 1  # 1 to pair nearest points, 0 to keep the pairing that the trial starts from.
-    drag: Any = 0  # See `Descent`; at least the curve's `natural_drag` is used.
-    kink_cost: Any = 20  # See `to_grid`; or NO_ROUNDING.
+    drag: Any = 0  # See `Descent`.
+    kink_cost: Any = 20  # See `to_grid`.
     short_legs: Any = 0  # 1 to let the spline start and stop as slowly as its cubic does.
-    along_chord: Any = 0  # If above 0: two pieces' outer legs are this share of the handles.
+    handle_share: Any = 0  # See `Descent`. If above 0, the chord bound is tried too.
+
+
+# The methods, in the order in which one count tries those that suit the curve.
+QUICK, STRAIGHT, STRAIGHTER, THOROUGH, PLAIN = range(5)
+METHODS = (
+    Method(),
+    # For cubics near their chord: legs that keep the tangents and stay nearer still.
+    Method(steps=0, handle_share=1 / 3),
+    Method(steps=0, handle_share=1 / 256),
+    # For near misses: more steps, and grid points chosen more for the error than for the tangents.
+    Method(steps=5, kink_cost=3),
+    # Least squares at equal parameters. It needs more pieces, but converges even on cusps.
+    Method(steps=4, follow=0, drag=1, kink_cost=3, short_legs=1),
+)
+
+
+def methods_at(index: Array) -> Array:
+    """``(fields, *batch)``: each curve's entry in `METHODS`, in the float type of `index`."""
+    xp = namespace(index)
+    return xp.take(xp.asarray(np.array(METHODS).T, index.dtype), index.astype(np.int32), axis=1)
 
 
 class Trial(NamedTuple):
     """What a trial finds."""
 
-    off_curve: Any
-    error: Any
-    faithful: Any
+    off_curve: Array  # (capacity, d, *batch), filled up with the spline's end.
+    error: Array
+    keeps_shape: Array
 
 
 def run_trial(
-    target: Target,
-    pieces: Array,
-    method: Method,
+    curve: Array,
     tolerance: Array,
     grid: Array | None,
+    count: Array,
+    method: Array,
+    *,
     capacity: int,
-    fixed_steps: int | None = None,
+    most_steps: int | None = None,
 ) -> Trial:
-    """For cubics that need agree with no other master. Those with 0 `pieces` cost nothing.
+    """For cubics that need agree with no other master.
 
-    With `fixed_steps`, which no method may exceed, the loops have fixed lengths for gradients.
+    `curve` is as in `make_target`, and the others are ``(*batch)``. `grid` is 0 or None where there
+    is none. `most_steps`, which no method may exceed, fixes a loop's length for gradients.
     """
-    off_curve = fit_and_round(target, pieces, method, tolerance, grid, capacity, None, fixed_steps)
-    count = Count.of(pieces, None if fixed_steps is None else capacity)
-    count = count._replace(each=jnp.maximum(pieces, 1))
-    step = target.zero if grid is None else grid
-    squared, faithful, _ = prove(target, off_curve, count, step, method.follow)
+    xp, target, pieces = namespace(curve), make_target(curve), make_pieces(count, capacity)
+    how, tolerance = Method(*map(as_numbers, methods_at(method))), as_numbers(tolerance)
+    step = None if grid is None else as_numbers(grid)
+    off_curve, t, *_ = fit_and_round(target, pieces, how, tolerance, step, None, most_steps)
+    symmetric: Any = True
+    if step is not None:
+        is_s = (step > 0) & is_centred(target.points, target.end)
+        symmetric, rounded = ~is_s | can_be_centred(target.end, pieces, step), off_curve
+        off_curve = where_needed(is_s, lambda: centred(rounded, target.end, pieces, step), rounded)
 
-    def tighter() -> Array:
-        first, second = (off_curve.map(lambda x, i=i: x[i]) for i in (0, 1))
-        # A single piece goes only half way from its chord to its off-curve point.
-        hull = select(pieces == 1, [0.5 * first + 0.25 * target.end] * 2, [first, second])
-        return jnp.minimum(squared, squared_chord_bound(target.points, hull, target.end))
-
-    squared = where_needed((method.along_chord > 0) & (pieces > 0), tighter, squared)
-    return Trial(off_curve, with_slack(squared), faithful)
-
-
-def with_slack(squared: Array) -> Array:
-    """The error to report for a squared bound."""
-    error = safe_sqrt(squared) + SLACK * epsilon(squared)
-    return jnp.where(error < jnp.inf, error, jnp.inf)
+    spline = make_spline(off_curve, target.end, pieces)
+    t = improved(target, pieces, spline, with_stops(t), how.follow)
+    paired = paired_bound(target, pieces, spline, t)
+    squared = where_needed(
+        how.handle_share > 0,
+        lambda: xp.minimum(paired, chord_bound(target.points, target.end, pieces, spline)),
+        paired,
+    )
+    in_shape = keeps_shape(target, pieces, spline, t, 0 if step is None else step) & symmetric
+    points = xp.where(pieces.unused, target.end, off_curve)
+    return Trial(points[:, 0, :, 0], with_slack(squared)[0, 0, 0, 0], in_shape[0, 0, 0, 0])
 
 
 def fit_and_round(
     target: Target,
-    pieces: Array,
+    pieces: Pieces,
     method: Method,
     tolerance: Array,
     grid: Array | None,
-    capacity: int,
     t: Array | None = None,
-    fixed_steps: int | None = None,
-) -> Vector:
-    """Off-curve points, for a `capacity` of 2 or more. `t` is the pairing to start from."""
-    short_leg = SHORT_LEG * tolerance if grid is None else jnp.maximum(SHORT_LEG * tolerance, grid)
-
-    def descent(needed: Array) -> Descent:
-        return Descent(
-            Count.of(jnp.where(needed, method.steps, 0), fixed_steps),
-            jnp.maximum(method.drag, natural_drag(target)),
-            method.follow,
-            jnp.where(method.short_legs > 0, short_leg, 1),
+    most_steps: int | None = None,
+) -> Fit:
+    """The fit, kept within its cubic's extremes, and rounded where `grid` is above 0."""
+    xp = namespace(tolerance)
+    short_leg = xp.maximum(SHORT_LEG * tolerance, 0 if grid is None else grid)
+    short_leg = xp.where(method.short_legs > 0, short_leg, 1)
+    descent = Descent(method.steps, method.drag, method.follow, short_leg, method.handle_share)
+    fit, box = descend(target, pieces, descent, t, most_steps), _extreme_box(target)
+    off_curve = clip(fit.off_curve, *box)
+    if grid is not None:
+        step = xp.where(grid > 0, grid, 1)
+        off_curve = where_needed(
+            grid > 0, lambda: to_grid(target, pieces, fit, box, step, method.kink_cost), off_curve
         )
-
-    def two() -> Any:
-        pairing = None if t is None else jnp.concatenate([t[0], t[1]])
-        legs, model = two_pieces(target, descent(pieces == 2), pairing)
-        shares = tuple(method.along_chord * handle for handle in target.handles)
-        head, tail = select(method.along_chord > 0, shares, legs)
-        return head * target.leaving, target.end - tail * target.arriving, model
-
-    def many() -> tuple[Vector, Model]:
-        count = Count.of(jnp.maximum(pieces, 3), None if fixed_steps is None else capacity)
-        return many_pieces(target, count, capacity, descent(pieces > 2), t)
-
-    single, rest = one_piece(target), target.zero + STIFFNESS
-    few: tuple[Any, Any, Any] = where_needed(
-        pieces == 2, two, (single, single, (rest, rest, target.zero))
-    )
-    fitted = _to_capacity(target, *few, capacity)
-    off_curve, model = where_needed(pieces > 2, many, fitted) if capacity > 2 else fitted
-
-    box = extreme_box(target)
-    off_curve_in_box = off_curve.map(lambda x, low, high: jnp.clip(x, low[None], high[None]), *box)
-    if grid is None:
-        return off_curve_in_box
-    wanted = (grid > 0) & (method.kink_cost >= 0)
-    count = Count.of(jnp.where(wanted, pieces, 0))
-    step = jnp.where(wanted, grid, 1)
-    rounded = to_grid(target, off_curve, model, box, count, step, method.kink_cost)
-    return select(wanted, rounded, off_curve_in_box)
+    return fit._replace(off_curve=off_curve)
 
 
-def _to_capacity(
-    target: Target, first: Vector, second: Vector, model: tuple[Array, ...], capacity: int
-) -> tuple[Vector, Model]:
-    """The points and model of one or two pieces, laid out as those of `many_pieces`."""
-    a, b, rest = target.leaving, target.arriving, at_rest(target)
-    head = rest.stiffness + outer_product((model[0] - STIFFNESS) * a, a)
-    tail = rest.stiffness + outer_product((model[1] - STIFFNESS) * b, b)
-    head_model = Model(head, outer_product(model[2] * a, b))
-    later = repeated((second, rest._replace(stiffness=tail)), capacity)
-    return jax.tree.map(
-        lambda whole, part: lax.dynamic_update_index_in_dim(whole, part, 0, 0),
-        later,
-        (first, head_model),
-    )
+def _extreme_box(target: Target) -> tuple[Array, Array]:
+    """Bounds on off-curve points: closed on each side where the cubic's extreme is an end."""
+    xp = namespace(target.end)
+
+    def lower(end: Array, *heights: Array) -> Array:
+        rising = heights[0] <= heights[3]
+        lowest, *rest = (
+            xp.where(rising, *pair) for pair in zip(heights, heights[::-1], strict=True)
+        )
+        a, b, c = (height - lowest for height in rest)
+        # The height above the lower end is t·(3a(1−t)² + 3b·t(1−t) + c·t²).
+        stays_above = (a >= 0) & ((b >= 0) | (3 * b * b <= 4 * a * c))
+        return once(xp.where(stays_above, xp.minimum(0, end), -OPEN_SIDE))
+
+    mirrored = (-point for point in target.points)
+    return lower(target.end, *target.points), -lower(-target.end, *mirrored)
+
+
+def keeps_shape(target: Target, pieces: Pieces, spline: Spline, t: Array, grid: Any) -> Array:
+    """Whether each spline keeps its end tangents, and runs the cubic's way at every join."""
+    xp, head, tail = namespace(t), spline.head, spline.tail
+    room = xp.square(BESIDE_TANGENT * grid) + 1e-4 * epsilon(t)
+
+    def keeps(tangent: Array, leg: Array) -> Array:
+        # A leg of no length leaves the direction to the piece's chord.
+        leg = xp.where(dot(leg, leg) > 0, leg, spline.after - spline.before)
+        aside, tilted = across(leg, tangent), largest((tangent == 0) & (leg != 0), ROW)
+        return (dot(leg, tangent) > 0) & (dot(aside, aside) <= room) & ~tilted
+
+    onward = dot(tail, target.at(t[:, -1:], 1)) > 0
+    starts = keeps(target.leaving, head) | ~pieces.first
+    stops = xp.where(pieces.last, keeps(target.arriving, tail), onward)
+    is_point = (pieces.count == 1) & (dot(head, head) + dot(tail, tail) == 0)
+    return once(starts & stops | is_point | pieces.unused).all(PIECE, keepdims=True)

@@ -1,4 +1,4 @@
-"""The whole search for the fewest pieces as one pure function."""
+"""The fit and the whole search as pure functions, for arrays that stay on their device."""
 
 from functools import partial
 from typing import Any, NamedTuple
@@ -9,22 +9,35 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from jaxbez.arrays.exporting import exportable
-from jaxbez.arrays.safe import nan_unless
-from jaxbez.arrays.tangents import partial_jvp
-from jaxbez.batching.compiling import tuned_jit
-from jaxbez.batching.program import map_batch_last
-from jaxbez.batching.sizes import WITHIN_CHUNK
-from jaxbez.batching.stragglers import while_pending
-from jaxbez.curves.inputs import as_count, as_curves, as_floats, as_scalar_above, common_batch
-from jaxbez.splines.quadratic.fit import placed, unit_of
-from jaxbez.splines.quadratic.kernel import Best, method_of, no_spline, search_chunk
-from jaxbez.splines.quadratic.schedule import MAX_PIECES, METHODS, START, Progress, make_goal
-from jaxbez.splines.quadratic.target import Target, target_of
-from jaxbez.splines.quadratic.trial import run_trial
-from jaxbez.splines.quadratic.vectors import epsilon
+from jaxbez.arrays.implicit import partial_jvp
+from jaxbez.arrays.safe import magnitude, nan_unless
+from jaxbez.batching.calls import call_batched
+from jaxbez.batching.program import map_batch_last, while_pending
+from jaxbez.curves.basics import elevate
+from jaxbez.curves.inputs import (
+    as_count,
+    as_curves,
+    as_floats,
+    as_scalar_above,
+    check_degree_limit,
+    common_batch,
+)
+from jaxbez.splines.quadratic.descent import Descent, descend
+from jaxbez.splines.quadratic.orientation import orient, turned_back
+from jaxbez.splines.quadratic.portable import epsilon
+from jaxbez.splines.quadratic.schedule import MAX_PIECES, START, Goal, Progress, advance, make_goal
+from jaxbez.splines.quadratic.target import make_pieces, make_target
+from jaxbez.splines.quadratic.trial import METHODS, Trial, run_trial
 from jaxbez.splines.tolerance import as_tolerance
 
-# Each trial takes this many times fewer curves than a chunk holds.
+# Of `fit_quadratic`. Nearly all of the gain comes from the first two. A fixed number keeps the map
+# differentiable.
+STEPS = 3
+
+# Curves that suit a CPU at once. With more, the gradient's temporaries fall out of the cache.
+CHUNK = 208
+
+# The search takes this many chunks at once, and each trial one chunk of those that are not done.
 PARTS = 4
 
 
@@ -42,6 +55,65 @@ class PaddedSplines(NamedTuple):
     """``(...)``: False where the tolerance could not be met."""
 
 
+def fit_quadratic(curves: ArrayLike, pieces: int) -> Array:
+    """Fit a TrueType spline of `pieces` quadratics to each curve, keeping its end tangents.
+
+    The result ``(..., pieces + 2, d)`` is the start, the off-curve points and the end; the on-curve
+    points between are the midpoints of the off-curve ones. It is not one Bézier curve: to measure
+    it, pass `paths.from_quadratic_spline` of it to `paths.distance`.
+
+    One piece can keep both tangents only where they meet; otherwise it passes through the curve's
+    middle. No distance is promised: `fit_quadratic_within` and `to_quadratic` do that.
+
+    Args:
+        curves: ``(..., degree + 1, d)``.
+        pieces: Static under ``jit``.
+
+    Examples:
+        >>> print(jaxbez.fit_quadratic([[0, 0], [0, 166], [134, 300], [300, 300]], 1)[1])
+        [  0. 300.]
+    """
+    points, pieces = as_curves(curves, "curves"), as_count(pieces, "pieces", least=1)
+    check_degree_limit(points.shape[-2] - 1)
+    points = elevate(points, 3) if points.shape[-2] < 4 else points
+    return call_batched(_fit_batch, (points,), points.shape[:-2], chunk=CHUNK, count=pieces)
+
+
+def _fit_batch(points: Array, *, count: int) -> Array:
+    def fit(curve: Array) -> Array:
+        pieces = make_pieces(jnp.full_like(curve[0, 0], count), count)
+        target = make_target(jnp.concatenate([curve, curve[-1:]]))
+        descent = Descent(jnp.full_like(pieces.count, STEPS))
+        return descend(target, pieces, descent, most_steps=STEPS).off_curve[:, 0, :, 0]
+
+    relative, batch = points - points[..., :1, :], points.shape[:-2]
+    unit = _unit_of(relative)
+    off_curve = map_batch_last(fit, (relative / unit,), batch, chunk=CHUNK) * unit
+    ends = jnp.stack([points[..., 0, :], points[..., -1, :]], axis=-2)
+    return _placed(off_curve, ends, jnp.full(batch, count, np.int32))
+
+
+def _unit_of(relative: Array) -> Array:
+    """``(..., 1, 1)``: a power of two above each curve's size. Dividing by it is exact."""
+    bits = jnp.finfo(relative.dtype).nexp
+    return lax.reduce_precision(1.5 * magnitude(relative, (-2, -1)), bits, mantissa_bits=0)
+
+
+def _placed(off_curve: Array, ends: Array, counts: Array) -> Array:
+    """Whole splines from ``off_curve (..., capacity, d)``, filled up with their ends."""
+    start, end, counts = ends[..., :1, :], ends[..., 1:, :], counts[..., None, None]
+    index = _index(off_curve)
+    # Measuring from the nearer end keeps a horizontal or vertical tangent exactly so.
+    back = off_curve - (end - start)
+    from_end = (2 * index >= counts) | ((counts == 1) & (back == 0))
+    points = jnp.where(from_end, end + back, start + off_curve)
+    return jnp.concatenate([start, jnp.where(index < counts, points, end), end], axis=-2)
+
+
+def _index(points: Array) -> np.ndarray:
+    return np.arange(points.shape[-2], dtype=np.int32).reshape(*[1] * (points.ndim - 2), -1, 1)
+
+
 def fit_quadratic_within(
     cubics: ArrayLike, tolerance: ArrayLike, max_pieces: int = 4, *, grid: float | None = None
 ) -> PaddedSplines:
@@ -54,6 +126,7 @@ def fit_quadratic_within(
         cubics: ``(..., 4, d)``.
         tolerance: The two-sided distance to keep: one number, or an array for the batch.
         max_pieces: Static, and at most 500. A cubic that needs more gets the best spline found.
+            Every cubic takes time in proportion to it.
         grid: Put every point on multiples of this, and count that in the error.
 
     Examples:
@@ -70,71 +143,75 @@ def fit_quadratic_within(
     if not isinstance(tolerance, Array):
         as_tolerance(tolerance, np.shape(tolerance))
     limits = as_floats(tolerance, "tolerance").astype(points.dtype)
-    common_batch(cubics=points.shape[:-2], tolerance=limits.shape)
-    return _within(points, limits, None if grid is None else as_scalar_above(grid, "grid", 0), most)
+    batch = common_batch(cubics=points.shape[:-2], tolerance=limits.shape)
+    curves = jnp.broadcast_to(points, batch + points.shape[-2:]), jnp.broadcast_to(limits, batch)
+    shared = (None if grid is None else as_scalar_above(grid, "grid", 0),)
+    return call_batched(_within, curves, batch, shared, chunk=PARTS * CHUNK, most=most)
 
 
-@partial(tuned_jit, static_argnums=3, finite=True)
-def _within(cubics: Array, tolerance: Array, grid: Any, most: int) -> PaddedSplines:
-    batch, dtype = jnp.broadcast_shapes(cubics.shape[:-2], tolerance.shape), cubics.dtype
-    cubics = jnp.broadcast_to(cubics, batch + cubics.shape[-2:])
-    tolerance = jnp.broadcast_to(tolerance, batch)
-    step = jnp.asarray(1 if grid is None else grid, dtype)
+def _within(cubics: Array, tolerance: Array, grid: Any, *, most: int) -> PaddedSplines:
+    def batch_last(points: Array) -> Array:
+        return jnp.moveaxis(points, (-2, -1), (0, 1))[None]
+
+    def batch_first(points: Array) -> Array:
+        return jnp.moveaxis(points[0], (0, 1), (-2, -1))
+
+    step = jnp.asarray(1 if grid is None else grid, cubics.dtype)
     steps = cubics if grid is None else lax.stop_gradient(cubics / step)
     valid = jnp.all(jnp.isfinite(steps - steps[..., :1, :]), axis=(-2, -1)) & (tolerance > 0)
     steps = jnp.where(valid[..., None, None], steps, 0)
     ends = steps[..., ::3, :] if grid is None else jnp.floor(steps[..., ::3, :] + 0.5)
-    relative = jnp.concatenate([steps, ends[..., 1:, :]], axis=-2) - ends[..., :1, :]
-    unit = unit_of(relative) if grid is None else jnp.maximum(unit_of(relative), 1)
+    terms, turn = orient(batch_last(steps), batch_last(ends))
+    relative = batch_first(terms)
+    unit = _unit_of(relative) if grid is None else jnp.maximum(_unit_of(relative), 1)
     size = unit[..., 0, 0]
     # What the float type loses as the points go back to their place.
     rounding = epsilon(steps) * lax.stop_gradient(jnp.sum(jnp.max(abs(steps), axis=-2), axis=-1))
     limit = jnp.where(valid, jnp.maximum(tolerance / step - rounding, tolerance / step / 2), 1)
     given = relative / unit, lax.stop_gradient(limit / size), None if grid is None else 1 / size
-    rule = partial(_follow, most) if grid is None else None
+    rule = partial(_tangents, most) if grid is None else None
     off_curve, error, count, _ = map_batch_last(
-        partial(_search, most), given, batch, chunk=WITHIN_CHUNK, tangents=rule
+        partial(_search, most), given, tolerance.shape, chunk=PARTS * CHUNK, tangents=rule
     )
-    points = placed(off_curve, (relative / unit)[..., 4:, :], ends, unit, count) * step
+
+    off_curve = batch_first(turned_back(batch_last(off_curve * unit), turn.swapped, turn.signs))
+    backwards = turn.backwards[..., None, None]
+    points = _placed(off_curve, jnp.where(backwards, ends[..., ::-1, :], ends), count) * step
+    order = jnp.maximum(count[..., None, None] + 1 - _index(points), 0)
+    points = jnp.where(backwards, jnp.take_along_axis(points, order, -2, mode="clip"), points)
     errors = nan_unless(valid, (error * size + rounding) * step)
     return PaddedSplines(
         nan_unless(valid[..., None, None], points), count, errors, errors <= tolerance
     )
 
 
-def _search(most: int, points: Array, tolerance: Array, grid: Array | None) -> tuple[Array, ...]:
-    """For ``points (5, d, ...)``: a cubic, and its spline's end."""
+def _search(most: int, curve: Array, tolerance: Array, grid: Array | None) -> tuple[Array, ...]:
+    """For ``curve (5, d, ...)``: off-curve points, their error, and their count and method."""
 
-    def is_due(state: tuple[Progress, Best]) -> Array:
-        return (state[0].pending & (state[0].count <= most))[0]
+    def next_trial(given: Any, state: tuple[Progress, Trial]) -> tuple[Progress, Trial]:
+        (curve, grid, goal), progress = given, state[0]
+        trial = run_trial(curve, goal.aim[0], grid, *progress[:2], capacity=most)
+        return advance(progress, goal, trial.error[None], trial.keeps_shape, most), trial
 
-    def one_trial(given: Any, state: tuple[Progress, Best]) -> tuple[Progress, Best]:
-        points, tolerance, grid = given
-        return search_chunk(_target(points), tolerance, grid, *state, trials=1)
-
-    target = _target(points)
-    start = Progress(*(target.zero + value for value in START)), no_spline(target, max(most, 2))
-    given = points, tolerance[None], None if grid is None else grid[None]
-    best = while_pending(is_due, one_trial, given, start, PARTS)[1]
-    whole = (each[0].astype(np.int32) for each in (best.count, best.method))
-    return jnp.concatenate(list(best.off_curve), axis=1)[:most], best.error[0], *whole
+    zero, given = jnp.zeros_like(tolerance), (curve, grid, _goal(curve, tolerance, grid))
+    blank = Trial(jnp.zeros((most, *curve.shape[1:]), curve.dtype), zero, zero > 0)
+    start = Progress(*(zero + value for value in START)), blank
+    progress, trial = while_pending(lambda s: s[0].done == 0, next_trial, given, start, PARTS)
+    return trial.off_curve, trial.error, *(each.astype(np.int32) for each in progress[:2])
 
 
-def _target(points: Array) -> Target:
-    return target_of(points[:4], points[4])
+def _goal(curve: Array, tolerance: Array, grid: Array | None) -> Goal:
+    return make_goal(
+        curve[None], tolerance[None], 0 if grid is None else grid[None], epsilon(curve)
+    )
 
 
-def _follow(most: int, found: Any, given: Any, moving: Any) -> tuple[Array, Array]:
-    """Make each curve's winning trial again, in loops of fixed lengths."""
-    count, method = (each[None].astype(given[0].dtype) for each in found[2:])
-    tolerance, steps = given[1][None], max(each.steps for each in METHODS)
+def _tangents(most: int, found: Any, given: Any, moving: Any) -> tuple[Array, Array]:
+    """Make each curve's last trial again, in loops of fixed lengths."""
+    count, method = (each.astype(given[0].dtype) for each in found[2:])
+    aim, steps = lax.stop_gradient(_goal(*given).aim[0]), max(each.steps for each in METHODS)
 
-    def trial(points: Array) -> tuple[Array, Array]:
-        target = _target(points)
-        aim = make_goal(target.points, target.end, tolerance, target.zero, epsilon(count)).aim
-        made = run_trial(
-            target, count, method_of(method), lax.stop_gradient(aim), None, max(most, 2), steps
-        )
-        return jnp.concatenate(list(made.off_curve), axis=1)[:most], made.error[0]
+    def trial(curve: Array) -> tuple[Array, Array]:
+        return run_trial(curve, aim, None, count, method, capacity=most, most_steps=steps)[:2]
 
     return partial_jvp(trial, given[:1], moving[:1])[1]

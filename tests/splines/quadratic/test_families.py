@@ -29,9 +29,9 @@ def default_and_deltas(count):
 
 
 @pytest.mark.parametrize("grid", [None, 1])
-def test_tolerance_holds_between_unlike_masters(grid):
+def test_tolerance_holds_between_unlike_masters(grid, device):
     masters = np.stack([type_like(15, seed=1), awkward("repeated", 15), awkward("random", 15)])
-    result = to_quadratic(masters, 1, grid=grid, compatible=True)
+    result = to_quadratic(masters, 1, grid=grid, compatible=True, device=device)
     assert result.within_tolerance.all()
     assert (result.counts == result.counts[0]).all()
     random = np.random.default_rng(0)
@@ -41,9 +41,9 @@ def test_tolerance_holds_between_unlike_masters(grid):
 
 
 @pytest.mark.parametrize("weights", [CORNERS, INTERMEDIATE], ids=["corners", "intermediate"])
-def test_whole_deltas_hold_the_tolerance_at_every_vertex(weights):
+def test_whole_deltas_hold_the_tolerance_at_every_vertex(weights, device):
     terms = default_and_deltas(400)
-    result = family_to_quadratic(terms, weights, 1, grid=1)
+    result = family_to_quadratic(terms, weights, 1, grid=1, device=device)
     assert result.within_tolerance.all()
     assert (result.points % 1 == 0).all()
     for index in np.argsort(result.errors[0])[-12:]:
@@ -51,25 +51,29 @@ def test_whole_deltas_hold_the_tolerance_at_every_vertex(weights):
             assert blended_distance(terms, result, index, row) <= result.errors[0, index] + 0.005
 
 
-def test_a_tolerance_for_each_master():
+def test_a_tolerance_for_each_master(device):
     masters = np.stack([type_like(20), 8 * type_like(20)])
-    loose = to_quadratic(masters, [[1], [8]], compatible=True)
+    loose = to_quadratic(masters, [[1], [8]], compatible=True, device=device)
     assert (loose.errors <= [[1], [8]]).all()
-    assert loose.counts.sum() < to_quadratic(masters, 1, compatible=True).counts.sum()
+    assert (
+        loose.counts.sum() < to_quadratic(masters, 1, compatible=True, device=device).counts.sum()
+    )
 
 
-def test_level_tangents_stay_level_in_every_master():
+def test_level_tangents_stay_level_in_every_master(device):
     arc = np.array([[0, 0], [0, 166], [134, 300], [300, 300]])
-    for spline in to_quadratic([arc, arc * [1.31, 0.77] + 0.3], 1, grid=1, compatible=True):
+    for spline in to_quadratic(
+        [arc, arc * [1.31, 0.77] + 0.3], 1, grid=1, compatible=True, device=device
+    ):
         assert (spline[1, 0], spline[-2, 1]) == (spline[0, 0], spline[-1, 1])
 
 
-def test_moved_splines_are_measured_again():
+def test_moved_splines_are_measured_again(device):
     terms = default_and_deltas(10)
-    result = family_to_quadratic(terms, CORNERS, 1, grid=1)
+    result = family_to_quadratic(terms, CORNERS, 1, grid=1, device=device)
     shake = np.random.default_rng(4).uniform(-1, 1, result.points.shape)
     moved = dataclasses.replace(result, points=result.points + shake)
-    errors = family_errors(terms, moved, CORNERS)
+    errors = family_errors(terms, moved, CORNERS, device=device)
     assert errors.max() > 1
     for index, error in enumerate(errors):
         assert max(blended_distance(terms, moved, index, row) for row in CORNERS) <= error + 0.005

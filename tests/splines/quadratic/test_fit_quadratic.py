@@ -5,7 +5,7 @@ import pytest
 
 from jaxbez import fit_quadratic
 from tests.geometry import hausdorff, polyline, quadratic_pieces, sample
-from tests.reduction.support import quick
+from tests.reduction.support import jitted
 from tests.splines.quadratic.cubics import KINDS, awkward, type_like
 
 DEGENERATE = [
@@ -77,13 +77,12 @@ def test_other_degrees_dimensions_and_batches():
 def test_float32_gradients_are_finite_and_a_nan_stays_in_its_row():
     cubics = np.concatenate([DEGENERATE, *(awkward(kind, 8) for kind in KINDS)], dtype=np.float32)
     cubics[-1, 2, 0] = np.nan
-    gradient = quick(jax.vmap(jax.grad(lambda c: jnp.sin(fit_quadratic(c, 2)).sum())))(cubics)
+    gradient = jitted(jax.vmap(jax.grad(lambda c: jnp.sin(fit_quadratic(c, 2)).sum())))(cubics)
     assert np.isfinite(gradient[:-1]).all()
     assert np.isnan(gradient[-1]).any()
 
 
 @pytest.mark.parametrize("pieces", [1, 3])
-@pytest.mark.slow
 def test_forward_reverse_and_second_derivatives_match_finite_differences(x64, pieces):
     def loss(cubics):
         def advance(points, _):
@@ -97,7 +96,7 @@ def test_forward_reverse_and_second_derivatives_match_finite_differences(x64, pi
 
     cubics = np.concatenate([type_like(4) / 100, DEGENERATE])
     direction = np.random.default_rng(0).normal(size=cubics.shape)
-    slopes = quick(lambda points: jax.jvp(with_gradient, (points,), (direction,)))
+    slopes = jitted(lambda points: jax.jvp(with_gradient, (points,), (direction,)))
     (_, gradient), exact = slopes(cubics)
     above, below = (slopes(cubics + step * direction)[0] for step in (1e-6, -1e-6))
     for derivative, high, low in zip(exact, above, below, strict=True):

@@ -4,10 +4,8 @@ import pytest
 
 from jaxbez import fit_quadratic_within, paths, to_quadratic
 from tests.geometry import hausdorff, polyline, sample
-from tests.reduction.support import assert_slope, noise, quick
+from tests.reduction.support import assert_slope, jitted, noise
 from tests.splines.quadratic.cubics import type_like
-
-pytestmark = pytest.mark.slow
 
 
 @pytest.mark.parametrize("grid", [None, 1])
@@ -15,7 +13,7 @@ def test_it_finds_what_the_host_finds_and_keeps_its_bound(grid):
     cubics = type_like(600).astype("float32")
     cubics[0], cubics[1, 2] = cubics[0, 0], np.nan
     tolerance = np.where(np.arange(600) < 20, 0.01, 1).astype("float32")
-    found = quick(jax.vmap(lambda c, t: fit_quadratic_within(c, t, grid=grid)))(cubics, tolerance)
+    found = jitted(jax.vmap(lambda c, t: fit_quadratic_within(c, t, grid=grid)))(cubics, tolerance)
     assert found.points.shape == (600, 6, 2) and np.isnan(found.points[1]).all()
     assert not found.within_tolerance[1:20].all() and found.within_tolerance[20:].mean() > 0.98
     np.testing.assert_array_equal(found.within_tolerance, found.errors <= tolerance)
@@ -46,7 +44,7 @@ def test_gradients_are_finite_on_degenerate_cubics():
         found = fit_quadratic_within(cubics, 1.0, 3)
         return found.points.sum() + found.errors.sum()
 
-    assert np.isfinite(quick(jax.grad(loss))(cubic[shapes].astype("float32"))).all()
+    assert np.isfinite(jitted(jax.grad(loss))(cubic[shapes].astype("float32"))).all()
 
 
 @pytest.mark.parametrize(
