@@ -11,8 +11,8 @@ import numpy as np
 
 from jaxbez.arrays import ragged
 from jaxbez.arrays.plane import plane_cross, plane_dot
-from jaxbez.curves.loops import has_loop
 from jaxbez.fonts.binary.outlines import Paths
+from jaxbez.splines.quadratic.loops import has_loop
 
 # On-curve points are shaken by up to this many font units, so that flush edges and crossings at
 # a point become plain crossings. Overlaps thinner than this can be missed.

@@ -1,18 +1,38 @@
 """Find plane splines that cross themselves although their cubic does not.
 
-A cubic's loop has a closed form, but a chain of pieces has none. Inside this module, coordinates
-are the first axis of every array, and the splines are the last.
+`shape.loops` has the test that can be traced, for any degree. This one must run without JAX, and
+has a closed form for cubics. In the private functions, coordinates are the first axis of every
+array, and the splines are the last.
 """
 
 import numpy as np
 
-from jaxbez.curves.loops import has_loop
+from jaxbez.arrays.plane import plane_cross, plane_dot
+
+# Rounding allowed in a parameter. Within it, a crossing counts as being at the curve's end.
+AT_END = 1e-9
 
 # Chords to a spline, but two to a piece at least. A loop that they miss is smaller than a chord.
 CHORDS = 96
 
 # Pairs of chords compared at once, which stay in the cache.
 PAIRS = 1 << 16
+
+
+def has_loop(cubics: np.ndarray, *, at_ends: bool) -> np.ndarray:
+    """``(N,)``: whether C(s) = C(t) for some s < t, for complex control points ``(4, N)``.
+
+    `at_ends` also counts a curve that only touches itself with an end, such as a closed one.
+    """
+    first, second, third = np.diff(cubics.astype(complex), axis=0)
+    a, b, c = first - 2 * second + third, 3 * (second - first), 3 * first
+    margin = -AT_END if at_ends else AT_END
+    # For a t³ + b t² + c t, two parameters that give one point have this sum and product.
+    with np.errstate(all="ignore"):
+        total = -plane_cross(a, c) / plane_cross(a, b)
+        product = total**2 + plane_dot(b * total + c, a) / plane_dot(a, a)
+        gap = np.sqrt(total**2 - 4 * product)
+        return (gap > 0) & (total - gap > margin) & (total + gap < 2 - margin)
 
 
 def new_loops(curves: np.ndarray, off_curve: np.ndarray, counts: np.ndarray) -> np.ndarray:

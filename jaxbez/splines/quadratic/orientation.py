@@ -42,11 +42,16 @@ def orient(cubics: Array, ends: Array) -> tuple[Array, Orientation]:
     way = way[None, None, None]
     head, tail, chord = xp.where(way < 0, tail, head), xp.where(way < 0, head, tail), way * chord
     terms = xp.concatenate([head, tail[:, ::-1] + chord, chord], axis=1)
-    return _swap(terms, swapped) * signs[None, None], Orientation(way[0, 0, 0] < 0, swapped, signs)
+    return turned(terms, swapped, signs), Orientation(way[0, 0, 0] < 0, swapped, signs)
+
+
+def turned(points: Array, swapped: Array, signs: Array) -> Array:
+    """``(T, count, d, *batch)``, mirrored as `orient` mirrors their cubics."""
+    return _swap(points, swapped) * signs[None, None]
 
 
 def turned_back(points: Array, swapped: Array, signs: Array) -> Array:
-    """``(T, count, d, *batch)`` as they were before `orient`, but for their order and origin."""
+    """Undoes `turned`."""
     return _swap(points * signs[None, None], swapped)
 
 

@@ -6,12 +6,13 @@ from numbers import Real
 import numpy as np
 from numpy.typing import ArrayLike
 
-from jaxbez.batching.devices import Devices, find_devices, widest_float
+from jaxbez.batching.devices import Devices, find_devices
 from jaxbez.batching.sizes import chunk_size
 from jaxbez.batching.workers import even_block, for_blocks
 from jaxbez.splines.quadratic.bound import SLACK
 from jaxbez.splines.quadratic.launch import capacity_for, uses_numpy
 from jaxbez.splines.quadratic.masters import Families, blend, family_bounds
+from jaxbez.splines.quadratic.orientation import orient, turned
 from jaxbez.splines.quadratic.repeats import Repeats
 from jaxbez.splines.quadratic.rounds import search
 from jaxbez.splines.result import Splines
@@ -102,10 +103,13 @@ def family_errors(
     )
     for capacity in np.unique(capacities[counts]).tolist():
         index = np.flatnonzero(capacities[counts] == capacity)
-        places = np.minimum(np.arange(capacity + 2), counts[index, None] + 1)
-        points = splines.points[starts[:, index, None] + places]
-        both = np.concatenate([terms[:, index], points[:, :, -1:], points[:, :, 1:-1]], axis=2)
-        both = np.ascontiguousarray(np.moveaxis(both - points[:, :, :1], 1, -1))
+        tips = starts[:, index, None] + np.stack([0 * index, counts[index] + 1], axis=-1)
+        cubics, ends = (np.moveaxis(a, 1, -1) for a in (terms[:, index], splines.points[tips]))
+        curves, turn = orient(cubics, ends)
+        places = np.minimum(np.arange(capacity + 1)[:, None], counts[index] + 1)
+        places = np.where(turn.backwards, counts[index] + 1 - places, places)
+        points = splines.points[starts[:, None, index] + places].swapaxes(2, 3)
+        both = np.concatenate([curves, turned(points[:, 1:] - points[:, :1], *turn[1:])], axis=1)
         scale, nothing = _scale(both, weights, False), np.zeros(len(index))
         families = Families(both[:, :5] / scale, nothing[None] + 1, nothing, weights, np.float32)
         bounds = family_bounds(families, both[:, 5:] / scale, counts[index].astype(float), device)
@@ -158,11 +162,10 @@ def _search(
         raise ValueError(f"grid must be None or a finite number above zero, not {grid!r}")
     if grid is not None and terms.size and max(terms.max(), -float(terms.min())) > 2.0**48 * grid:
         raise ValueError(f"a grid of {grid!r} is too fine for floats at these coordinates")
-    widest: type = np.float64
     block = BLOCK
     if not uses_numpy(device):
         device = find_devices(device)
-        block, widest = chunk_size(BLOCK, device[0].platform) * len(device), widest_float(device)
+        block = chunk_size(BLOCK, device[0].platform) * len(device)
     # Without a grid, float64 input keeps float64 tangents.
     narrow = grid is not None or (terms.dtype.kind == "f" and terms.dtype.itemsize < 8)
     distinct, lone = Repeats(terms, ends, limits, grid), weights.tolist() == [[1]]
@@ -173,7 +176,7 @@ def _search(
         finest = np.minimum(tolerance.min(axis=0), 16 if grid else np.inf)
         single = narrow & (SLACK * float(np.finfo(np.float32).eps) * scale <= SLACK_SHARE * finest)
         scaled = curves / scale, np.minimum(tolerance, LOOSEST * scale) / scale, bool(grid) / scale
-        for dtype, chosen in (np.float32, single), (widest, ~single):
+        for dtype, chosen in (np.float32, single), (np.float64, ~single):
             if not len(index := np.flatnonzero(chosen)):
                 continue
             given = (part.astype(dtype if lone else float).take(index, axis=-1) for part in scaled)

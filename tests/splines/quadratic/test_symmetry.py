@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from jaxbez import fit_quadratic_within, to_quadratic
-from jaxbez.splines.quadratic.search import family_to_quadratic
+from jaxbez.splines.quadratic.search import family_errors, family_to_quadratic
 from tests.splines.quadratic.cubics import awkward, type_like
 
 MIRRORS = [np.diag([-1, 1]), np.diag([1, -1]), np.diag([-1, -1])]
@@ -83,3 +83,13 @@ def test_masters_and_deltas(make, mirrors, device):
             return [np.stack(each) for each in zip(*result, strict=True)]
 
         assert_images(convert, terms, mirrors)
+
+
+def test_bounds_of_moved_splines(device):
+    def bounds(masters):
+        result = to_quadratic(masters, 1, grid=1, compatible=True, device=device)
+        return family_errors(1.001 * masters, result, np.eye(2), device=device)
+
+    masters = np.stack([type_like(40), type_like(40, seed=1)])
+    for image in masters[:, :, ::-1], masters @ MIRRORS[0], masters @ DIAGONAL:
+        np.testing.assert_array_equal(bounds(image), bounds(masters))
