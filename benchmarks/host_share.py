@@ -14,7 +14,6 @@ from jaxbez.fonts import convert_font
 
 KERNELS = "Kernels, and copying to and from them"
 KERNEL_MODULES = (
-    "batching.bundles",
     "batching.compiling",
     "batching.kernel_store",
     "batching.host",

@@ -49,13 +49,6 @@ def keep_in(folder: Path) -> None:
     _folder = folder
 
 
-def stored_jit(kernel: Any, **options: Any) -> Any:
-    """For callers that do not use `map_host` yet."""
-    from jaxbez.batching.compiling import tuned_jit
-
-    return tuned_jit(kernel, **options)
-
-
 def stored(kernel: Any, signature: Any, device: Any, make: Callable[[str], Any]) -> Any:
     """The executable that ``make(name)`` compiles from `kernel`, or the one that it made before.
 

@@ -7,7 +7,8 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
-from jaxbez.batching import calls, host
+import jaxbez
+from jaxbez.batching import calls, compiling, host, kernel_store
 from jaxbez.batching.calls import call_batched
 from jaxbez.batching.host import map_host
 from jaxbez.batching.sizes import chunk_size
@@ -149,3 +150,34 @@ import os
 assert os.environ["XLA_PYTHON_CLIENT_PREALLOCATE"] == "false"
 """
     python("-c", code)
+
+
+SEARCHES = {
+    "approximate": lambda curve: jaxbez.approximate(curve, 3, 0.01),
+    "to_quadratic": lambda curve: jaxbez.to_quadratic(curve[:4], 0.1),
+}
+QUINTIC = np.array([[0.0, 0], [1, 3], [2, 5], [4, 6], [6, 3], [7, -1]])
+
+
+class Checked(Exception):
+    """Ends a search before it compiles."""
+
+
+@pytest.mark.parametrize("name", SEARCHES)
+def test_the_searches_run_as_one_routine(monkeypatch, name):
+    def check(function, arguments, platform):
+        assert not compiling.LIBRARY_CALL.search(jax.jit(function).lower(*arguments).as_text())
+        raise Checked
+
+    monkeypatch.setattr(kernel_store, "_folder", None)
+    monkeypatch.setattr(host, "_executable", host._executable.__wrapped__)
+    monkeypatch.setattr(host, "compile_whole", check)
+    with pytest.raises(Checked):
+        SEARCHES[name](QUINTIC)
+
+
+def test_one_curve_moves_little_to_and_from_an_accelerator(monkeypatch):
+    monkeypatch.setattr(host, "chunk_size", lambda size, _: chunk_size(size, "gpu"))
+    moved = count_transfers(monkeypatch)
+    assert SEARCHES["approximate"](QUINTIC).errors.max() <= 0.01
+    assert 0 < sum(moved) < 10_000
