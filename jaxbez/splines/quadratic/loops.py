@@ -61,15 +61,26 @@ def _loops(cubics: np.ndarray, polygons: np.ndarray) -> np.ndarray:
     off = polygons[:, 1:-1]
     joins = np.concatenate([polygons[:, :1], (off[:, :-1] + off[:, 1:]) / 2, polygons[:, -1:]], 1)
     pieces = np.stack([joins[:, :-1], off, joins[:, 1:]], axis=1)
-    suspects = np.flatnonzero(~has_loop(cubics[0] + 1j * cubics[1], at_ends=True))
+    suspects = np.flatnonzero(~_is_convex(polygons))
+    cubics = cubics[0, :, suspects].T + 1j * cubics[1, :, suspects].T
+    suspects = suspects[~has_loop(cubics, at_ends=True)]
     count = off.shape[1]
     for test, pairs in (_hulls_overlap, 9 * count**2), (_chords_cross, max(CHORDS, 2 * count) ** 2):
-        blocks = np.array_split(suspects, 1 + len(suspects) * pairs // PAIRS)
-        suspects = np.concatenate(
-            [suspects[:0], *(b[test(pieces[..., b])] for b in blocks if len(b))]
-        )
+        if len(suspects):
+            blocks = np.array_split(
+                suspects, min(1 + len(suspects) * pairs // PAIRS, len(suspects))
+            )
+            suspects = np.concatenate([block[test(pieces[..., block])] for block in blocks])
     found[suspects] = True
     return found
+
+
+def _is_convex(polygons: np.ndarray) -> np.ndarray:
+    """Whether the closed control polygon turns one way, once. Its spline then does so too."""
+    sides = np.roll(polygons, -1, axis=1) - polygons
+    following = np.roll(sides, -1, axis=1)
+    turns, reversals = _cross(sides, following), (sides[0] > 0) != (following[0] > 0)
+    return ((turns > 0).all(axis=0) | (turns < 0).all(axis=0)) & (reversals.sum(axis=0) <= 2)
 
 
 def _hulls_overlap(pieces: np.ndarray) -> np.ndarray:
