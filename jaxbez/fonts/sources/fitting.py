@@ -64,8 +64,8 @@ def _shapes(cubics: np.ndarray, tolerances: np.ndarray) -> np.ndarray:
     They have equal tolerances, and differ only by whole shifts, their direction and mirrors.
     """
     images = []
-    for way, x, y in product((1, -1), repeat=3):
-        image = cubics[:, :, ::way] * [x, y]
+    for way, axes, x, y in product((1, -1), repeat=4):
+        image = cubics[:, :, ::way, ::axes] * [x, y]
         image = (image - np.floor(image[:, :, :1])).round(6) + 0.0  # No negative zero.
         rows = np.column_stack([image.swapaxes(0, 1).reshape(len(tolerances), -1), tolerances])
         images.append([row.tobytes() for row in rows])
