@@ -11,11 +11,9 @@ import jaxbez
 from benchmarks.measure import once, table, warm
 from benchmarks.reduction import M, N, rough_curves
 from jaxbez.batching.program import map_batch_last
-from jaxbez.reduction import solvers
+from jaxbez.reduction import phase_a, solvers
 from jaxbez.reduction.continuity import parse_continuity
-from jaxbez.reduction.objective import build_objective
-from jaxbez.reduction.phase_a import settle_linear
-from jaxbez.reduction.problem import identity_parameters, pose, reduced_points, with_values
+from jaxbez.reduction.phase_b import control_points
 from jaxbez.reduction.tables import reduction_tables
 
 Loss = Callable[[jax.Array], jax.Array]
@@ -27,21 +25,19 @@ def implicit(points: jax.Array) -> jax.Array:
 
 def unrolled(steps: int) -> Loss:
     """The same loss through a fixed number of the same Newton steps, from the C solution alone."""
-    ends, solver = parse_continuity("G2"), solvers.ProjectedNewton()
+    ends = parse_continuity("G2")
 
     def kernel(points: jax.Array) -> jax.Array:
-        problem = pose(points, reduction_tables(points.dtype, 0.0, 0.0, N, M, ends), ends)
-        ones = jnp.ones((2, 1, *problem.scale.shape))
-        objective, lower = build_objective(problem, ones[:, 0]), 1e-4 - ones
-
-        def step(_: int, now: tuple) -> tuple:
-            return tuple(solver.update(*now, objective, lower))
-
-        start = (0 * ones, solver.init_state(0 * ones, objective, lower))
-        u, state = jax.lax.fori_loop(0, steps, step, start)
-        speeds = 1 + jnp.maximum(u + state.step, lower)[:, 0]
-        parameters = with_values(identity_parameters(problem), [(0, 0), (1, 0)], speeds)
-        return reduced_points(problem, settle_linear(problem, parameters))
+        problem = phase_a.pose(points, reduction_tables(points.dtype, 0.0, 0.0, N, M, ends), ends)
+        one = jnp.ones_like(problem.scale)
+        objective = phase_a.build_objective(problem, {0: one, 1: one})
+        solver = solvers.ProjectedNewton(
+            objective.value, objective.rounding, steps + 1, implicit_diff=False, unroll=True
+        )
+        u = solver.run({0: 0 * one, 1: 0 * one}, (1e-4 - 1, jnp.inf)).params
+        parameters = phase_a.settle_linear(problem, [[1 + u[side], 0 * one] for side in u])
+        given = problem.scale * phase_a.end_derivatives(problem, parameters)
+        return control_points(problem.tables.maps, problem.anchors, problem.legs, given, 2)
 
     # One chunk, so that reverse mode keeps every step for every curve, as it ordinarily does.
     return lambda points: jnp.sum(
@@ -73,9 +69,8 @@ def main(quick: bool) -> None:
     exact = list(runs.values())[-1][-1]
     if not quick:
         jax.clear_caches()
-        longer = solvers.ProjectedNewton(maxiter=10 * solvers.NEWTON_STEPS)
-        with mock.patch.object(solvers, "ProjectedNewton", lambda: longer):
-            runs[f"Implicit, up to {longer.maxiter} steps"] = measure(
+        with mock.patch.object(solvers, "NEWTON_STEPS", 10 * solvers.NEWTON_STEPS):
+            runs[f"Implicit, up to {solvers.NEWTON_STEPS} steps"] = measure(
                 jax.value_and_grad(implicit), points
             )
     for steps in [6] if quick else [6, 18]:

@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from jaxbez.paths.curve_distance import distance
     from jaxbez.paths.result import ShapeReduction
     from jaxbez.paths.shape import reduce_shape
-    from jaxbez.reduction.prescribed import reduce_between, reduce_with
+    from jaxbez.reduction.phase_b import reduce_between, reduce_with
     from jaxbez.reduction.reduce import reduce
     from jaxbez.reduction.result import Reduction, Status
     from jaxbez.reduction.tables import phi_table, psi_table
@@ -63,7 +63,7 @@ _HOMES = {
     "paths": ("paths",),
     "paths.result": ("ShapeReduction",),
     "paths.shape": ("reduce_shape",),
-    "reduction.prescribed": ("reduce_between", "reduce_with"),
+    "reduction.phase_b": ("reduce_between", "reduce_with"),
     "reduction.reduce": ("reduce",),
     "reduction.result": ("Reduction", "Status"),
     "reduction.tables": ("phi_table", "psi_table"),

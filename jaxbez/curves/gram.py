@@ -1,8 +1,8 @@
 """The weighted inner product of Bernstein polynomials, in closed form and already factored.
 
-The code here runs on NumPy when α and β are known, so that it costs no compilation and has the
-platform's widest floats whatever JAX's precision, and on JAX when they are traced.
-``xp`` is the module in use.
+A table is one jit-compiled function of α and β. Where those are known, the same code can also run
+on NumPy, in the platform's widest floats: that keeps digits which float32, or float64 at high
+degrees, would lose, and needs no compiling. ``xp`` is the module in use.
 """
 
 import math
@@ -26,10 +26,13 @@ CACHED_TABLES = 512
 
 
 def weight_table(build: Callable[..., T]) -> Callable[..., T]:
-    """Turn ``build(xp, alpha, beta, *static)`` into ``table(dtype, alpha, beta, *static)``."""
+    """Turn ``build(xp, alpha, beta, *static)`` into ``table(dtype, alpha, beta, *static)``.
+
+    Known α and β take the host's extended floats, unless the table is given ``extended=False``.
+    """
 
     @lru_cache(CACHED_TABLES)
-    def known(dtype: Any, alpha: float, beta: float, *static: Any) -> T:
+    def on_host(dtype: Any, alpha: float, beta: float, *static: Any) -> T:
         try:
             with np.errstate(all="raise", under="ignore"):
                 table = build(np, np.longdouble(alpha), np.longdouble(beta), *static)
@@ -41,7 +44,7 @@ def weight_table(build: Callable[..., T]) -> Callable[..., T]:
             ) from None
 
     @jax.jit(static_argnums=(0, 2))
-    def traced(dtype: Any, exponents: tuple[Scalar, Scalar], static: tuple[Any, ...]) -> T:
+    def compiled(dtype: Any, exponents: tuple[Scalar, Scalar], static: tuple[Any, ...]) -> T:
         def one(alpha: Array, beta: Array) -> T:
             # `build` is NumPy code too, and so follows NumPy's rules of promotion.
             with (
@@ -56,10 +59,10 @@ def weight_table(build: Callable[..., T]) -> Callable[..., T]:
         return map_curves(one, tuple(jnp.asarray(value, float) for value in exponents), ())
 
     @wraps(build)
-    def table(dtype: Any, alpha: Scalar, beta: Scalar, *static: Any) -> T:
-        if isinstance(alpha, float) and isinstance(beta, float):
-            return known(dtype, alpha, beta, *static)
-        return traced(dtype, (alpha, beta), static)
+    def table(dtype: Any, alpha: Scalar, beta: Scalar, *static: Any, extended: bool = True) -> T:
+        if extended and isinstance(alpha, float) and isinstance(beta, float):
+            return on_host(dtype, alpha, beta, *static)
+        return compiled(dtype, (alpha, beta), static)
 
     return table
 

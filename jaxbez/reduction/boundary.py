@@ -1,4 +1,4 @@
-"""Geometric continuity: the control points that an end condition fixes (the paper's §3).
+"""§3, geometric continuity: the control points that an end condition fixes.
 
 The paper's formulas are split in two. The chain rule turns the end derivatives of P and the
 parameters λ into the end derivatives of R, and a constant matrix turns those into control points.

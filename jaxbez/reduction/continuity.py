@@ -1,4 +1,4 @@
-"""End conditions by name. Imports no JAX, so that the command line can check them cheaply."""
+"""§1 and §2: the end conditions by name. Imports no JAX, so that commands check them cheaply."""
 
 from collections.abc import Sequence
 from typing import NamedTuple

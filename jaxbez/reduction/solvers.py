@@ -1,29 +1,31 @@
-"""The solvers of Phase A. The only module that imports jaxopt, so it is loaded on first use.
+"""§4.2.1: minimising the error under the bounds λ₁ ≥ d₀ and μ₁ ≥ d₁, with jaxopt.
 
-All work on an `Objective`'s u ``(2, starts, ...)``, under ``lower (2, 1, ...)``, and every loop
-has a bound. None is ever differentiated: see `implicit`.
+The only module that imports jaxopt, so it is loaded on first use. Every derivative here comes from
+JAX, and every loop has a bound.
 """
 
+import inspect
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
+from functools import lru_cache, partial
+from itertools import combinations_with_replacement
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
-from jaxbez.arrays.batch_last import stack
+from jaxbez.arrays.batch_last import largest, once
+from jaxbez.arrays.implicit import partial_jvp
 from jaxbez.arrays.safe import safe_divide
-from jaxbez.reduction.newton import bounded_step
-from jaxbez.reduction.objective import Objective
 
 with warnings.catch_warnings():
     # jaxopt announces on import that it is no longer maintained, which our users cannot act on.
     warnings.simplefilter("ignore", DeprecationWarning)
     import jaxopt
-    import jaxopt.base
+    from jaxopt.base import IterativeSolver
     from jaxopt.projection import projection_box
 
 # Steps before a solver gives up. A chunk takes as long as its slowest curve, so these bound the
@@ -36,108 +38,220 @@ GRADIENT_STEPS = 2000
 HALVINGS = 10
 # What is kept of a Newton step that went uphill. Less wastes steps crawling; more, retrying.
 SHRINK = 0.25
-# The last Newton step is too small for the value to judge, so it is taken unseen if it changes
-# the speeds by less than this share. A longer one is noise along a flat valley.
+# The last Newton step is too small for the value to judge, so it is taken unchecked if it is below
+# this share of 1 + |x|. A longer one is rounding error along a flat valley.
 LAST_STEP = 0.01
-# A start is dropped once this many times the fall that it foresees would still not make it the
-# best. Fewer saves steps, but may drop the start that would have won.
-HOPE = 16
 
-
-class Found(NamedTuple):
-    """Where each start ended."""
-
-    u: Array  # (2, starts, ...)
-    value: Array  # (starts, ...)
-    noise: Array  # (starts, ...): the rounding error of the value
-    fall: Array  # (starts, ...): how much further Newton's model says the value could fall
-
-    def start(self, index: int) -> "Found":
-        """The same for one start, without that axis."""
-        return Found(self.u[:, index], self.value[index], self.noise[index], self.fall[index])
-
-
-def minimise(solver: Any, objective: Objective, starts: Array, lower: Array) -> Found:
-    """Descend from every start with the named solver or an optax optimiser."""
-    if solver == "newton":
-        u, state = ProjectedNewton().run(starts, objective, lower)
-        u = jnp.where((_reach(state.step, u) < LAST_STEP)[None], u + state.step, u)
-        return Found(_project(u, lower), state.value, state.noise, state.error)
-    u = _run_stock(solver, objective, starts, lower)
-    value, noise, _, fall = _look(objective, u, lower)
-    return Found(u, value, noise, fall)
-
-
-def _project(u: Array, lower: Array) -> Array:
-    return projection_box(u, (lower, jnp.inf))
-
-
-def _reach(step: Array, u: Array) -> Array:
-    """The step's length, as a share of one plus the speed."""
-    return jnp.maximum(jnp.abs(step[0]) / (2 + u[0]), jnp.abs(step[1]) / (2 + u[1]))
-
-
-def _look(objective: Objective, u: Array, lower: Array) -> tuple[Array, Array, Array, Array]:
-    """The value at ``u`` and its rounding error; Newton's step and the fall that it foresees."""
-    near = objective.expand(u)
-    return near.value, near.noise, *bounded_step(near.gradient, near.hessian, lower - u)
+# A vector as a list of its entries, and a symmetric matrix as its entries (i, j) with i ≤ j. Each
+# entry is an array over the batch, so all arithmetic on them is elementwise.
+Vector = list[Array]
+Matrix = dict[tuple[int, int], Array]
 
 
 class NewtonState(NamedTuple):
+    """`iter_num` and `error` are scalars. The rest have the shape of the function's value."""
+
     iter_num: Array
+    error: Array  # The largest `decrease` of a problem that is still running.
     value: Array
-    noise: Array
-    step: Array  # The next one to try.
-    error: Array  # The fall that the last accepted point foresees.
-    going: Array
+    rounding: Array  # Of the value.
+    decrease: Array  # How much lower Newton's model says the value can go.
+    running: Array
+    step: Vector | None  # The next one to try.
 
 
 @dataclass(eq=False)
-class ProjectedNewton(jaxopt.base.IterativeSolver):
-    """Projected Newton steps with backtracking, on all curves at once, one evaluation a step."""
+class ProjectedNewton(IterativeSolver):
+    """Newton's method under box bounds, with backtracking: ``run(params, (lower, upper), *args)``.
 
-    maxiter: int = NEWTON_STEPS
-    jit: bool = False
+    `params` is any pytree, and each bound a number or a like pytree. It suits few unknowns: each
+    entry of the Hessian is compiled apart.
 
-    def init_state(self, init_params: Array, objective: Objective, lower: Array) -> NewtonState:
-        unknown = jnp.full_like(init_params[0], jnp.inf)
-        going = jnp.isfinite(init_params[0] + objective.coefficients[:1])
-        step = jnp.zeros_like(init_params)
-        return NewtonState(jnp.int32(0), unknown, unknown, step, unknown, going)
+    Attributes:
+        fun: ``fun(params, *args)``, twice differentiable. If its value is an array, then that is a
+            batch of independent problems, whose axes come last in every leaf of `params`.
+        rounding: The rounding error of `fun`, with the same arguments. By default a few ulps.
+        tol: A problem stops when the predicted decrease is below this, or below the rounding.
+        max_stepsize: The longest step, as a multiple of 1 + |x|.
+    """
 
-    def update(
-        self, params: Array, state: NewtonState, objective: Objective, lower: Array
-    ) -> jaxopt.OptStep:
-        trial = _project(params + state.step, lower)
-        value, noise, step, fall = _look(objective, trial, lower)
-        step = step / jnp.maximum(_reach(step, trial), 1)[None]
-        accept = state.going & (value <= state.value + jnp.minimum(noise, state.noise))
-        retry = jnp.where(state.going[None], SHRINK * state.step, state.step)
-        best = partial(jnp.min, axis=0, keepdims=True)
-        promising = (fall > noise) & (state.value - value > noise)
-        promising &= value - HOPE * fall <= best(state.value)
-        return jaxopt.OptStep(
-            jnp.where(accept[None], trial, params),
-            NewtonState(
-                iter_num=state.iter_num + 1,
-                value=jnp.where(accept, value, state.value),
-                noise=jnp.where(accept, noise, state.noise),
-                step=jnp.where(accept[None], step, retry),
-                error=jnp.where(accept, fall, state.error),
-                going=jnp.where(accept, promising, state.going),
-            ),
+    fun: Callable[..., Array]
+    rounding: Callable[..., Array] | None = None
+    maxiter: int = 200
+    tol: float = 0.0
+    max_stepsize: float = 1.0
+    implicit_diff: bool = True
+    implicit_diff_solve: Callable[..., Any] | None = None
+    jit: bool = True
+    unroll: bool | str = "auto"
+
+    def init_state(self, init_params: Any, bounds: Any, *args: Any) -> NewtonState:
+        like = jax.eval_shape(self.fun, init_params, *args)
+        unknown, running = jnp.full(like.shape, jnp.inf, like.dtype), jnp.ones(like.shape, bool)
+        error = jnp.full((), jnp.inf, like.dtype)
+        return NewtonState(jnp.int32(0), error, unknown, unknown, unknown, running, None)
+
+    def update(self, params: Any, state: NewtonState, bounds: Any, *args: Any) -> jaxopt.OptStep:
+        x, rebuild = _entries(params, state.value.shape)
+        lower, upper = (_entries(each, state.value.shape)[0] for each in _box(params, bounds))
+        if state.step is None:
+            # jaxopt compiles the first update apart from its loop. Ours only enters the box, so
+            # that the derivatives are compiled once.
+            start = state._replace(iter_num=state.iter_num + 1, step=list(map(jnp.zeros_like, x)))
+            return jaxopt.OptStep(rebuild(projection_box(x, (lower, upper))), start)
+
+        def advance(x: Vector, step: Vector) -> Vector:
+            return list(map(_move, x, step, lower, upper))
+
+        trial = advance(x, state.step)
+        value, gradient, hessian = _expand(lambda *x: self.fun(rebuild(x), *args), trial)
+        if self.rounding is None:
+            rounding = 4 * jnp.finfo(value.dtype).eps * jnp.abs(value)
+        else:
+            rounding = once(self.rounding(rebuild(trial), *args))
+        step, decrease = _newton_step(trial, gradient, hessian, lower, upper)
+        sizes = (jnp.abs(s) / (1 + jnp.abs(at)) for s, at in zip(step, trial, strict=True))
+        length = once(largest(sizes))
+
+        accept = state.running & (value <= state.value + jnp.minimum(rounding, state.rounding))
+        gaining = (decrease > jnp.maximum(rounding, self.tol)) & (state.value - value > rounding)
+        retry = state.running & largest(map(jnp.not_equal, trial, x))
+        running = jnp.where(accept, gaining, retry)
+        last = [jnp.where(~gaining & (length < LAST_STEP), s, 0) for s in step]
+        shortened = [s / jnp.maximum(length / self.max_stepsize, 1) for s in step]
+        x, value, rounding, decrease, step = jax.tree.map(
+            partial(jnp.where, accept),
+            (advance(trial, last), value, rounding, decrease, shortened),
+            (x, state.value, state.rounding, state.decrease, [SHRINK * s for s in state.step]),
         )
+        error = jnp.max(jnp.where(running, decrease, 0), initial=0)
+        state = NewtonState(state.iter_num + 1, error, value, rounding, decrease, running, step)
+        return jaxopt.OptStep(rebuild(x), state)
 
-    def run(self, init_params: Array, objective: Objective, lower: Array) -> jaxopt.OptStep:
-        # jaxopt's own loop compiles the step twice, and has one stopping test for all curves.
-        def unfinished(now: jaxopt.OptStep) -> Array:
-            return jnp.any(now.state.going) & (now.state.iter_num < self.maxiter)
+    def optimality_fun(self, sol: Any, bounds: Any, *args: Any) -> Any:
+        """Zero at a minimum, for jaxopt's implicit differentiation."""
+        gradient = jax.grad(lambda params: jnp.sum(self.fun(params, *args)))(sol)
+        moved = projection_box(jax.tree.map(jnp.subtract, sol, gradient), _box(sol, bounds))
+        return jax.tree.map(jnp.subtract, moved, sol)
 
-        def advance(now: jaxopt.OptStep) -> jaxopt.OptStep:
-            return self.update(now.params, now.state, objective, lower)
 
-        start = jaxopt.OptStep(init_params, self.init_state(init_params, objective, lower))
-        return lax.while_loop(unfinished, advance, start)
+def _move(x: Array, step: Array, lower: Array, upper: Array) -> Array:
+    """x + step, projected. A step to a bound ends on the very bound, however the sum rounds."""
+    inside = projection_box(x + step, (lower, upper))
+    return jnp.where(step <= lower - x, lower, jnp.where(step >= upper - x, upper, inside))
+
+
+def _box(params: Any, bounds: Any) -> tuple[Any, Any]:
+    """The lower and upper bounds, each with the structure, shapes and types of `params`."""
+
+    def like(bound: Any, leaf: Any) -> Array:
+        return jnp.broadcast_to(jnp.asarray(bound, jnp.result_type(leaf)), jnp.shape(leaf))
+
+    lower, upper = (-jnp.inf, jnp.inf) if bounds is None else bounds
+    return tuple(jax.tree.map(like, jax.tree.broadcast(b, params), params) for b in (lower, upper))
+
+
+def _entries(params: Any, batch: tuple[int, ...]) -> tuple[Vector, Callable[[Any], Any]]:
+    """The unknowns in `params`, each ``batch`` in shape, and the way back."""
+    leaves, tree = jax.tree.flatten(params)
+    shapes = [jnp.shape(leaf)[: jnp.ndim(leaf) - len(batch)] for leaf in leaves]
+
+    def rebuild(entries: Any) -> Any:
+        rest = iter(entries)
+
+        def leaf(shape: tuple[int, ...]) -> Array:
+            return jnp.stack([leaf(shape[1:]) for _ in range(shape[0])]) if shape else next(rest)
+
+        return jax.tree.unflatten(tree, map(leaf, shapes))
+
+    pairs = zip(map(jnp.asarray, leaves), shapes, strict=True)
+    return [leaf[index] for leaf, shape in pairs for index in np.ndindex(shape)], rebuild
+
+
+def _expand(fun: Callable[..., Array], x: Vector) -> tuple[Array, Vector, Matrix]:
+    """The value, gradient and Hessian of ``fun(*x)``.
+
+    Each is a derivative in one unknown at a time, so JAX skips the terms that do not hold it.
+    That is three to four times as fast on our polynomials as differentiating in a vector.
+    """
+
+    def derivative(fun: Callable[..., Array], i: int) -> Callable[..., Array]:
+        along = tuple(jnp.ones_like(each) if j == i else None for j, each in enumerate(x))
+        return jax.jit(lambda *x: partial_jvp(fun, x, along)[1])
+
+    fun = jax.jit(fun)
+    slopes = [derivative(fun, i) for i in range(len(x))]
+    pairs = combinations_with_replacement(range(len(x)), 2)
+    hessian = {(i, j): derivative(slopes[i], j)(*x) for i, j in pairs}
+    return jax.tree.map(once, (fun(*x), [slope(*x) for slope in slopes], hessian))
+
+
+def _newton_step(
+    x: Vector, gradient: Vector, hessian: Matrix, lower: Vector, upper: Vector
+) -> tuple[Vector, Array]:
+    """A step within the bounds that lowers the quadratic model, and the decrease that it predicts.
+
+    Negative curvature is mirrored, which makes the model convex. Where there is none, a slope
+    gives a long step downhill, and an unknown on which nothing depends does not move.
+    """
+    # An unknown that is pressed against its bound is uncoupled from the others.
+    held = [jnp.where(g > 0, x[i] <= lower[i], x[i] >= upper[i]) for i, g in enumerate(gradient)]
+    model = {
+        (i, j): h if i == j else jnp.where(held[i] | held[j], 0, h) for (i, j), h in hessian.items()
+    }
+    low, high = (list(map(jnp.subtract, bound, x)) for bound in (lower, upper))
+    return (_closed_form_step if len(x) <= 2 else _active_set_step)(gradient, model, low, high)
+
+
+def _closed_form_step(g: Vector, h: Matrix, low: Vector, high: Vector) -> tuple[Vector, Array]:
+    """The model's minimum in one or two unknowns, with no loop and no library call."""
+    eps = jnp.finfo(g[0].dtype).eps
+
+    def best(i: int, slope: Array, curvature: Array) -> Array:
+        return once(jnp.clip(-safe_divide(slope, curvature), low[i], high[i]))
+
+    a = jnp.maximum(jnp.abs(h[0, 0]), eps**2 * jnp.abs(g[0]))
+    if len(g) == 1:
+        x = best(0, g[0], a)
+        return [x], once(-(g[0] + a * x / 2) * x)
+    b, multiple = h[0, 1], once(safe_divide(h[0, 1], a))
+    slope = g[1] - multiple * g[0]
+    pivot = largest(map(jnp.abs, (h[1, 1] - multiple * b, eps * h[1, 1], eps**2 * slope)))
+    c = pivot + multiple * b
+    # In two unknowns the active set needs no search: clip one, then settle each in turn.
+    x = best(0, g[0] + b * best(1, slope, pivot), a)
+    y = best(1, g[1] + b * x, c)
+    return [x, y], once(-(g[0] + a * x / 2 + b * y) * x - (g[1] + c * y / 2) * y)
+
+
+def _active_set_step(g: Vector, h: Matrix, low: Vector, high: Vector) -> tuple[Vector, Array]:
+    """Go toward the model's minimum, fixing each unknown that meets its bound on the way."""
+    count, eps = len(g), jnp.finfo(g[0].dtype).eps
+
+    @partial(jnp.vectorize, signature="(n),(n,n),(n),(n)->(n),()")
+    def solve(g: Array, h: Array, low: Array, high: Array) -> tuple[Array, Array]:
+        values, vectors = jnp.linalg.eigh(h)
+        floor = count * eps * jnp.abs(values).max() + eps**2 * jnp.abs(g).max() + eps**4
+        h = (vectors * jnp.maximum(jnp.abs(values), floor)[None]) @ vectors.T
+
+        def advance(_: int, state: tuple[Array, Array]) -> tuple[Array, Array]:
+            step, free = state
+            face = jnp.where(free[:, None] & free[None], h, jnp.eye(count, dtype=h.dtype))
+            way = -jnp.linalg.solve(face, jnp.where(free, g + h @ step, 0))
+            wall = jnp.where(way < 0, low, high)
+            room = jnp.where(way == 0, jnp.inf, (wall - step) / way)
+            share = jnp.clip(room.min(), 0, 1)
+            return jnp.where(room > share, step + share * way, wall), free & (room > share)
+
+        step, _ = lax.fori_loop(0, count, advance, (jnp.zeros_like(g), jnp.ones_like(g, bool)))
+        return step, -(g + h @ step / 2) @ step
+
+    entries = range(count)
+    rows = [jnp.stack([h[min(i, j), max(i, j)] for j in entries], -1) for i in entries]
+    slopes, below, above = (jnp.stack(each, -1) for each in (g, low, high))
+    with jax.default_matmul_precision("highest"):
+        step, decrease = solve(slopes, jnp.stack(rows, -1), below, above)
+    return list(jnp.unstack(step, axis=-1)), decrease
 
 
 class OptaxState(NamedTuple):
@@ -146,13 +260,13 @@ class OptaxState(NamedTuple):
 
 
 @dataclass(eq=False)
-class ProjectedOptax(jaxopt.base.IterativeSolver):
-    """An optax optimiser whose every step is projected onto the bounds, for one curve."""
+class ProjectedOptax(IterativeSolver):
+    """An optax optimiser whose every step is projected onto the bounds."""
 
     fun: Callable[[Array], Array]
     optimiser: Any
-    maxiter: int
-    tol: float
+    maxiter: int = GRADIENT_STEPS
+    tol: float = 1e-3
     implicit_diff: bool = False
     unroll: bool = False
     jit: bool = True
@@ -161,10 +275,12 @@ class ProjectedOptax(jaxopt.base.IterativeSolver):
         return OptaxState(self.optimiser.init(init_params), jnp.full_like(init_params[0], jnp.inf))
 
     def update(self, params: Array, state: OptaxState, bounds: Any) -> jaxopt.OptStep:
+        import optax
+
         value, grad = jax.value_and_grad(self.fun)(params)
         # Pushing against a bound would only mislead the optimiser's memory.
         grad = jnp.where((params <= bounds[0]) & (grad > 0), 0, grad)
-        step, internal = self.optimiser.update(
+        step, internal = optax.with_extra_args_support(self.optimiser).update(
             grad, state.internal, params, value=value, grad=grad, value_fn=self.fun
         )
         error = jnp.linalg.norm(params - projection_box(params - grad, bounds))
@@ -174,66 +290,140 @@ class ProjectedOptax(jaxopt.base.IterativeSolver):
         )
 
 
-def _run_stock(solver: Any, objective: Objective, starts: Array, lower: Array) -> Array:
-    """Run a one-curve solver on each curve, rescaled so that its value and curvatures are about 1.
+NAMED = {"projected_gradient": jaxopt.ProjectedGradient, "lbfgsb": jaxopt.LBFGSB}
+ACCEPTED = (
+    f"choose from newton, {', '.join(NAMED)}; or pass an optax optimiser such as optax.adam(0.05), "
+    "a jaxopt solver class with box bounds that runs under jit, such as jaxopt.LBFGSB or "
+    "jaxopt.ProjectedGradient, or a functools.partial of one with keyword options"
+)
+
+
+def as_solver(solver: Any) -> partial:
+    """The caller's ``solver=``, checked, as a partial of a jaxopt class that lacks only `fun`."""
+    kind: Any = NAMED.get(solver) if isinstance(solver, str) else solver
+    options = {}
+    if isinstance(solver, partial) and not solver.args:
+        kind, options = solver.func, solver.keywords
+    elif not isinstance(solver, type) and hasattr(solver, "init") and hasattr(solver, "update"):
+        kind, options = ProjectedOptax, {"optimiser": solver}
+    if not _has_box_bounds(kind):
+        raise ValueError(f"unknown solver {solver!r}; {ACCEPTED}")
+    known = set(inspect.signature(kind).parameters) - {"fun", "value_and_grad", "has_aux"}
+    if options.get("projection", projection_box) is not projection_box:
+        known -= {"projection"}
+    if wrong := sorted(set(options) - known):
+        raise ValueError(
+            f"solver {kind.__name__} cannot be given {', '.join(wrong)}: reduce supplies the "
+            f"function and the bounds, and the other options are {', '.join(sorted(known))}"
+        )
+    try:
+        return _shared_partial(kind, **dict(sorted(options.items())))
+    except TypeError:  # An option that cannot be hashed, such as an array.
+        return solver
+
+
+# Equal choices give one object, and so one compilation, even from a partial made anew each call.
+_shared_partial: Any = lru_cache(64, typed=True)(partial)
+
+
+def _has_box_bounds(kind: Any) -> bool:
+    if not isinstance(kind, type) or not issubclass(kind, IterativeSolver):
+        return False
+    start = getattr(kind, "init_state", lambda: None)
+    bounded = "bounds" in inspect.signature(start).parameters
+    return bounded or issubclass(kind, jaxopt.ProjectedGradient)
+
+
+class Minima(NamedTuple):
+    """Where each start ended. All arrays are ``(starts, ...)``."""
+
+    u: dict[int, Array]
+    value: Array
+    rounding: Array  # Of the value.
+    decrease: Array  # How much lower Newton's model says the value can go.
+
+
+def minimise(
+    solver: Any, objective: Any, starts: dict[int, Array], lower: dict[int, Array], quadratic: bool
+) -> Minima:
+    """Descend on Phase A's `objective` from ``starts (starts, ...)``, above ``lower (1, ...)``."""
+    if solver == "newton":
+        # On a quadratic, Newton's step is right however long it is.
+        longest = np.inf if quadratic else 1.0
+        newton = ProjectedNewton(
+            objective.value, objective.rounding, NEWTON_STEPS, max_stepsize=longest, **_IN_ONE_LOOP
+        )
+        u, state = newton.run(starts, (lower, jnp.inf))
+        return Minima(u, state.value, state.rounding, state.decrease)
+
+    def expand(x: Vector) -> tuple[Array, Vector, Matrix]:
+        return _expand(lambda *x: objective.value(dict(zip(starts, x, strict=True))), x)
+
+    least = list(lower.values())
+    x = list(_run_scaled(solver, objective, starts, jnp.stack(least), expand))
+    u, (value, gradient, hessian) = dict(zip(starts, x, strict=True)), expand(x)
+    _, decrease = _newton_step(x, gradient, hessian, least, [each + jnp.inf for each in least])
+    return Minima(u, value, objective.rounding(u), decrease)
+
+
+# `reduce` differentiates the optimum itself, so a solver needs only a compiled while loop.
+_IN_ONE_LOOP: dict[str, Any] = {"implicit_diff": False, "unroll": False, "jit": True}
+
+
+def _run_scaled(
+    solver: partial, objective: Any, starts: dict[int, Array], lower: Array, expand: Callable
+) -> Array:
+    """Run a solver on each curve by `vmap`, rescaled so that its value and curvatures are about 1.
 
     Unscaled, errors span many orders of magnitude, and no step size or tolerance suits them all.
     """
-    near = objective.expand(starts)
-    size, slopes, bends = jnp.abs(near.value) + near.noise, stack(near.gradient), near.hessian[:2]
-    stiffness = jnp.maximum(jnp.abs(stack(bends)) / size[None], (slopes / size[None]) ** 2 / 2)
+    value, gradient, hessian = expand(list(starts.values()))
+    size, origins = jnp.abs(value) + objective.rounding(starts), jnp.stack(list(starts.values()))
+    slopes, bends = jnp.stack(gradient), jnp.stack([hessian[i, i] for i in range(len(starts))])
+    stiffness = jnp.maximum(jnp.abs(bends) / size[None], (slopes / size[None]) ** 2 / 2)
     units = safe_divide(1, jnp.sqrt(stiffness))
-    room = jnp.minimum(safe_divide(lower - starts, units), 0)
+    room = jnp.minimum(safe_divide(lower - origins, units), 0)
 
-    def one_curve(
-        objective: Objective, start: Array, unit: Array, room: Array, size: Array
-    ) -> Array:
+    def one_curve(objective: Any, origin: Array, unit: Array, room: Array, size: Array) -> Array:
         def scaled(v: Array) -> Array:
-            return objective(start + unit * v) / size
+            return objective.value(dict(zip(starts, origin + unit * v, strict=True))) / size
 
         v = _solve_one(solver, scaled, room)
         return jnp.where(scaled(v) <= scaled(jnp.zeros_like(v)), v, 0)
 
     run = jax.vmap(one_curve, (None, 1, 1, 1, 0), 1)
-    for _ in range(starts.ndim - 2):
+    for _ in range(origins.ndim - 2):
         run = jax.vmap(run, -1, -1)
     # A NaN would keep the line searches going to their limits.
-    arguments = jax.tree.map(jnp.nan_to_num, (objective, starts, units, room, size))
+    arguments = jax.tree.map(jnp.nan_to_num, (objective, origins, units, room, size))
     with jax.numpy_dtype_promotion("standard"), jax.numpy_rank_promotion("allow"):
         v = run(*arguments)  # jaxopt and optax count on NumPy's rules.
-    return jnp.where((v <= room) & (units > 0), lower, _project(starts + units * v, lower))
+    return jnp.where((v <= room) & (units > 0), lower, jnp.maximum(origins + units * v, lower))
 
 
-def _solve_one(solver: Any, fun: Callable[[Array], Array], lower: Array) -> Array:
-    """Minimise ``fun`` above ``lower (2,)``, starting from 0."""
+def _solve_one(solver: partial, fun: Callable[[Array], Array], lower: Array) -> Array:
+    """Minimise ``fun`` above ``lower``, from 0. The caller's options outrank our defaults."""
     start, bounds = jnp.zeros_like(lower), (lower, jnp.full_like(lower, jnp.inf))
+    kind: Any = solver.func
     # Values cannot tell points apart once the gradient nears the root of eps: stop short of that.
-    tol = float(jnp.finfo(lower.dtype).eps) ** 0.4
-    if solver == "projected_gradient":
-        return _projected_gradient(fun, start, bounds, tol)
-    if solver == "lbfgsb":
-        stock = jaxopt.LBFGSB(
-            fun, maxiter=QUASI_NEWTON_STEPS, tol=tol, implicit_diff=False, unroll=False
-        )
-    else:
-        import optax
+    options: dict[str, Any] = {"tol": float(jnp.finfo(lower.dtype).eps) ** 0.4}
+    if not issubclass(kind, jaxopt.ProjectedGradient):
+        if issubclass(kind, jaxopt.LBFGSB):
+            options["maxiter"] = QUASI_NEWTON_STEPS
+        known = inspect.signature(kind).parameters
+        options = options | solver.keywords | _IN_ONE_LOOP
+        stock = kind(fun=fun, **{name: options[name] for name in options if name in known})
+        return stock.run(start, bounds).params
 
-        stock = ProjectedOptax(fun, optax.with_extra_args_support(solver), GRADIENT_STEPS, tol)
-    return stock.run(start, bounds).params
-
-
-def _projected_gradient(
-    fun: Callable[[Array], Array], start: Array, bounds: Any, tol: float
-) -> Array:
     # Its line search must have a fixed length. As a while loop under vmap, its test is computed
     # twice, once to go on and once to update; where the two round differently it never ends.
     # That setting would also fix the length of jaxopt's outer loop, so the loop here is ours.
-    stock = jaxopt.ProjectedGradient(
-        fun, projection_box, maxls=HALVINGS, acceleration=False, unroll=True
-    )
+    options |= {"maxiter": GRADIENT_STEPS, "maxls": HALVINGS, "acceleration": False}
+    options |= solver.keywords | _IN_ONE_LOOP | {"projection": projection_box, "unroll": True}
+    stock = kind(fun=fun, **options)
 
     def unfinished(now: jaxopt.OptStep) -> Array:
-        return (now.state.error > tol) & (now.state.iter_num < GRADIENT_STEPS)
+        return (now.state.error > stock.tol) & (now.state.iter_num < stock.maxiter)
 
     first = jaxopt.OptStep(start, stock.init_state(start, bounds))
     return lax.while_loop(unfinished, lambda now: stock.update(*now, bounds), first).params

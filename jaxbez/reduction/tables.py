@@ -1,4 +1,4 @@
-"""The linear maps of the reduction, made once for each (n, m, k, l, α, β).
+"""§4.1 and Step I: φ and ψ, and Theorem 4.2 as matrices, made once for each (n, m, k, l, α, β).
 
 They come from Householder reflections of the factored Gram matrix. The recurrence that the paper
 cites needs its 32-digit arithmetic, and normal equations would square the condition number.
@@ -14,12 +14,14 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxbez.curves.gram import gram_factor, root_mass, running_product, weight_table
+from jaxbez.curves.gram import gram_factor, repeat, root_mass, running_product, weight_table
 from jaxbez.curves.inputs import as_count, as_weight, check_degree_limit
 from jaxbez.reduction.boundary import derivatives_to_points, legs_to_derivatives
 from jaxbez.reduction.continuity import Ends, check_room
-from jaxbez.reduction.householder import compress, least_squares
-from jaxbez.reduction.phase_b import PointMaps, anchored_at_start
+
+# Up to this degree and this α and β, float64 gives φ and ψ eight digits. Beyond either, and in
+# float32, they need the host's extended floats.
+FLOAT64_DEGREE, FLOAT64_EXPONENT = 18, 10
 
 
 def phi_table(
@@ -42,9 +44,7 @@ def phi_table(
         >>> print(jaxbez.phi_table(7, 5, 1, 1).shape)
         (2, 8)
     """
-    return jnp.asarray(
-        _phi_table(jnp.result_type(float), *as_weight(alpha, beta), *_sizes(n, m, k, l))
-    )
+    return _public_table(_phi_table, n, m, k, l, alpha, beta)
 
 
 def psi_table(
@@ -64,19 +64,22 @@ def psi_table(
         >>> print(jaxbez.psi_table(7, 5, 0, 0).shape)
         (4, 8)
     """
-    return jnp.asarray(_psi(jnp.result_type(float), *as_weight(alpha, beta), *_sizes(n, m, k, l)))
+    return _public_table(_psi, n, m, k, l, alpha, beta)
 
 
-def _sizes(n: int, m: int, k: int, l: int) -> tuple[int, int, int, int]:
+def _public_table(table: Any, n: int, m: int, k: int, l: int, alpha: Any, beta: Any) -> Array:
+    dtype, weight = jnp.result_type(float), as_weight(alpha, beta)
     n, m, k, l = as_count(n, "n"), as_count(m, "m"), as_count(k, "k", -1), as_count(l, "l", -1)
     check_degree_limit(n, m)
     check_room(m, k, l)
-    return n, m, k, l
+    steep = any(isinstance(each, float) and each > FLOAT64_EXPONENT for each in weight)
+    extended = dtype != np.float64 or max(n, m) > FLOAT64_DEGREE or steep
+    return jnp.asarray(table(dtype, *weight, n, m, k, l, extended=extended))
 
 
 def _phi(xp: ModuleType, alpha: Any, beta: Any, n: int, m: int, k: int, l: int) -> Any:
     source, target = _jacobi_coefficients(xp, alpha, beta, n, m)
-    return least_squares(xp, target[:, k + 1 : m - l], source)[0]
+    return _least_squares(xp, target[:, k + 1 : m - l], source)[0]
 
 
 _phi_table = weight_table(_phi)
@@ -95,6 +98,22 @@ def _psi(xp: ModuleType, alpha: Any, beta: Any, n: int, m: int, k: int, l: int) 
     return _phi(xp, alpha, beta, n, m, k, l) / (rows[:, None] * binomials) / columns
 
 
+class PointMaps(NamedTuple):
+    """control points = their end point + offsets·Δp + response·D.
+
+    The input's n legs Δp do not change when the curve moves, so nothing is lost far from the
+    origin. D stands for the J vectors given at the ends: derivatives, or boundary points.
+    """
+
+    offsets: Array  # (m + 1, n)
+    response: Array  # (m + 1, J)
+
+
+def anchored_at_start(m: int, l: int) -> int:
+    """How many control points are measured from p₀. The l + 1 boundary points at the end use pₙ."""
+    return m - l
+
+
 class Tables(NamedTuple):
     """Both phases with the inner points eliminated, as maps of the input's n legs Δp.
 
@@ -108,8 +127,7 @@ class Tables(NamedTuple):
     target: Array  # (J, n)
     rest: Array  # (n − m, n)
     unit: Array  # ()
-    offsets: Array  # This and the next are Phase B's `PointMaps`.
-    response: Array
+    maps: PointMaps
 
 
 @weight_table
@@ -125,15 +143,15 @@ def reduction_tables(xp: ModuleType, alpha: Any, beta: Any, n: int, m: int, ends
             fixed += to_points @ legs_to_derivatives(n, max(end.order, 0), side)
     maps, left = _with_inner_points(xp, alpha, beta, fixed, moving, ends[0].order, ends[1].order)
     size = moving.shape[1]
-    left = compress(xp, left, size, size)
+    left = _compress(xp, left, size, size)
     # What no parameter can change vanishes on curves of degree m, so n − m rows hold all of it.
-    rest = compress(xp, left[size:, size:], n, n - m)[: n - m]
+    rest = _compress(xp, left[size:, size:], n, n - m)[: n - m]
     # At high degrees these rows are tiny, and their squares would underflow in float32.
     scale = xp.abs(left).max()
     scale = jax.lax.stop_gradient(scale) if xp is jnp else scale
     metric, target = left[:size, :size], left[:size, size:]
     unit = root_mass(xp, alpha, beta) * scale
-    return Tables(metric / scale, target / scale, rest / scale, unit, *maps)
+    return Tables(metric / scale, target / scale, rest / scale, unit, maps)
 
 
 @weight_table
@@ -158,7 +176,7 @@ def _with_inner_points(
     anchors = (np.arange(m + 1) >= anchored_at_start(m, l))[:, None] * np.ones(n)
     wanted = source @ np.tri(n + 1, n, -1) - target @ (anchors + fixed)
     sides = xp.concatenate([target @ moving, wanted], axis=1)
-    inner, left = least_squares(xp, target[:, k + 1 : m - l], sides)
+    inner, left = _least_squares(xp, target[:, k + 1 : m - l], sides)
     solved = xp.pad(inner, [(k + 1, l + 1), (0, 0)])
     return PointMaps(fixed + solved[:, size:], moving - solved[:, :size]), left
 
@@ -170,3 +188,47 @@ def _jacobi_coefficients(xp: ModuleType, alpha: Any, beta: Any, n: int, m: int) 
         for degree in (n, m)
     )
     return source, target
+
+
+def _least_squares(xp: ModuleType, columns: Any, wanted: Any) -> tuple[Any, Any]:
+    """X that minimises |columns·X − wanted|, and the residuals in an orthonormal basis.
+
+    The rows of our matrices shrink by nine orders of magnitude from first to last. Reflecting the
+    longest column first keeps each row's rounding error in proportion to that row.
+    """
+    count = columns.shape[1]
+    system, order = _triangularise(xp, xp.concatenate([columns, wanted], axis=1), count, count)
+    rows = xp.arange(count)[:, None]
+
+    def solve_row(done: Any, solution: Any) -> Any:
+        i = count - 1 - done
+        row = (system[i, count:] - system[i, :count] @ solution) / system[i, i]
+        return xp.where(rows == i, row, solution)
+
+    solution = repeat(xp, count, solve_row, xp.zeros_like(system[:count, count:]))
+    return solution[xp.argsort(order[:count])], system[count:, count:]
+
+
+def _compress(xp: ModuleType, matrix: Any, count: int, rank: int) -> Any:
+    """``matrix`` reflected so that its first ``count`` columns vanish below row ``rank``."""
+    reflected, order = _triangularise(xp, matrix, count, rank)
+    return reflected[:, xp.argsort(order)]
+
+
+def _triangularise(xp: ModuleType, matrix: Any, count: int, rank: int) -> tuple[Any, Any]:
+    """Make ``rank`` of the first ``count`` columns a leading triangle; also give their order."""
+    rows, columns = (xp.arange(size) for size in matrix.shape)
+
+    def reflect(i: Any, state: tuple[Any, Any]) -> tuple[Any, Any]:
+        matrix, order = state
+        below = xp.where(rows[:, None] >= i, matrix, 0)
+        sizes = xp.where((i <= columns) & (columns < count), xp.abs(below).max(axis=0), -1)
+        longest = xp.argmax(sizes)
+        swap = xp.where(columns == i, longest, xp.where(columns == longest, i, columns))
+        column = below[:, longest] / sizes[longest]
+        shift = xp.where(column[i] < 0, -1, 1) * xp.sqrt(column @ column)
+        normal = column + xp.where(rows == i, shift, 0)
+        matrix = matrix - normal[:, None] * (normal @ matrix * (2 / (normal @ normal)))
+        return matrix[:, swap], order[swap]
+
+    return repeat(xp, rank, reflect, (matrix, columns))

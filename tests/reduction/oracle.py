@@ -122,6 +122,51 @@ def least_error(points, degree, continuity, speeds=((1.0, 1.0),), alpha=0.0, bet
     return min(map(descend, speeds))
 
 
+def dense_multi_start(points, degree, order, speeds, bound, steps=60):
+    """E₂ ``(starts, curves)`` with G ends of `order`, from each pair of `speeds`, all at once.
+
+    Levenberg–Marquardt on all the parameters, with the paper's formulas for the boundary points.
+    """
+    n, m = points.shape[1] - 1, degree
+    t, root = quadrature()
+    columns = root * basis(m, t)
+    inner = np.linalg.qr(columns[:, order + 1 : m - order])[0]
+    outer = np.delete(columns, np.s_[order + 1 : m - order], axis=1)
+    source = root * basis(n, t) @ points
+    outer, source = (each - inner @ (inner.T @ each) for each in (outer, source))
+    frame, outer = np.linalg.qr(outer)
+    wanted = frame.T @ source
+    rest = ((source - frame @ wanted) ** 2).sum((1, 2))
+
+    def first_points(p, a, b=0, c=0):
+        d1, d2, d3 = (perm(n, j) / perm(m, j) * np.diff(p, j, axis=1)[:, 0] for j in (1, 2, 3))
+        r2 = (2 * a + b / (m - 1)) * d1 + a * a * d2
+        r3 = (3 * a + 3 * b / (m - 1) + c / ((m - 1) * (m - 2))) * d1
+        r3 = r3 + 3 * (a * a + a * b / (m - 2)) * d2 + a * a * a * d3
+        return [p[:, 0] + r for r in (0 * r2, a * d1, r2, r3)][: order + 1]
+
+    def residual(x):  # x: (starts, curves, 2 × order)
+        x = np.moveaxis(x, -1, 0)[..., None]
+        ends = first_points(points, *x[:order]) + first_points(points[:, ::-1], *x[order:])[::-1]
+        return (outer @ np.stack(ends, -2) - wanted).reshape(*x.shape[1:3], -1)
+
+    identity, lower = np.eye(2 * order), np.tile([bound, -np.inf, -np.inf][:order], 2)
+    x = np.zeros((len(speeds), len(points), 2 * order))
+    x[..., [0, order]] = np.array(speeds)[:, None]
+    now, damping = residual(x), np.full((*x.shape[:2], 1, 1), 1e-6)
+    for _ in range(steps):
+        slopes = np.stack([(residual(x + 1e-6 * e) - now) / 1e-6 for e in identity], -2)
+        slopes[(x <= lower) & ((slopes @ now[..., None])[..., 0] > 0)] = 0
+        normal = slopes @ slopes.mT
+        normal += identity * (damping * normal + 1e-30)
+        trial = np.maximum(x - np.linalg.solve(normal, slopes @ now[..., None])[..., 0], lower)
+        new = residual(trial)
+        gain = ((new**2).sum(-1) < (now**2).sum(-1))[..., None]
+        x, now = np.where(gain, trial, x), np.where(gain, new, now)
+        damping = np.maximum(damping * np.where(gain, 0.2, 10)[..., None], 1e-12)
+    return np.sqrt((now**2).sum(-1) + rest)
+
+
 def assert_ends_hold(points, result, continuity, tolerance):
     """One curve's result has the boundary points that its own parameters call for."""
     reduced = np.asarray(result.points, float)

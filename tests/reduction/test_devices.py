@@ -11,8 +11,6 @@ from tests.accelerators import assert_lowers
 from tests.reduction.support import jitted, reducer, walks
 from tests.sharding import assert_shards, on_four_devices
 
-pytestmark = pytest.mark.slow
-
 SCOPE = jax.export.SymbolicScope()
 KERNELS = {
     **{

@@ -32,7 +32,6 @@ def test_forward_mode_matches_finite_differences(x64, continuity):
 
 
 @pytest.mark.parametrize("continuity", ["C1", ("G2", "G1")], ids=str)
-@pytest.mark.slow
 def test_both_modes_in_the_weight_and_the_points(x64, continuity):
     def outputs(given):
         return flat(reduce(given[0], 5, continuity, alpha=given[1], beta=given[2]))
@@ -49,7 +48,6 @@ def test_both_modes_in_the_weight_and_the_points(x64, continuity):
 @pytest.mark.parametrize(
     ("degree", "continuity", "bound"), [(3, "G1", 1e-4), (4, ("G2", "G1"), 1.5)]
 )
-@pytest.mark.slow
 def test_a_speed_on_its_bound_follows_the_bound(x64, degree, continuity, bound):
     def outputs(given):
         return flat(reduce(given[0], degree, continuity, min_speed=(given[1], 1e-4)))

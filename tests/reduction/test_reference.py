@@ -20,7 +20,6 @@ CASES = Path(__file__).with_name("reference_reductions.jsonl").read_text().split
 
 @pytest.mark.parametrize(("dtype", "tolerance"), [("float64", 1e-6), ("float32", 1e-3)])
 @pytest.mark.parametrize("index", range(100))
-@pytest.mark.slow
 def test_reaches_the_reference_error(index, dtype, tolerance):
     case = json.loads(CASES[index])
     points, continuity = np.array(case["points"], dtype), tuple(case["continuity"])

@@ -64,6 +64,7 @@ def assert_near(table, exact, tolerance):
         (4, 6, 1, 0, HALF, 0),
         (13, 8, 2, 2, -HALF, HALF),
         (20, 12, 3, -1, 7, Fraction(-9, 10)),
+        (18, 17, 2, 1, Fraction(-9999, 10000), 10),
         (30, 4, 1, 1, 0, 0),
         (30, 20, 3, 3, HALF, HALF),
         (30, 20, 0, 2, 40, 25),
@@ -91,6 +92,27 @@ def test_traced_exponents_give_the_same_tables(dtype, tolerance):
     assert phi.dtype == dtype
     assert_near(phi, exact_phi(13, 8, 2, 1, -HALF, 2), tolerance)
     assert_near(psi, exact_psi(13, 8, 2, 1, -HALF, 2), tolerance)
+
+
+@pytest.mark.parametrize(
+    ("dtype", "case", "tolerance"),
+    [("float32", (13, 8, 2, 1, -HALF, 2), 1e-7), ("float64", (30, 26, 2, 1, 40, 0), 1e-8)],
+    ids=str,
+)
+def test_the_host_copy_has_digits_that_the_compiled_function_lacks(dtype, case, tolerance):
+    if dtype == "float64" and np.finfo(np.longdouble).eps > 1e-18:
+        pytest.skip("NumPy has no extended floats here")
+    sizes, weight = case[:4], [float(each) for each in case[4:]]
+    with jax.enable_x64(dtype == "float64"):
+        assert_near(phi_table(*sizes, *weight), exact_phi(*case), tolerance)
+        compiled = jitted(lambda *weight: phi_table(*sizes, *weight))(*weight)
+    with pytest.raises(AssertionError):
+        assert_near(compiled, exact_phi(*case), tolerance)
+
+
+def test_known_exponents_take_the_compiled_function_where_its_digits_suffice(x64):
+    traced = jitted(lambda *weight: phi_table(13, 8, 2, 1, *weight))(-0.5, 2.0)
+    np.testing.assert_array_equal(phi_table(13, 8, 2, 1, -0.5, 2.0), traced)
 
 
 def test_float32_tables_are_rounded_from_float64():
