@@ -18,17 +18,11 @@ from jaxbez.arrays.ragged import following
 from jaxbez.batching.devices import Devices
 from jaxbez.batching.sizes import chunk_size
 from jaxbez.batching.workers import HOST_THREADS, map_blocks
+from jaxbez.curves.tangents import CORNER_ANGLE, FLAT_ANGLE, is_corner
 from jaxbez.splines.pieces.fit import Fitter, Form
 from jaxbez.splines.pieces.lowering import Joins, fewest_pieces, near_degree
 from jaxbez.splines.pieces.march import Fitted
-from jaxbez.splines.pieces.runs import (
-    CORNER_ANGLE,
-    Runs,
-    is_corner,
-    smooth_runs,
-    start_tangent,
-    stops,
-)
+from jaxbez.splines.pieces.runs import Runs, smooth_runs, start_tangent, stops
 from jaxbez.splines.pieces.spans import EPS, Refusal, Spans, allowed_rounding, norm
 from jaxbez.splines.pieces.stand_ins import stand_ins
 
@@ -50,9 +44,6 @@ LEAST_TOLERANCE = 4
 # Float32 curves get float32 kernels down to this tolerance, as a share of their size. Below it,
 # the kernels' own rounding would cost pieces, and float64 is used.
 LEAST_FLOAT32_TOLERANCE = 1e-5
-
-# The corner angle for a polyline, which turns at every vertex, and is thinned across shallow ones.
-POLYLINE_CORNER_ANGLE = 0.35
 
 # Radians by which the tangent of a finished G join or end may be off before its curve is refused.
 # It is above CORNER_ANGLE, by which a seam may turn the end of a closed curve.
@@ -159,7 +150,7 @@ class Search:
         return frames.noise * (FLOAT32_ROUNDING if self.single_precision else 1)
 
     def _runs(self, spans: Spans, end_tangents: np.ndarray, frames: Frames) -> Runs:
-        angle = POLYLINE_CORNER_ANGLE if self.form.degree == 1 else CORNER_ANGLE
+        angle = FLAT_ANGLE if self.form.degree == 1 else CORNER_ANGLE
         parametric = self.form.order > 0 and not self.form.geometric
         return smooth_runs(spans, end_tangents, frames.noise, angle, parametric)
 
@@ -314,7 +305,7 @@ def _check_tangents(
     """Refuse a curve whose finished `pieces` have lost a tangent, which rounding can do."""
     points, onward = pieces.points, following(np.append(pieces.first, len(smooth)))
     legs = points[-1] - points[-2], (points[1] - points[0])[:, onward]
-    lost = smooth & is_corner(*legs, MAX_TANGENT_ERROR, noise[pieces.curve])
+    lost = smooth & is_corner(*legs, noise[pieces.curve], MAX_TANGENT_ERROR)
     for side, (way, piece) in enumerate([(1, pieces.first), (-1, pieces.last)]):
         wanted = end_tangents[:, side]
         turn = norm(start_tangent(points[::way].take(piece, axis=-1), 0.0)[0] - wanted)

@@ -22,7 +22,8 @@ from jax import Array, lax
 from jaxbez.arrays.batch_last import dot, once, total
 from jaxbez.curves.bernstein import basis_matrix
 from jaxbez.curves.feet import toward_foot
-from jaxbez.paths.template import chebyshev_nodes
+from jaxbez.shape.fit import FOOT_DAMPING
+from jaxbez.shape.template import chebyshev_nodes
 from jaxbez.splines.pieces.runs import Runs, Windows
 from jaxbez.splines.pieces.spans import hodograph, norm, restrict, spread, value
 
@@ -175,7 +176,7 @@ def _correspondence(source: Array, target: Array, freedom: int) -> Array:
 
     def improve(_: int, u: Array) -> Array:
         gap, velocity = samples - value(points, u[None]), value(hodograph(points), u[None])
-        return toward_foot(u, gap, velocity, damping=0.05 * jnp.sqrt(dot(gap, gap)))
+        return toward_foot(u, gap, velocity, damping=FOOT_DAMPING * jnp.sqrt(dot(gap, gap)))
 
     start = jnp.broadcast_to(nodes[1:-1, None].astype(source.dtype), samples.shape[1:])
     shift = lax.fori_loop(0, FOOT_STEPS, improve, start) - start

@@ -4,6 +4,7 @@ import dataclasses
 from functools import cache, cached_property
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -13,18 +14,18 @@ from jaxbez.batching.devices import Devices
 from jaxbez.batching.host import map_host
 from jaxbez.curves.bernstein import basis_matrix
 from jaxbez.curves.inputs import as_count, check_degree_limit
-from jaxbez.paths.fit import PIECE_MIN_SPEED, STOP_START_SPEED, Source, quick_fit
 from jaxbez.paths.knots import bezier_spans
-from jaxbez.paths.template import Template
 from jaxbez.reduction.continuity import ENDS, parse_end
+from jaxbez.shape.fit import PIECE_MIN_SPEED, STOP_START_SPEED, Source, quick_fit
+from jaxbez.shape.template import Template, chebyshev_nodes
 from jaxbez.splines.pieces.bound import NODE_FACTOR, bound, cells
 from jaxbez.splines.pieces.runs import Runs, Windows
 from jaxbez.splines.pieces.spans import CONDITION_ROUNDING, norm, start_derivatives
 
 # Windows in a chunk. A power of two would crowd the arrays into a few cache sets.
-CHUNK = 80
+CHUNK = 40
 # Chunks in a call, for cubics in space. Costlier forms get fewer, as a few curves leave most empty.
-CUBIC_CHUNKS = 32
+CUBIC_CHUNKS = 64
 
 # The least window size that is divided by. Only a point-like curve is smaller.
 TINY = 1e-150
@@ -71,6 +72,11 @@ class Form(Template):
         return max(1, 2 * self.order + 2 - self.degree)
 
     @cached_property
+    def nodes(self) -> np.ndarray:
+        """Two to a control point. The proof sees what lies between them, so more only cost time."""
+        return chebyshev_nodes(2 * (self.degree + self.pieces))
+
+    @cached_property
     def extraction(self) -> np.ndarray:
         """``(pieces, degree + 1, controls)``: each piece's Bézier points from the spline's."""
         knots = np.clip(np.arange(-self.degree, self.pieces + self.degree + 1), 0, self.pieces)
@@ -84,9 +90,13 @@ class Form(Template):
 
 def fit_kernel(samples: Array, ends: Array, *, form: Form) -> tuple[Array, ...]:
     """Kernel: `quick_fit` of what `Fitter.sample` gives, moved to the origin and scaled to 1."""
-    min_speed = jnp.full_like(ends[0, 0], PIECE_MIN_SPEED)
-    source = Source(samples.swapaxes(0, 1), (ends[:, :, 0], ends[:, :, 1]), min_speed)
-    return quick_fit(form, source, form.steps(len(samples)))
+
+    def fit(samples: Array, ends: Array) -> tuple[Array, ...]:
+        min_speed = jnp.full(2, PIECE_MIN_SPEED, ends.dtype)
+        source = Source(samples, (ends[..., 0], ends[..., 1]), min_speed)
+        return quick_fit(form, source, form.steps(len(samples)))
+
+    return jax.vmap(fit, -1, -1)(samples, ends)
 
 
 @dataclasses.dataclass(frozen=True)

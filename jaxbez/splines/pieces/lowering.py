@@ -10,7 +10,7 @@ import numpy as np
 
 from jaxbez.arrays.batch_last import dot
 from jaxbez.curves.bernstein import basis_matrix
-from jaxbez.paths.template import chebyshev_nodes
+from jaxbez.shape.template import chebyshev_nodes
 from jaxbez.splines.pieces.bound import NODES_PER_DEGREE, largest_value
 from jaxbez.splines.pieces.fit import Fitter, Form
 from jaxbez.splines.pieces.march import Fitted, cover

@@ -9,6 +9,7 @@ import numpy as np
 from jaxbez.arrays.batch_last import dot
 from jaxbez.arrays.ragged import following
 from jaxbez.curves.feet import toward_foot
+from jaxbez.curves.tangents import CORNER_ANGLE, is_corner
 from jaxbez.splines.pieces.spans import (
     SAME_SPAN,
     Spans,
@@ -30,17 +31,6 @@ STOP_GAP = 100 * STOP_SPEED
 
 # Halvings in the search for stops: enough to narrow a span to STOP_SPEED, with room for degree.
 MAX_HALVINGS = 32
-
-# Tangents that differ by more radians than this make a corner. Lower would take the rounding in
-# a file's digits for corners; higher would smooth over shallow ones that are meant.
-CORNER_ANGLE = 1e-4
-
-
-def is_corner(before: np.ndarray, after: np.ndarray, angle: float, noise: np.ndarray) -> np.ndarray:
-    """Whether legs ``(dimension, ...)`` turn by more than `angle` and than `noise` explains."""
-    lengths = norm(before), norm(after)
-    turn = norm(before / lengths[0].clip(1e-300) - after / lengths[1].clip(1e-300))
-    return (turn - angle) * np.minimum(*lengths) > noise
 
 
 class Windows(NamedTuple):
@@ -152,7 +142,7 @@ def smooth_runs(
 
     before, after = points[-1] - points[-2], (points[1] - points[0])[:, onward]
     smooth = norm(points[-1] - points[0][:, onward]) <= noise
-    smooth &= ~(stops[1] | stops[0][onward] | is_corner(before, after, angle, noise))
+    smooth &= ~(stops[1] | stops[0][onward] | is_corner(before, after, noise, angle))
     smooth |= spans.smoothness[onward] == SAME_SPAN
     continues = smooth.copy()
     continues[spans.last] = False
