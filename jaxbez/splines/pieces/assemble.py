@@ -5,13 +5,11 @@ pieces, rounding in the arithmetic, and how far the pieces move as they are scal
 The search gets the tolerance less the other three.
 """
 
-import contextlib
 import dataclasses
 from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
 
-import jax
 import numpy as np
 
 from jaxbez.arrays.ragged import following
@@ -37,6 +35,10 @@ ROUNDING = 8 * EPS
 
 # Float32's rounding of a coordinate, as a multiple of ROUNDING, with room for a few steps.
 FLOAT32_ROUNDING = 2.0**27
+
+# Set aside for moving the finished pieces, in roundings of a point: one to close a gap between
+# spans, and a fraction for scaling back. The move is measured, so too little would only refuse.
+MAX_MOVE = 1.25
 
 # A tolerance must be this many times the rounding, or little of it is left for the fit.
 LEAST_TOLERANCE = 4
@@ -139,9 +141,8 @@ class Search:
         frames = Frames.of([spans])
         spans, noise = frames.scaled(spans), self._given_noise(frames)
         runs = self._runs(spans, _end_tangents([spans], noise), frames)
-        met = Joins(runs, form).source_residuals() <= allowed_rounding(
-            spans.points, noise[spans.curve]
-        )
+        slack = allowed_rounding(spans.points, noise[spans.curve])
+        met = Joins(runs, form).source_residuals() <= slack
         met |= np.roll(spans.smoothness, -1) >= form.order
         return np.logical_and.reduceat(met, spans.first)[spans.curve]
 
@@ -166,6 +167,9 @@ class Search:
                 pieces = self._search(chosen, self.tolerances[curves])
                 return [pieces.replace(curve=curves[pieces.curve])]
             except Refusal as refusal:
+                if self.single_precision:  # Float32 can lose the direction of a short handle.
+                    wider = dataclasses.replace(self, single_precision=False)
+                    return wider._block(groups, curves, own, slice(None))
                 if np.isinf(own[curves[refusal.curve]]):
                     raise Refusal(curves[refusal.curve], refusal.reason) from None
                 curves = np.delete(curves, refusal.curve)
@@ -189,47 +193,47 @@ class Search:
                 f"for its size and position is {1.1 * least[index] * unit[index]:.2g}",
             )
 
-        groups, exact = [frames.scaled(spans) for spans in groups], np.zeros(len(unit), bool)
-        tangents, parts = _end_tangents(groups, given_noise), []
+        groups = [frames.scaled(spans) for spans in groups]
+        tangents = _end_tangents(groups, given_noise)
+        spans, exact = self._stand_ins(groups, limit, given_noise)
+        runs = self._runs(spans, tangents, frames)
+        used = rounding + np.maximum.reduceat(spans.error, spans.first)
+        # The step down is so that the sum of all bounds cannot round to above the limit.
+        left = np.nextafter(limit - used - MAX_MOVE * noise, 0)
+        _refuse(~(left > 0), "has weights too far apart for this tolerance in float64")
+
+        narrow = self.single_precision and (limit >= LEAST_FLOAT32_TOLERANCE * size).all()
+        fitter = Fitter(runs, form, np.float32 if narrow else np.float64, self.devices)
+        per_run = left[runs.curve], given_noise[runs.curve], exact[runs.curve]
+        pieces, smooth = _in_order(
+            fewest_pieces(fitter, *per_run, self.max_pieces), runs, form, noise
+        )
+        pieces = pieces.replace(error=pieces.error + used[pieces.curve])
+        pieces = _scaled_back(pieces, frames, limit)
+        if form.geometric:
+            _check_tangents(frames.scaled(pieces), smooth, tangents, noise)
+        return pieces
+
+    def _stand_ins(
+        self, groups: list[Spans], tolerance: np.ndarray, noise: np.ndarray
+    ) -> tuple[Spans, np.ndarray]:
+        """All curves at the source degree, cut at their cusps, and which of them are not cut.
+
+        Those are single spans that were only raised from the target degree, and stay one piece.
+        """
+        exact, parts = np.zeros(len(noise), bool), []
         for spans in groups:
             if spans.weights is None:
-                # A lone span that was raised from the target degree stays whole, cusp and all.
-                alone = spans.pick(spans.first[spans.first == spans.last])
-                within = allowed_rounding(alone.points, given_noise[alone.curve])
-                exact[alone.curve] = near_degree(
-                    alone.points, form, within.clip(0, limit[alone.curve])
+                lone = spans.pick(spans.first[spans.first == spans.last])
+                within = allowed_rounding(lone.points, noise[lone.curve]).clip(
+                    0, tolerance[lone.curve]
                 )
+                exact[lone.curve] = near_degree(lone.points, self.form, within)
             span, t = stops(spans)
             wanted = ~exact[spans.curve[span]]
             spans = spans.cut(span[wanted], t[wanted], at_cusp=True)
-            parts.append(stand_ins(spans, self.source_degree, limit))
-        spans = Spans.join(parts)
-        runs = self._runs(spans, tangents, frames)
-
-        used = rounding + np.maximum.reduceat(spans.error, spans.first)
-        # Joining moves a point by `noise` at most, and scaling back by a fraction of that. The step
-        # down is so that the sum of all bounds cannot round to above the limit.
-        left = np.nextafter(limit - used - 1.25 * noise, 0)
-        _refuse(~(left > 0), "has weights too far apart for this tolerance in float64")
-        per_run = left[runs.curve], given_noise[runs.curve], exact[runs.curve]
-
-        def attempt(dtype: type) -> Spans:
-            with jax.enable_x64(dtype == np.float64):
-                found = fewest_pieces(
-                    Fitter(runs, form, dtype, self.devices), *per_run, self.max_pieces
-                )
-            pieces, smooth = _in_order(found, runs, form, noise)
-            pieces = _scaled_back(
-                pieces.replace(error=pieces.error + used[pieces.curve]), frames, limit
-            )
-            if form.geometric:
-                _check_tangents(frames.scaled(pieces), smooth, tangents, noise)
-            return pieces
-
-        if self.single_precision and (limit >= LEAST_FLOAT32_TOLERANCE * size).all():
-            with contextlib.suppress(Refusal):  # Float32 can lose the direction of a short handle.
-                return attempt(np.float32)
-        return attempt(np.float64)
+            parts.append(stand_ins(spans, self.source_degree, tolerance))
+        return Spans.join(parts), exact
 
 
 def _refuse(faulty: np.ndarray, reason: str, curve: np.ndarray | None = None) -> None:
@@ -294,7 +298,7 @@ def _scaled_back(pieces: Spans, frames: Frames, limit: np.ndarray) -> Spans:
     # A piece moves no further than its control points do.
     moved = norm((points / unit - origin - pieces.points).swapaxes(0, 1)).max(0)
     error = pieces.error + moved
-    too_far = (moved > 1.25 * frames.noise[curve]) & (error > limit[curve])
+    too_far = (moved > MAX_MOVE * frames.noise[curve]) & (error > limit[curve])
     _refuse(too_far, "has pieces that float64 cannot place within the tolerance", curve)
     return pieces.replace(points=points, error=error * unit)
 

@@ -94,7 +94,7 @@ def flattened(curve, grid):
     """A polyline within about RESOLUTION / 2 of the curve."""
     while True:
         line, middles = curve(grid), (grid[1:] + grid[:-1]) / 2
-        coarse = from_segments(curve(middles), line[:-1], line[1:]) > RESOLUTION / 3
+        coarse = from_segments(curve(middles), line[:-1], line[1:]) > RESOLUTION / 8
         legs = np.diff(line, axis=0)
         back = np.pad((legs[1:] * legs[:-1]).sum(1) < 0, 1)  # A tip may hide on either side.
         coarse |= (back[1:] | back[:-1]) & (np.abs(legs).max(1) > RESOLUTION / 30)
@@ -293,3 +293,17 @@ def test_an_end_tangent_holds_under_a_very_small_weight():
 def test_weights_beyond_all_use_are_refused():
     with pytest.raises(ValueError, match="curve 1 has weights too far apart"):
         approximate([np.eye(3)] * 2, 3, 0.1, weights=[[1, 2, 1], [1e-200, 1, 1e200]])
+
+
+def test_a_tangent_that_the_pieces_cannot_keep_is_refused(monkeypatch):
+    """Every fit is made to leave a little sideways, as rounding can do to a very short handle."""
+    sample = Fitter.sample
+
+    def turned(*arguments):
+        origin, samples, ends = sample(*arguments)
+        ends[1, :, 0] += 0.01 * ends[1, ::-1, 0] * [[1], [-1]]
+        return origin, samples, ends
+
+    monkeypatch.setattr(Fitter, "sample", turned)
+    with pytest.raises(ValueError, match="curve 0 has a tangent that float64 cannot keep"):
+        approximate(hard_points(np.random.default_rng(0), "rough", 8), 3, 0.01)
