@@ -1,7 +1,7 @@
 """Compile a host kernel, for a CPU, into one native routine.
 
 Otherwise XLA's runtime starts each of its hundreds of small loops apart. For the quadratic search
-that takes 3 times as long on JAX 0.12, and 9 times on 0.10.
+that takes three times as long.
 """
 
 import contextlib
@@ -20,8 +20,7 @@ LIBRARY_CALL = re.compile(r"stablehlo\.(custom_call|scatter|sort|cholesky|triang
 # Each is given where the installed XLA has it.
 OPTIONS = {
     "xla_cpu_experimental_ynn_fusion_type": "",  # Keeps sums and products from another library.
-    "xla_cpu_use_fusion_emitters": False,  # JAX 0.10's newer emitters vectorise fewer loops.
-    "xla_cpu_prefer_vector_width": 512,  # A third quicker, on a processor with such vectors.
+    "xla_cpu_prefer_vector_width": 512,  # 1.5 times as quick, on a processor with such vectors.
 }
 
 
