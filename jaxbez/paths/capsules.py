@@ -28,6 +28,12 @@ from jaxbez.paths.cells import is_real, quotient, take
 FEW_CELLS = 256
 # A radius grows by this many roundings of its chord's length, which a bound may have lost.
 ROUNDINGS = 4
+# A tree is built in this many blocks of one size, so that one loop serves all its levels. Fewer
+# repeat more work at the top.
+BLOCKS = 16
+# Steps through a tree between two searches of cells. With more, points that have reached a cell
+# wait longer for the rest; with fewer, more searches find few points at a cell.
+TREE_STEPS = 6
 
 
 class Candidates(NamedTuple):
@@ -37,7 +43,7 @@ class Candidates(NamedTuple):
     remain: Callable[[Any, Array], Array]
     """``(state, reach)``: whether there may be more."""
     advance: Callable[[Any, Array], tuple[Any, Array]]
-    """``(state, reach)``: the next state, and the next cell, or −1 if there is none."""
+    """``(state, reach)``: the next state, and the next cell, or −1 for none this time."""
 
 
 def enclose(path: Array, nodes: Array) -> Array:
@@ -63,12 +69,16 @@ def enclose(path: Array, nodes: Array) -> Array:
     if len(cells) <= FEW_CELLS:
         return cells
 
-    def grow(_: Array, inner: Array) -> Array:
-        pairs = jnp.concatenate([inner, cells]).reshape(len(cells), 2, *cells.shape[1:])
-        return _join(*jnp.moveaxis(pairs, 0, 2)).swapaxes(0, 1)
+    block = -(-len(cells) // BLOCKS)
 
-    # Each turn makes one more level right.
-    return jnp.concatenate([lax.fori_loop(0, len(cells).bit_length(), grow, cells), cells])
+    def grow(turn: Array, tree: Array) -> Array:
+        first = jnp.maximum(len(cells) - (turn + 1) * block, 0)
+        pairs = lax.dynamic_slice_in_dim(tree, 2 * first, 2 * block)
+        left, right = jnp.moveaxis(pairs.reshape(block, 2, *cells.shape[1:]), 0, 2)
+        return lax.dynamic_update_slice_in_dim(tree, _join(left, right).swapaxes(0, 1), first, 0)
+
+    # From the leaves up. The top blocks hold their own children, and take a turn for each level.
+    return lax.fori_loop(0, BLOCKS + block.bit_length() + 1, grow, jnp.concatenate([cells, cells]))
 
 
 def candidates(capsules: Array, points: Array) -> Candidates:
@@ -104,8 +114,8 @@ def _down_tree(tree: Array, points: Array) -> Candidates:
     siblings = tree.reshape(count, 2, *tree.shape[1:])
 
     def advance(state: tuple[Array, Array], reach: Array) -> tuple[Any, Array]:
-        def step(state: tuple[Array, ...]) -> tuple[Array, ...]:
-            node, untried, _ = state
+        def step(_: Array, state: tuple[Array, ...]) -> tuple[Array, ...]:
+            node, untried, cell = state
             start, end, radius = _parts(take(siblings, node >> 1).swapaxes(0, 1))
             chords = _from_chord(points[:, None] - start, end - start)
             chords, bounds = once(jnp.stack([chords, chords - radius]))
@@ -122,13 +132,11 @@ def _down_tree(tree: Array, points: Array) -> Candidates:
                 jnp.where(down, 2 * untried + 1, back[1]),
                 jnp.where(own & ~down, node - count, -1),
             )
-            return jax.tree.map(partial(jnp.where, searching(state)), onward, state)
-
-        def searching(state: tuple[Array, ...]) -> Array:
-            return remain(state, reach) & (state[2] < 0)
+            searching = remain(state, reach) & (cell < 0)
+            return jax.tree.map(partial(jnp.where, searching), onward, state)
 
         first: tuple[Array, ...] = (*state, jnp.full_like(state[0], -1))
-        node, untried, cell = lax.while_loop(lambda state: jnp.any(searching(state)), step, first)
+        node, untried, cell = lax.fori_loop(0, TREE_STEPS, step, first)
         return (node, untried), cell
 
     def remain(state: tuple[Array, ...], reach: Array) -> Array:

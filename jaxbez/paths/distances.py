@@ -1,41 +1,72 @@
 """The two-sided distance between paths, whatever their parameters.
 
-Both directions are measured at once, as a batch of two. In kernels the batch axes come last.
+Each path is cut into windows. For the largest distance, a window is sampled, and keeps the two
+brackets that forecast the greatest heights. Each further probe goes into the one whose forecast is
+then the greater. A peak is smooth, or it is a corner, where the foot leaps from one branch of the
+other path to another. In kernels the batch axes ``...`` come last, after one for the direction.
 """
 
 from typing import Any, Literal, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from jaxbez.arrays.batch_last import dot, flatten, leading_index
-from jaxbez.arrays.implicit import partial_jvp
-from jaxbez.arrays.safe import nan_unless, safe_sqrt
+from jaxbez.arrays.batch_last import dot, flatten, leading_index, once
+from jaxbez.arrays.implicit import partial_jvp, root_tangent
+from jaxbez.arrays.safe import nan_unless, safe_divide, safe_sqrt
 from jaxbez.batching.program import map_batch_last
 from jaxbez.curves.feet import derivatives_at
 from jaxbez.paths.arc_length import gauss_legendre
 from jaxbez.paths.calls import call_on_pair
-from jaxbez.paths.cells import count_below, frame, is_real, paths_per_chunk, take
-from jaxbez.paths.farthest import farthest, peak_tangent
+from jaxbez.paths.cells import count_below, frame, is_real, paths_per_chunk, quotient, take
 from jaxbez.paths.inputs import as_path, broadcast_together
-from jaxbez.paths.nearest_points import feet, map_row
+from jaxbez.paths.nearest_points import Cells, feet, find_feet, map_row
 
 # Gauss–Legendre nodes for each control point in the "rms" measure. The squared distance has up to
 # two waves for each; fewer nodes would let an optimiser hide error between them.
 RMS_NODES = 4
+# Even steps across a window, which holds about one wave. With fewer, a narrow peak can hide.
+SAMPLES = 6
+# Probes of each window after its samples. Two shrink a bracket about thirtyfold.
+CLIMBS = 10
+# A probe stays this share of the bracket away from its ends, so that both of them close in.
+MARGIN = 0.03
+# The tangents at a bracket's ends meet halfway if the peak is a parabola. Within this share of
+# that, it is taken for one, and otherwise for a corner. A wrong guess costs a probe.
+SMOOTH = 0.1
+# The last forecast sharpens the height, by this share of it at most: more would trust a bracket
+# that has not closed.
+LAST_GAIN = 1e-5
+# A peak is smooth if Newton's step to its top is shorter than this. Much less, and float32 would
+# not find tops closely enough; with more, a blunt corner is taken for one.
+SHORT_STEP = 1e-3
 
 
-class Peak(NamedTuple):
-    """Where two paths are farthest apart."""
+class Probe(NamedTuple):
+    """A parameter in the window, the distance there, the slope of that, and the foot."""
 
+    s: Array
     height: Array
+    slope: Array
     piece: Array
-    """``(..., 3)``: the pieces of that place, and of its feet as seen from either side of it. The
-    second path's are numbered on from the larger count of pieces."""
     t: Array
-    """``(..., 3)``: those pieces' own parameters."""
+
+
+class Bracket(NamedTuple):
+    """Two probes round a peak, the higher first; where the peak should be, and how high."""
+
+    top: Probe
+    other: Probe
+    aim: Array
+    forecast: Array
+
+    # Loops carry these as one array, since each array in a loop is compiled apart.
+    @classmethod
+    def of(cls, rows: Array) -> "Bracket":
+        return cls(Probe(*rows[:5]), Probe(*rows[5:10]), rows[10], rows[11])
 
 
 def distance(a: ArrayLike, b: ArrayLike, *, measure: Literal["max", "rms"] = "max") -> Array:
@@ -67,23 +98,10 @@ def distance(a: ArrayLike, b: ArrayLike, *, measure: Literal["max", "rms"] = "ma
 
 def hausdorff(a: Array, b: Array) -> Array:
     """The largest distance between paths ``(..., pieces, degree + 1, d)`` of one batch and type."""
-    return distance_at(a, b, highest_peak(a, b))
-
-
-def highest_peak(a: Array, b: Array) -> Peak:
-    """The paths' `Peak`. It has no derivatives; `distance_at` gives those."""
-    both, unit, _ = _pair(*lax.stop_gradient((a, b)))
-    chunk = paths_per_chunk(both, both.shape[-3] * both.shape[-2])
-    peak = map_batch_last(_highest_peak, (both,), unit.shape, chunk=chunk)
-    return peak._replace(height=unit * peak.height)
-
-
-def distance_at(a: Array, b: Array, peak: Peak) -> Array:
-    """The height of the paths' highest ``peak``, differentiable in them."""
     both, unit, finite = _pair(a, b)
-    given = both, peak._replace(height=peak.height / unit)
-    found = map_batch_last(lambda _, peak: peak, given, unit.shape, tangents=_peak_tangent)
-    return nan_unless(finite, unit * found.height)
+    chunk = paths_per_chunk(both, both.shape[-3] * both.shape[-2])
+    peak = map_batch_last(_highest_peak, (both,), unit.shape, chunk=chunk, tangents=_peak_tangent)
+    return nan_unless(finite, unit * peak[0])
 
 
 def _pair(a: Array, b: Array) -> tuple[Array, Array, Array]:
@@ -114,26 +132,6 @@ def _windows(sources: Array, per_piece: int) -> tuple[Array, Array, Array, Array
     return curves, piece, edges, rank < ranks[-1:]
 
 
-def _highest_peak(both: Array) -> Peak:
-    sources = jnp.moveaxis(both, 0, 3)
-    # The distance has about one wave for each control point.
-    curves, piece, edges, used = _windows(sources, max(sources.shape[1], 3))
-    found = map_row(farthest, (curves, edges, used), sources[:, :, :, ::-1])
-    heights = flatten(jnp.where(used, found.height, -1))
-    side = leading_index(2, piece.ndim - 1)[None] * len(sources)
-    pieces = jnp.stack([piece + side, *(each + len(sources) - side for each in found.pieces)], 2)
-    winner = lax.argmax(heights, 0, np.int32)
-    t = jnp.moveaxis(found.t, 0, 2)
-    return Peak(jnp.max(heights, axis=0), take(flatten(pieces), winner), take(flatten(t), winner))
-
-
-def _peak_tangent(peak: Peak, given: Any, moving: Any) -> tuple[Array, Array]:
-    def curves(both: Array) -> Array:
-        return take(flatten(both)[:, :, :, None], peak.piece)
-
-    return peak_tangent(peak.t, *partial_jvp(curves, given[:1], moving[:1]))
-
-
 def _rms(a: Array, b: Array) -> Array:
     both, unit, finite = _pair(a, b)
     count = RMS_NODES * both.shape[-3] * both.shape[-2]
@@ -153,3 +151,129 @@ def _quadrature(both: Array) -> tuple[Array, Array]:
     points = jnp.moveaxis(curves[0, :, None] + offset, (2, 1, 3), (0, 1, 2))
     weights = jnp.where(used[None], weights * speeds, 0).swapaxes(0, 1)
     return flatten(points).swapaxes(0, 1), flatten(weights).swapaxes(0, 1)
+
+
+def _highest_peak(both: Array) -> tuple[Array, Array, Array]:
+    """The height; and ``(3, ...)`` the pieces and parameters of the peak and of its two feet.
+
+    Those are the feet as seen from either side. The second path's pieces follow the first's.
+    """
+    sources = jnp.moveaxis(both, 0, 3)
+    # The distance has about one wave for each control point.
+    curves, piece, edges, used = _windows(sources, max(sources.shape[1], 3))
+    rows = map_row(_climb, (curves, edges, used), sources[:, :, :, ::-1]).swapaxes(0, 1)
+    found, count = Bracket.of(rows), len(sources)
+    heights = jnp.minimum(found.forecast, (1 + LAST_GAIN) * found.top.height)
+    heights = lax.collapse(jnp.where(used[None], heights, -1), 0, 3)
+    winner = lax.argmax(heights, 0, np.int32)
+    top, other, *_ = Bracket.of(take(lax.collapse(jnp.moveaxis(rows, 0, 3), 0, 3), winner))
+    first = (winner & 1) * count
+    own = first + take(flatten(piece), winner % (2 * len(piece)))
+    pieces = [own, *(count - first + each.piece.astype(np.int32) for each in (top, other))]
+    return jnp.max(heights, axis=0), jnp.stack(pieces), jnp.stack([top.s, top.t, other.t])
+
+
+def _climb(target: Cells, curve: Array, edges: Array, wanted: Array) -> Array:
+    """``(2, 12, ...)``: the best two brackets of each ``wanted`` window.
+
+    One loop both samples and climbs, so that the probe is compiled once.
+    """
+
+    def probe(s: Array) -> Array:
+        offset, velocity, _ = derivatives_at(curve, s)
+        foot = find_feet(target, curve[0] + offset, wanted)
+        height = jnp.sqrt(dot(foot.gap, foot.gap))
+        # A gap that is only rounding has no direction.
+        clear = height > 16 * float(jnp.finfo(s.dtype).eps)
+        slope = jnp.where(clear, quotient(dot(foot.gap, velocity), height), 0)
+        return once(jnp.stack([s, height, slope, foot.piece.astype(s.dtype), foot.t]))
+
+    def step(index: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
+        last, (first, second) = state
+        sampling, best = index <= SAMPLES, Bracket.of(first)
+        share = index.astype(edges.dtype) / SAMPLES
+        s = once(jnp.where(sampling, (1 - share) * edges[0] + share * edges[1], best.aim))
+        new = probe(s)
+
+        # A sample makes a bracket with the one before. A climb keeps the higher point, and the
+        # neighbour toward which that rises.
+        partner = jnp.where(sampling, jnp.where(index == 0, new, last), first[:5])
+        higher = (Probe(*new).height > Probe(*partner).height)[None]
+        onward = ~sampling & (Probe(*new).slope * (best.other.s - s) > 0)[None]
+        other = jnp.where(higher, jnp.where(onward, first[5:10], partner), new)
+        probes = once(jnp.concatenate([jnp.where(higher, new, partner), other]))
+        ahead = once(jnp.stack(_forecast(Probe(*probes[:5]), Probe(*probes[5:]), index & 1 == 0)))
+        bracket = jnp.concatenate([probes, ahead])
+
+        rival = jnp.where(sampling, first, second)
+        leads = (ahead[1] >= Bracket.of(rival).forecast)[None]
+        stays = ~sampling | (ahead[1] >= Bracket.of(second).forecast)[None]
+        second = jnp.where(leads, rival, jnp.where(stays, bracket, second))
+        return new, jnp.stack([jnp.where(leads, bracket, rival), second])
+
+    zero = jnp.zeros_like(edges[:1])
+    start = (zero.repeat(5, axis=0), zero.repeat(12, axis=0)[None].repeat(2, axis=0))
+    return lax.fori_loop(0, SAMPLES + 1 + CLIMBS, step, start)[1]
+
+
+def _forecast(top: Probe, other: Probe, secant: Array) -> tuple[Array, Array]:
+    """Where in a bracket to probe next, and how high its peak should be.
+
+    The aim is where the tangents meet, which suits a corner and halves a parabola's bracket. With
+    ``secant``, on every other step, a parabola's is where its slope vanishes.
+    """
+    width, drop = other.s - top.s, top.height - other.height
+    rise, fall = jnp.maximum(top.slope * width, 0), -other.slope * width
+    meeting = jnp.where(fall > 0, quotient(fall - drop, rise + fall), 0)
+    smooth = abs(meeting - 0.5) < SMOOTH
+    # Where the tangents do not meet, a parabola through both points has the top's slope.
+    level = quotient(rise, rise + jnp.where(smooth, fall, rise + 2 * drop))
+    share = jnp.where(meeting > 0, meeting, level)
+    aim = jnp.where(secant, jnp.where(smooth, level, share), jnp.where(meeting > 0, meeting, 0.5))
+    rest = 1 - level
+    cubic = level * (rest * (rise * rest + fall * level) - drop * level * (1 + 2 * rest))
+    gain = jnp.where(smooth, jnp.maximum(cubic, 0), rise * share)
+    return top.s + width * jnp.clip(aim, MARGIN, 1 - MARGIN), top.height + gain
+
+
+def _peak_tangent(peak: Any, given: Any, moving: Any) -> tuple[Array, Array]:
+    """How the height of the `_highest_peak` and its parameters move with the paths.
+
+    Each gap stays square to the curve of its foot. At a smooth peak it is square to the peak's own
+    curve too, and at a corner the two gaps stay equally long. A parameter at an end stays there.
+    """
+    _, pieces, t = peak
+    curves, d_curves = partial_jvp(lambda p: take(flatten(p)[:, :, :, None], pieces), given, moving)
+
+    def measure(t: Array, curves: Array) -> tuple[Array, Array, Array]:
+        """For each foot: half the squared gap, and its slopes in the peak's place and the foot."""
+        offset, velocity, _ = derivatives_at(curves, t)
+        gaps = (curves[0, :, :1] - curves[0, :, 1:]) + (offset[:, :1] - offset[:, 1:])
+        return dot(gaps, gaps) / 2, dot(gaps, velocity[:, :1]), -dot(gaps, velocity[:, 1:])
+
+    place, inside = t[:1], (t > 0) & (t < 1)
+
+    def feet_tangent(d_place: Array, d_curves: Array | None) -> Array:
+        def pull(feet: Array, place: Array, curves: Array) -> Array:
+            return measure(jnp.concatenate([place, feet]), curves)[2]
+
+        moved = root_tangent(pull, t[1:], (place, curves), (d_place, d_curves))
+        return jnp.concatenate([d_place, jnp.where(inside[1:], moved, 0)])
+
+    # How all changes, with the feet following: as the place moves alone, and as the curves do.
+    along, still = feet_tangent(jnp.ones_like(place), None), feet_tangent(0 * place, d_curves)
+    (values, slopes, _), (rises, bends, _) = jax.jvp(lambda t: measure(t, curves), (t,), (along,))
+    d_values, d_slopes, _ = jax.jvp(measure, (t, curves), (still, d_curves))[1]
+
+    # Between parallel lines there is no bend, and every place nearby is as good.
+    velocity = derivatives_at(curves[:, :, 0], t[0])[1]
+    noise = 16 * float(jnp.finfo(t.dtype).eps) * dot(velocity, velocity)
+    smooth = (-bends[0] > noise) & (abs(slopes[0]) < -SHORT_STEP * bends[0])
+    parting = rises[0] - rises[1]
+    corner = (rises[0] * rises[1] < 0) & (abs(values[0] - values[1]) < SHORT_STEP * abs(parting))
+    corner &= abs(parting) > noise
+    drift = jnp.where(smooth, d_slopes[0], d_values[0] - d_values[1])
+    rate = jnp.where(smooth, bends[0], jnp.where(corner, parting, 0))
+    d_place = -safe_divide(drift, jnp.where(inside[0], rate, 0))
+    d_height = safe_divide(d_values[0] + rises[0] * d_place, safe_sqrt(2 * values[0]))
+    return d_height, still + along * d_place[None]
