@@ -178,14 +178,14 @@ def _climb(target: Cells, curve: Array, edges: Array, wanted: Array) -> Array:
 
     One loop both samples and climbs, so that the probe is compiled once.
     """
+    noise = 16 * float(jnp.finfo(edges.dtype).eps)
 
     def probe(s: Array) -> Array:
         offset, velocity, _ = derivatives_at(curve, s)
         foot = find_feet(target, curve[0] + offset, wanted)
         height = jnp.sqrt(dot(foot.gap, foot.gap))
         # A gap that is only rounding has no direction.
-        clear = height > 16 * float(jnp.finfo(s.dtype).eps)
-        slope = jnp.where(clear, quotient(dot(foot.gap, velocity), height), 0)
+        slope = jnp.where(height > noise, quotient(dot(foot.gap, velocity), height), 0)
         return once(jnp.stack([s, height, slope, foot.piece.astype(s.dtype), foot.t]))
 
     def step(index: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
@@ -198,8 +198,9 @@ def _climb(target: Cells, curve: Array, edges: Array, wanted: Array) -> Array:
         # A sample makes a bracket with the one before. A climb keeps the higher point, and the
         # neighbour toward which that rises.
         partner = jnp.where(sampling, jnp.where(index == 0, new, last), first[:5])
-        higher = (Probe(*new).height > Probe(*partner).height)[None]
         onward = ~sampling & (Probe(*new).slope * (best.other.s - s) > 0)[None]
+        # Within rounding the slope decides, or both ends could come to lie on one side of a corner.
+        higher = (Probe(*new).height - Probe(*partner).height)[None] > jnp.where(onward, -noise, 0)
         other = jnp.where(higher, jnp.where(onward, first[5:10], partner), new)
         probes = once(jnp.concatenate([jnp.where(higher, new, partner), other]))
         ahead = once(jnp.stack(_forecast(Probe(*probes[:5]), Probe(*probes[5:]), index & 1 == 0)))

@@ -40,3 +40,13 @@ def test_distance_has_right_first_and_second_derivatives_at_peaks_and_corners(x6
         return jax.numpy.stack(jax.jvp(lambda a: distance(a, b), (a,), (direction,)))
 
     assert_slope(value_and_slope, a, direction, 1e-5)
+
+
+def test_float32_finds_the_slope_at_corners_too(x64):
+    a, b = noise(np.empty((300, 4, 2)), 5), noise(np.empty((300, 4, 2)), 6)
+    slope = jax.jit(
+        lambda a, b, direction: jax.jvp(lambda a: distance(a, b), (a,), (direction,))[1]
+    )
+    given = a, b, noise(a)
+    single = slope(*(each.astype("float32") for each in given))
+    np.testing.assert_allclose(single, slope(*given), atol=0.01)
