@@ -28,6 +28,7 @@ nav:
       - truetype-splines.md
       - degree-reduction.md
       - paths.md
+      - measures.md
       - gradients.md
       - piecewise-approximation.md
       - curve-files.md

@@ -1,6 +1,5 @@
-"""The measures of paths: their first calls, and how their time grows with the input."""
+"""The measures of paths: how their time grows with the input, and a glyph's distance field."""
 
-import sys
 from collections.abc import Callable
 from functools import partial
 from typing import Any
@@ -9,26 +8,10 @@ import jax
 import numpy as np
 
 import jaxbez
-from benchmarks.measure import SHARED, available, command, headline, in_turns, once, table, warm
+from benchmarks.measure import SHARED, available, headline, in_turns, once, table, warm
 from jaxbez import paths
 
 FONT = SHARED / "fonts/source-sans/SourceSans3VF-Upright.otf"
-
-# Each takes a batch of paths, and points for each path.
-CALLS: dict[str, Callable[[np.ndarray, np.ndarray], Any]] = {
-    "distance": lambda path, _: jaxbez.distance(path[:, 0], path[:, 1]),
-    "paths.distance": lambda path, _: paths.distance(path, path[:, ::2]),
-    "paths.distance, rms": lambda path, _: paths.distance(path, path[:, ::2], measure="rms"),
-    "paths.nearest": lambda path, points: paths.nearest(path, points),
-    "paths.length": lambda path, _: paths.length(path),
-    "paths.at_length": lambda path, points: paths.at_length(path, points[..., 0]),
-    "paths.max_curvature": lambda path, _: paths.max_curvature(path),
-    "paths.evaluate": lambda path, points: paths.evaluate(path, points[..., 0]),
-    "paths.from_bspline": lambda _, points: paths.from_bspline(
-        np.arange(points.shape[1] + 4), points, 3
-    ),
-    "paths.from_quadratic_spline": lambda _, points: paths.from_quadratic_spline(points),
-}
 
 
 def outline(pieces: int, wave: float = 0.2) -> np.ndarray:
@@ -40,30 +23,8 @@ def outline(pieces: int, wave: float = 0.2) -> np.ndarray:
     return np.stack([z.real, z.imag], axis=-1).astype(np.float32)
 
 
-def scattered(*shape: int) -> np.ndarray:
-    return np.random.default_rng(0).normal(size=(*shape, 2)).astype(np.float32)
-
-
-def first_calls(name: str) -> None:
-    """Print the seconds of a first call, and of one with other counts of all three kinds."""
-    jax.device_put(0.0)
-    for count, pieces, points in (100, 30, 50), (90, 37, 70):
-        path = outline(pieces) + scattered(count, 1, 1)
-        print(once(partial(CALLS[name], path, scattered(count, points))))
-
-
-def cold(names: list[str]) -> None:
-    def seconds(*arguments: str) -> list[float]:
-        run = command(sys.executable, *arguments, env={"JAX_ENABLE_COMPILATION_CACHE": "0"})
-        return [float(word) for word in run.output.split()]
-
-    (unit,) = seconds("-m", "benchmarks.plain_shape_fit")
-    code = "from benchmarks.measures import first_calls; first_calls({!r})"
-    table(
-        f"First calls on 100 paths of 30 cubics, in units of the plain fit's, {unit:.2f} s",
-        ["Function", "First call", "Then on 90 paths of 37"],
-        [[name, *(each / unit for each in seconds("-c", code.format(name)))] for name in names],
-    )
+def scattered(count: int) -> np.ndarray:
+    return np.random.default_rng(0).normal(size=(count, 2)).astype(np.float32)
 
 
 def growth(pieces: int) -> None:
@@ -113,7 +74,6 @@ def fields(names: list[str]) -> None:
 
 
 def main(quick: bool) -> None:
-    cold(["paths.nearest"] if quick else list(CALLS))
     growth(1000 if quick else 10_000)
     if available(FONT):
         fields(["g"] if quick else ["o", "g", "at"])

@@ -1,4 +1,4 @@
-"""The step toward a point's foot: the place on a curve that is nearest to it."""
+"""The step toward a point's foot, the nearest place on a curve, and the derivatives it takes."""
 
 from math import comb
 from typing import Any

@@ -73,6 +73,7 @@ def _curvature(t: Array, legs: Array) -> Array:
     tangent = velocity * slowness[None]
     across = turn - tangent * dot(turn, tangent)[None]
     bend, sizes = safe_sqrt(dot(across, across)), value(abs(legs))
+    # What rounding could make of the turn itself, and of the tangent that it is measured against.
     noise = (
         total(value(abs(legs[1:]) + abs(legs[:-1]))) + total(abs(turn)) * total(sizes) * slowness
     )

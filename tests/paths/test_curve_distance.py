@@ -3,7 +3,7 @@ import numpy as np
 
 from jaxbez import distance, elevate, split
 from tests.geometry import hausdorff, sample
-from tests.reduction.support import assert_slope, noise, quick, walks
+from tests.reduction.support import assert_slope, jitted, noise, walks
 
 
 def test_distance_matches_dense_polylines(x64):
@@ -26,7 +26,7 @@ def test_distance_is_two_sided_and_ignores_parameters(x64):
         (line * 0, line, 3),
     ]
     a, b, wanted = (np.array(column, float) for column in zip(*pairs, strict=True))
-    np.testing.assert_allclose(quick(distance)(a, b), wanted, atol=1e-7)
+    np.testing.assert_allclose(jitted(distance)(a, b), wanted, atol=1e-7)
 
 
 def test_distance_has_right_first_and_second_derivatives_at_peaks_and_corners(x64):
@@ -43,10 +43,8 @@ def test_distance_has_right_first_and_second_derivatives_at_peaks_and_corners(x6
 
 
 def test_float32_finds_the_slope_at_corners_too(x64):
-    a, b = noise(np.empty((300, 4, 2)), 5), noise(np.empty((300, 4, 2)), 6)
-    slope = jax.jit(
-        lambda a, b, direction: jax.jvp(lambda a: distance(a, b), (a,), (direction,))[1]
-    )
-    given = a, b, noise(a)
-    single = slope(*(each.astype("float32") for each in given))
-    np.testing.assert_allclose(single, slope(*given), atol=0.01)
+    a, b, direction = (noise(np.empty((300, 6, 2)), seed) for seed in (5, 6, 7))
+    single = [each.astype("float32") for each in (a, b, direction)]
+    slope = jax.jvp(lambda a: distance(a, single[1]), single[:1], single[2:])[1]
+    wanted = (distance(a + 1e-5 * direction, b) - distance(a - 1e-5 * direction, b)) / 2e-5
+    np.testing.assert_allclose(slope, wanted, atol=0.02)

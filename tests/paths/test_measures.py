@@ -8,7 +8,7 @@ from scipy.interpolate import BPoly, BSpline
 from jaxbez import paths
 from tests.geometry import gaps, hausdorff, polyline, quadratic_pieces
 from tests.paths.samples import CUSP, LOOP, arc_lengths, chains, flower, padded
-from tests.reduction.support import assert_slope, noise, quick
+from tests.reduction.support import assert_slope, jitted, noise
 
 
 def awkward():
@@ -24,7 +24,7 @@ def test_nearest_is_global(x64, dtype, tolerance):
     path, points = awkward(), noise(np.empty((12, 150, 2)))
     points[0, :50] = [0.5, 0.75] + 0.02 * points[0, :50]  # Round the cusp.
     points[0, 50:100] = [2, 0.9] + 0.3 * points[0, 50:100]  # Round the loop.
-    found = quick(paths.nearest)(path.astype(dtype), points.astype(dtype))
+    found = jax.device_get(paths.nearest(path.astype(dtype), points.astype(dtype)))
     wanted = [gaps(p, polyline(each, 8000)) for p, each in zip(points, path, strict=True)]
     np.testing.assert_allclose(found.distance, wanted, atol=tolerance)
     np.testing.assert_allclose(paths.evaluate(path, found.t), found.point, atol=tolerance)
@@ -36,14 +36,14 @@ def test_nearest_is_global(x64, dtype, tolerance):
 def test_nearest_on_a_long_path():
     path, points = flower(300).astype("float32"), noise(np.empty((200, 2))).astype("float32")
     wanted = gaps(points, polyline(path, 40))
-    np.testing.assert_allclose(quick(paths.nearest)(path, points).distance, wanted, atol=1e-5)
+    np.testing.assert_allclose(paths.nearest(path, points).distance, wanted, atol=1e-5)
 
 
 def test_distances_between_paths_of_other_joins_and_degrees(x64):
     a = awkward()
     b = chains(12, 2, seed=1)[:, :, [0, 1, 3]]
-    largest = quick(paths.distance)(a, b)
-    rms = quick(lambda a, b: paths.distance(a, b, measure="rms"))(a, b)
+    largest = jitted(paths.distance)(a, b)
+    rms = jitted(lambda a, b: paths.distance(a, b, measure="rms"))(a, b)
     for i in range(len(a)):
         (x, along_x), (y, along_y) = arc_lengths(a[i], 1500), arc_lengths(b[i], 1500)
         assert largest[i] == pytest.approx(hausdorff(x, y), rel=2e-3)
@@ -53,9 +53,9 @@ def test_distances_between_paths_of_other_joins_and_degrees(x64):
 
 def test_length_and_its_inverse(x64):
     path = awkward()
-    lengths = quick(paths.length)(path)
+    lengths = np.asarray(paths.length(path))
     wanted = lengths[:, None] * np.array([-1, 0, 0.1, 0.37, 0.8, 1, 2])
-    points = paths.evaluate(path, quick(paths.at_length)(path, wanted))
+    points = paths.evaluate(path, paths.at_length(path, wanted))
     for i, each in enumerate(path):
         line, along = arc_lengths(each)
         assert lengths[i] == pytest.approx(along[-1], rel=1e-5)
@@ -66,7 +66,7 @@ def test_length_and_its_inverse(x64):
 def test_max_curvature_is_the_true_peak(x64):
     path = chains(40, 2)
     path[0] = padded(np.array([[[1, 1], [1, 1], [4.1, 7.3], [4.1, 7.3]]]))
-    found = quick(paths.max_curvature)(path)
+    found = np.asarray(paths.max_curvature(path))
     assert found[0] == 0
 
     def sampled(piece):
@@ -106,13 +106,13 @@ def test_gradients_are_finite_on_points_cusps_and_equal_paths():
         return total + paths.at_length(path, paths.length(path)[..., None] / 2).sum()
 
     path = np.stack([awkward()[0], awkward()[1], np.ones((3, 4, 2))]).astype("float32")
-    assert np.isfinite(quick(jax.grad(everything))(path)).all()
+    assert np.isfinite(jitted(jax.grad(everything))(path)).all()
 
 
 def test_a_path_that_is_not_finite_gives_nan_and_spoils_no_other():
     path = chains(2, 1).astype("float32")
     path[0, 0, 1] = np.nan
-    for found in quick(lambda p: (paths.length(p), paths.max_curvature(p)))(path):
+    for found in paths.length(path), paths.max_curvature(path):
         assert np.isnan(found).tolist() == [True, False]
 
 
