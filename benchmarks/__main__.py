@@ -15,6 +15,7 @@ NAMES = [
     "reduction",
     "gradients",
     "shape",
+    "measures",
     "quadratic",
     "fonts",
     "compact",
