@@ -10,11 +10,11 @@ import numpy as np
 from fontTools.pens.basePen import BasePen
 from fontTools.ttLib import TTFont
 
-from jaxbez.curves.host_nearest import steps_to_nearest
 from jaxbez.fonts.binary.cff.paths import draw
 from jaxbez.fonts.binary.outlines import as_complex, as_pairs
 from jaxbez.fonts.binary.sfnt import open_tables
 from jaxbez.fonts.binary.to_truetype import Converted
+from jaxbez.paths.host_nearest import steps_to_nearest
 
 # Places on each cubic where the error is drawn. More make the page larger.
 SAMPLES = 24
