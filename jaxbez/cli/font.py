@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 from jaxbez.cli.common import UsageError, complain, positive_float
 from jaxbez.cli.font_paths import Outputs, find_inputs
+from jaxbez.cli.runtime import start
 from jaxbez.formats.atomic import atomic_path
 from jaxbez.formats.plan import SameOutput
 
@@ -76,6 +77,7 @@ def run(args: argparse.Namespace) -> int:
             raise ValueError(f"cannot write {target}: its folder does not exist")
     if args.report and args.report.suffix.lower() not in (".html", ".htm"):
         raise UsageError("--report must name an .html file")
+    start(args)
 
     from jaxbez.cli.font_files import Failed, convert_files
 
@@ -141,7 +143,8 @@ def _announce(written: "Written", quiet: bool, compact: bool) -> None:
             f"({report.off_curve_points:,} off-curve), "
             f"{written.size:,} bytes (glyf {report.glyf_bytes:,}{gvar})\n"
             f"{composites if compact else ''}"
-            f"  worst error {report.max_error:.3f}{where}, tolerance {report.tolerance:g}",
+            f"  worst error {report.max_error:.3f}{where}, tolerance {report.tolerance:g}, "
+            f"fitted on {report.backend}",
             flush=True,
         )
     if missed := report.beyond_tolerance:

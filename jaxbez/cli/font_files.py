@@ -7,7 +7,6 @@ from typing import NamedTuple
 
 from jaxbez.cli.common import progress_bar
 from jaxbez.cli.font_paths import COLLECTION_SUFFIXES, FOLDER_SUFFIXES, Input, Outputs
-from jaxbez.cli.runtime import start
 from jaxbez.fonts.binary import sfnt
 from jaxbez.fonts.binary.schedule import Options
 from jaxbez.fonts.binary.to_truetype import Converted, convert_faces
@@ -93,7 +92,6 @@ def _convert(group: Sequence[_File], args: argparse.Namespace) -> list[Converted
         args.compact,
         args.autohint,
         processes=True,
-        start=lambda: start(args),
     )
     with progress_bar(None, "glyphs") as bar:
 

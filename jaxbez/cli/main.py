@@ -34,9 +34,9 @@ def build_parser() -> argparse.ArgumentParser:
         command = commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
         module = import_module(f"jaxbez.cli.{name}")
         module.add_arguments(command)
-        command.add_argument(
-            "--device", help="cpu, gpu, tpu, or one of them such as gpu:1 (default: all local ones)"
-        )
+        default = "all local ones" if name == "reduce" else "numpy, unless the job is very large"
+        devices = f"{'numpy, ' * (name != 'reduce')}cpu, gpu, tpu, or one of them such as gpu:1"
+        command.add_argument("--device", help=f"{devices} (default: {default})")
         command.set_defaults(run=module.run)
     return parser
 

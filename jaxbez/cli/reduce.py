@@ -73,6 +73,8 @@ def _exponent(text: str) -> float:
 
 
 def run(args: argparse.Namespace) -> int:
+    if (args.device or "").lower() == "numpy":
+        raise UsageError("reduce runs only on JAX, not on numpy: give --device cpu, gpu or tpu")
     _check_arguments(args)
     if args.plot:
         import_module("matplotlib")  # A missing extra is reported before the work, not after.

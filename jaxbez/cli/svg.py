@@ -65,7 +65,9 @@ def run(args: argparse.Namespace) -> int:
         print(
             f"{len(written):,} file{'s' * (len(written) != 1)}: {cubics:,} cubics "
             f"{f'and {arcs:,} arcs ' * args.arcs}became "
-            f"{quadratics:,} quadratics, within {max(each['error'] for each in written):.3g} units"
+            f"{quadratics:,} quadratics, "
+            f"within {max(each['error'] for each in written):.3g} units, "
+            f"fitted on {' and '.join(sorted({each['backend'] for each in written}))}"
         )
     return int(len(written) < len(jobs) or any(report["paths_left"] for report in written))
 
@@ -155,6 +157,7 @@ def _write(job: Job, drawing: "Drawing") -> dict[str, Any]:
         **({"arcs": drawing.arcs} if drawing.arcs else {}),
         "quadratics": drawing.quadratics,
         "error": drawing.error,
+        "backend": drawing.backend,
         "paths_left": [{"line": line, "reason": reason} for line, reason in drawing.left],
     }
 

@@ -7,16 +7,16 @@ bounds. The search does that at a list of vertices; here it is done where they a
 """
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from jaxbez.arrays import ragged
 from jaxbez.arrays.plane import plane_dot
+from jaxbez.batching.devices import Devices
 from jaxbez.fonts.vertices import Vertices
-
-if TYPE_CHECKING:
-    from jaxbez.batching.devices import Devices
+from jaxbez.splines.quadratic.search import family_errors, family_to_quadratic
+from jaxbez.splines.result import Splines
 
 ADVICE = (
     "Rounding errors of separate axes add up at the corners of a design space with this many. "
@@ -67,15 +67,13 @@ def fit_blends(
     spaces: Sequence[Vertices],
     tolerance: np.ndarray,
     grid: float | None,
-    device: "Devices",
+    device: Devices,
     ends: np.ndarray | None = None,
 ) -> Fits:
     """Splines for (T, N, 4, 2) `cubics`, whose errors hold everywhere in the `spaces`.
 
     They are fitted at (K, T) `weights`, whose convex hull must hold the `scalars` of each space.
     """
-    # Imported late, so that drawing can go on while JAX loads, and in processes without it.
-    from jaxbez.splines.quadratic.search import family_to_quadratic
 
     def fit(index: np.ndarray, asked: np.ndarray) -> tuple[Fits, np.ndarray]:
         """The splines, and their errors at `weights` alone."""
@@ -105,13 +103,10 @@ def fit_blends(
 
 
 def spline_errors(
-    cubics: np.ndarray, fits: Fits, vertices: Vertices, device: "Devices"
+    cubics: np.ndarray, fits: Fits, vertices: Vertices, device: Devices
 ) -> np.ndarray:
     """(N,) bounds on the distances of `fits` from (T, N, 4, 2) `cubics`, at every location."""
     if vertices.complete:
-        from jaxbez.splines.quadratic.search import family_errors
-        from jaxbez.splines.result import Splines
-
         points = fits.points[:, ragged.ranges(fits.starts, fits.counts + 2)].reshape(-1, 2)
         counts = np.tile(fits.counts, (len(cubics), 1))
         offsets, unknown = ragged.offsets_of(counts.ravel() + 2), np.zeros(counts.shape)

@@ -18,6 +18,7 @@ from fontTools.cu2qu.errors import (
     IncompatibleSegmentTypesError,
 )
 
+from jaxbez.batching.devices import Devices
 from jaxbez.fonts.sources.compatibility import is_closed, segments_of
 from jaxbez.fonts.sources.conversion import IncompatibleMasters, convert
 from jaxbez.fonts.sources.families import Family, Incompatible
@@ -52,13 +53,16 @@ logger = logging.getLogger(__name__)
 _ASSUMED_EM = 1000
 
 
-def curve_to_quadratic(curve: Cubic, max_err: float, all_quadratic: bool = True) -> Spline:
+def curve_to_quadratic(
+    curve: Cubic, max_err: float, all_quadratic: bool = True, *, device: Devices = None
+) -> Spline:
     """A quadratic spline close to a cubic: its start, off-curve points and end.
 
     Args:
         curve: Four (x, y) points.
         max_err: The tolerance.
         all_quadratic: If false, the result is one quadratic (3 points) or else the cubic (4).
+        device: As for `to_quadratic`.
 
     Raises:
         ApproxNotFoundError: No spline is close enough.
@@ -68,11 +72,15 @@ def curve_to_quadratic(curve: Cubic, max_err: float, all_quadratic: bool = True)
         >>> len(jaxbez.fonts.cu2qu.curve_to_quadratic(arc, 1.0))
         4
     """
-    return splines_for([[curve]], [max_err], all_quadratic)[0][0]
+    return splines_for([[curve]], [max_err], all_quadratic, device)[0][0]
 
 
 def curves_to_quadratic(
-    curves: Sequence[Cubic], max_errors: Sequence[float], all_quadratic: bool = True
+    curves: Sequence[Cubic],
+    max_errors: Sequence[float],
+    all_quadratic: bool = True,
+    *,
+    device: Devices = None,
 ) -> list[Spline]:
     """Splines of equal length for the masters of one cubic.
 
@@ -80,6 +88,7 @@ def curves_to_quadratic(
         curves: Four (x, y) points for each master.
         max_errors: Each master's tolerance.
         all_quadratic: If false, the results are single quadratics or else the cubics.
+        device: As for `to_quadratic`.
 
     Raises:
         ApproxNotFoundError: No splines are close enough.
@@ -92,7 +101,7 @@ def curves_to_quadratic(
     if len(max_errors) != len(curves):
         raise ValueError(f"got {len(max_errors)} max_errors for {len(curves)} curves")
     try:
-        return splines_for([curves], max_errors, all_quadratic)[0] if len(curves) else []
+        return splines_for([curves], max_errors, all_quadratic, device)[0] if len(curves) else []
     except ApproxNotFoundError:
         raise ApproxNotFoundError(list(curves)) from None
 
@@ -103,6 +112,8 @@ def glyphs_to_quadratic(
     reverse_direction: bool = False,
     stats: MutableMapping[str, int] | None = None,
     all_quadratic: bool = True,
+    *,
+    device: Devices = None,
 ) -> bool:
     """Convert the masters of one glyph in place, compatibly; say whether they changed.
 
@@ -112,6 +123,7 @@ def glyphs_to_quadratic(
         reverse_direction: Turn every contour round.
         stats: Counts the splines by their number of off-curve points, as a string.
         all_quadratic: If false, a cubic that needs more than one quadratic stays a cubic.
+        device: As for `convert_font`: by default NumPy, unless the job is very large.
 
     Raises:
         IncompatibleGlyphsError, ApproxNotFoundError: Before anything has changed.
@@ -125,7 +137,7 @@ def glyphs_to_quadratic(
     given = DEFAULT_TOLERANCE * _ASSUMED_EM if max_err is None else max_err
     tolerances = _one_each("max_err", given, len(glyphs))
     name = str(getattr(glyphs[0], "name", None)) if len(glyphs) else ""
-    settings = Settings(reverse=reverse_direction, mixed=not all_quadratic)
+    settings = Settings(reverse=reverse_direction, mixed=not all_quadratic, device=device)
     try:
         return bool(_convert([{name: glyph} for glyph in glyphs], tolerances, settings, stats))
     except IncompatibleFontsError as error:
@@ -157,6 +169,8 @@ def fonts_to_quadratic(
     dump_stats: bool = False,
     remember_curve_type: bool = True,
     all_quadratic: bool = True,
+    *,
+    device: Devices = None,
 ) -> set[str]:
     """Convert the masters of a family in place, compatibly; name the changed glyphs.
 
@@ -169,6 +183,7 @@ def fonts_to_quadratic(
         dump_stats: Log those counts.
         remember_curve_type: Mark the fonts as converted, and leave marked ones alone.
         all_quadratic: If false, a cubic that needs more than one quadratic stays a cubic.
+        device: As for `convert_font`: by default NumPy, unless the job is very large.
 
     Raises:
         IncompatibleFontsError, ApproxNotFoundError: Before anything has changed.
@@ -184,7 +199,7 @@ def fonts_to_quadratic(
         return set()
     tolerances = _tolerances(fonts, max_err_em, max_err)
     stats = {} if stats is None else stats
-    settings = Settings(reverse=reverse_direction, mixed=not all_quadratic)
+    settings = Settings(reverse=reverse_direction, mixed=not all_quadratic, device=device)
     try:
         changed = _convert(fonts, tolerances, settings, stats)
     except IncompatibleFontsError as error:

@@ -26,6 +26,7 @@ class FontReport:
             is the distance as painted.
         composite_glyphs: How many glyphs `compact` wrote as components of others.
         bytes_saved: How much shorter that made glyf, loca and gvar.
+        backend: What fitted the curves: "numpy" or "xla".
     """
 
     glyphs: int
@@ -43,3 +44,4 @@ class FontReport:
     errors: dict[str, float] = field(repr=False)
     composite_glyphs: int = 0
     bytes_saved: int = 0
+    backend: str = "xla"

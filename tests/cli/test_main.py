@@ -106,7 +106,7 @@ def test_the_cache_is_used_and_a_bad_one_only_costs_time(tmp_path):
     def convert(cache):
         output = tmp_path / "a.ttf"
         flags = {"JAXBEZ_CACHE_DIR": cache, "JAX_LOG_COMPILES": 1, "SOURCE_DATE_EPOCH": 0}
-        done = python("-m", "jaxbez", "font", source, "-o", output, "--overwrite", **flags)
+        done = python("-m", "jaxbez", "font", source, "-o", output, "--device", "cpu", **flags)
         assert "Warning" not in done.stderr
         return output.read_bytes(), done.stderr.count("Compiling jit(search_kernel")
 

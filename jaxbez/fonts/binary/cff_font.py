@@ -6,15 +6,21 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jaxbez.batching.devices import Devices
 from jaxbez.fonts.binary.cff.paths import draw
 from jaxbez.fonts.binary.cff.table import Programs, read_table
 from jaxbez.fonts.binary.faults import GlyphError, reading
 from jaxbez.fonts.binary.sfnt import Face, open_tables
-from jaxbez.fonts.binary.variations import Variations, painted_scales, read_variations
+from jaxbez.fonts.binary.variations import Variations, painted_scales, read_variations, vertices_in
 from jaxbez.fonts.errors import AlreadyTrueType, FontError
+from jaxbez.formats.backend import device_for
 
 REQUIRED = ("head", "maxp", "hhea", "hmtx")
 DEFAULT_TOLERANCE_IN_EM = 0.001
+
+# The size of a job is wanted before its glyphs are drawn. Large fonts have about this many bytes
+# of charstrings for each cubic.
+BYTES_A_CUBIC = 10
 
 _HEAD_SIZE = 54
 
@@ -25,6 +31,7 @@ class CffFont(NamedTuple):
     Attributes:
         named: The `names` come from a CFF table, and so have yet to be put into post.
         scales: (G,) the most that COLR enlarges each glyph; at least 1.
+        device: Where its curves are fitted.
     """
 
     programs: Programs
@@ -33,6 +40,7 @@ class CffFont(NamedTuple):
     named: bool
     tolerance: float
     scales: np.ndarray
+    device: Devices
 
     def tolerances(self, glyphs: slice | np.ndarray) -> np.ndarray:
         """What these glyphs must meet, so that `tolerance` holds as they are painted."""
@@ -57,7 +65,7 @@ def outline_key(face: Face) -> Hashable:
     return _sizes(face), face.glyph_order, "vmtx" in tables, *(tables.get(tag) for tag in tags)
 
 
-def read_cff_font(face: Face, tolerance: float | None) -> CffFont:
+def read_cff_font(face: Face, tolerance: float | None, device: Devices = None) -> CffFont:
     """Parse `face`. A `tolerance` of None is a thousandth of its em."""
     tag = _outline_tag(face)
     glyph_count, units_per_em = _sizes(face)
@@ -68,7 +76,10 @@ def read_cff_font(face: Face, tolerance: float | None) -> CffFont:
     known = list(face.glyph_order) if len(face.glyph_order) == glyph_count else None
     names = known or table.names or _names(face)
     scales = painted_scales(face.tables, glyph_count)
-    return CffFont(table.programs, variations, names, table.names is not None, tolerance, scales)
+    cubics = len(table.programs.code) // BYTES_A_CUBIC
+    device = device_for(cubics * len(vertices_in(variations).scalars), device)
+    named = table.names is not None
+    return CffFont(table.programs, variations, names, named, tolerance, scales, device)
 
 
 def _outline_tag(face: Face) -> str:

@@ -1,19 +1,18 @@
 """From cubic paths to TrueType contours: fit all curves at once, then keep the points needed."""
 
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from jaxbez.arrays import ragged
 from jaxbez.arrays.plane import plane_cross, plane_dot
+from jaxbez.batching.devices import Devices
 from jaxbez.fonts.binary.outlines import Paths, Quadratics, as_complex, as_pairs
 from jaxbez.fonts.binary.rounding import on_grid
 from jaxbez.fonts.binary.variations import Variations, vertices_in
 from jaxbez.fonts.blends import Fits, fit_blends
 from jaxbez.fonts.vertices import Vertices
-
-if TYPE_CHECKING:
-    from jaxbez.batching.devices import Devices
+from jaxbez.splines.quadratic.search import to_quadratic
 
 
 class Segments(NamedTuple):
@@ -37,7 +36,7 @@ def to_contours(
     variations: Variations | None,
     tolerance: np.ndarray,
     reverse: bool,
-    device: "Devices",
+    device: Devices,
 ) -> tuple[Quadratics, np.ndarray]:
     """TrueType contours for `paths`, and (G,) a bound on each glyph's distance from them."""
     starts, counts, handles, errors = fit_segments(paths, variations, tolerance, device)
@@ -55,7 +54,7 @@ def to_contours(
 
 
 def fit_segments(
-    paths: Paths, variations: Variations | None, tolerance: np.ndarray, device: "Devices"
+    paths: Paths, variations: Variations | None, tolerance: np.ndarray, device: Devices
 ) -> Segments:
     """Put every segment on whole units, within its glyph's (G,) `tolerance`."""
     after = ragged.following(paths.contours)
@@ -78,16 +77,13 @@ def _fit(
     ends: np.ndarray,
     variations: Variations | None,
     tolerance: np.ndarray,
-    device: "Devices",
+    device: Devices,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """For (T, N, 4) `cubics`: (N,) counts of off-curve points, (T, M) those, and (N,) errors.
 
     A curve is fitted in just the regions that change its shape. Where it only shifts, or does not
     move at all, its spline does the same.
     """
-    # Imported late, so that drawing can go on while JAX loads, and in processes without it.
-    from jaxbez.splines.quadratic.search import to_quadratic
-
     if variations is None:
         splines = to_quadratic(as_pairs(cubics[0]), tolerance, grid=1, device=device)
         fits = Fits(splines.points[None], splines.offsets[:-1], splines.counts, splines.errors)

@@ -2,11 +2,12 @@
 
 from collections.abc import Sequence
 from itertools import chain
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from jaxbez.arrays import ragged
+from jaxbez.batching.devices import Devices
 from jaxbez.fonts.binary.cff.paths import interpret
 from jaxbez.fonts.binary.cff.table import Programs
 from jaxbez.fonts.binary.composites.fingerprints import (
@@ -23,9 +24,6 @@ from jaxbez.fonts.binary.tops import glyph_tops, top_deltas
 from jaxbez.fonts.binary.truetype.glyf import as_int16, encode_glyphs, with_cheapest_starts
 from jaxbez.fonts.binary.truetype.gvar import encode_variations
 from jaxbez.fonts.binary.variations import BOTTOM, TOP, Variations, vertices_in
-
-if TYPE_CHECKING:
-    from jaxbez.batching.devices import Devices
 
 # What the other tables and the report need to know of a converted glyph. The counts of points and
 # contours are those that it draws, even as a composite.
@@ -87,7 +85,7 @@ class Drawn(NamedTuple):
 
 
 def draw_glyphs(programs: Programs, locations: np.ndarray | None) -> Drawn:
-    """The first half of the work, which needs no JAX.
+    """The first half of the work, which other processes may do.
 
     Overlaps are looked for at `locations`, (K, T) weights, which are None for a font without axes.
     Raises GlyphError for a glyph that fails, and BatchTooLarge.
@@ -109,7 +107,7 @@ def convert_glyphs(
     tolerance: np.ndarray,
     reverse: bool,
     compact: bool,
-    device: "Devices",
+    device: Devices,
 ) -> Glyphs:
     """Convert G glyphs, each within its (G,) `tolerance`. Raises GlyphError for one that fails."""
     paths, facts = drawn

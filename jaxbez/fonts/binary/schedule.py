@@ -1,23 +1,22 @@
 """Cut fonts into batches of glyphs, and convert the batches.
 
 A large font becomes many batches, which bounds memory. Small fonts share one, so that a folder of
-them takes no more kernel calls than one font of their total size.
+them takes no more kernel calls than one font of their total size. They are all far below
+the size at which a font leaves NumPy, so a batch has one device.
 """
 
 from collections.abc import Callable, Iterator, Sequence
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
+from jaxbez.batching.devices import Devices
 from jaxbez.fonts.binary.cff.table import Programs, merge
 from jaxbez.fonts.binary.cff_font import CffFont
 from jaxbez.fonts.binary.faults import BatchTooLarge, GlyphError
 from jaxbez.fonts.binary.glyphs import Drawn, Glyphs, convert_glyphs, draw_glyphs, joined
 from jaxbez.fonts.binary.workers import ahead, useful_workers
 from jaxbez.fonts.errors import FontError
-
-if TYPE_CHECKING:
-    from jaxbez.batching.devices import Devices
 
 # The work in a batch, in bytes of charstrings: some 3,000 Chinese glyphs or 8,000 Latin ones. Less
 # spends the time on NumPy's overhead for each call; more takes memory, about 100 times as much.
@@ -28,21 +27,20 @@ GLYPH_BYTES = 64
 
 
 class Options(NamedTuple):
-    """As for `convert_font`, and two things that only a program of our own may do.
+    """As for `convert_font`.
 
     Attributes:
-        processes: Draw charstrings in other processes, if there is enough to draw.
-        start: Called before JAX is first needed, once those processes are at work.
+        processes: Draw charstrings in other processes, if there is enough to draw. Only a program
+            of our own may start them.
     """
 
     tolerance: float | None = None
     reverse_direction: bool = True
     post_format: float = 2
-    device: "Devices" = None
+    device: Devices = None
     compact: bool = False
     autohint: bool = False
     processes: bool = False
-    start: Callable[[], object] = lambda: None
 
     @property
     def compacts_outlines(self) -> bool:
@@ -70,7 +68,6 @@ def convert_outlines(
     done: list[list[Glyphs]] = [[] for _ in fonts]
     workers = useful_workers(len(batches)) if options.processes else 0
     with ahead(draw_glyphs, (_drawing(fonts, batch) for batch in batches), workers) as drawings:
-        options.start()
         for batch, drawn in zip(batches, drawings, strict=False):
             if batch[0].number in faults:
                 progress(batch[0].size)
@@ -103,7 +100,7 @@ def _convert(
     try:
         drawn = drawn or draw_glyphs(*_drawing(fonts, batch))
         whole = convert_glyphs(
-            drawn, variations, tolerance, options.reverse_direction, compact, options.device
+            drawn, variations, tolerance, options.reverse_direction, compact, first.device
         )
     except (GlyphError, BatchTooLarge) as error:
         if len(batch) > 1:

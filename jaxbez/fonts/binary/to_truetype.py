@@ -3,11 +3,12 @@
 import math
 import numbers
 from collections.abc import Callable, Hashable, Sequence
-from typing import TYPE_CHECKING, NamedTuple, overload
+from typing import NamedTuple, overload
 
 import numpy as np
 from fontTools.ttLib import TTCollection, TTFont
 
+from jaxbez.batching.devices import Devices, find_devices
 from jaxbez.fonts.binary.autohint import check_hintable, hinted, with_shared_copies
 from jaxbez.fonts.binary.cff.matrix import IDENTITY
 from jaxbez.fonts.binary.cff_font import CffFont, outline_key, read_cff_font
@@ -24,9 +25,7 @@ from jaxbez.fonts.binary.ttfont import face_of, replacement
 from jaxbez.fonts.blends import ADVICE
 from jaxbez.fonts.errors import AlreadyTrueType, FontError
 from jaxbez.fonts.report import FontReport
-
-if TYPE_CHECKING:
-    from jaxbez.batching.devices import Devices
+from jaxbez.formats.backend import backend_of
 
 
 class Converted(NamedTuple):
@@ -52,7 +51,7 @@ def convert_font(
     *,
     reverse_direction: bool = True,
     post_format: float = 2,
-    device: "Devices" = None,
+    device: Devices = None,
     compact: bool = False,
     autohint: bool = False,
 ) -> FontReport: ...
@@ -65,7 +64,7 @@ def convert_font(  # type: ignore[overload-cannot-match]  # fontTools has no typ
     *,
     reverse_direction: bool = True,
     post_format: float = 2,
-    device: "Devices" = None,
+    device: Devices = None,
     compact: bool = False,
     autohint: bool = False,
 ) -> list[FontReport | None]: ...
@@ -77,7 +76,7 @@ def convert_font(
     *,
     reverse_direction: bool = True,
     post_format: float = 2,
-    device: "Devices" = None,
+    device: Devices = None,
     compact: bool = False,
     autohint: bool = False,
 ) -> FontReport | list[FontReport | None]:
@@ -89,7 +88,8 @@ def convert_font(
             included. The default is a thousandth of the em.
         reverse_direction: Turn contours round, since TrueType's outer ones run clockwise.
         post_format: 2 keeps glyph names in the post table if they fit; 3 drops them.
-        device: Where the curves are fitted; by default on all local devices.
+        device: Where the curves are fitted: "numpy", or as for `to_quadratic`. By default on NumPy,
+            without importing JAX, and for a very large font on all local devices.
         compact: Write a glyph as a composite of other glyphs, wherever that takes fewer bytes.
         autohint: Hint the result with ttfautohint, which the `autohint` extra installs.
 
@@ -108,8 +108,6 @@ def convert_font(
         >>> print("glyf" in font, report.max_error <= report.tolerance)
         True True
     """
-    from jaxbez.batching.devices import find_devices  # Loads JAX, which the command puts off.
-
     if not isinstance(font, TTFont | TTCollection):
         kind = type(font).__name__
         raise ValueError(f"font must be a fontTools TTCollection or TTFont, not {kind}")
@@ -119,9 +117,9 @@ def convert_font(
         raise ValueError(f"tolerance must be a number above zero, not {tolerance!r}")
     if post_format not in (2, 3):
         raise ValueError(f"post_format must be 2 or 3, not {post_format!r}")
-    options = Options(
-        tolerance, reverse_direction, post_format, find_devices(device), compact, autohint
-    )
+    if device is not None and backend_of(device) == "xla":
+        device = find_devices(device)
+    options = Options(tolerance, reverse_direction, post_format, device, compact, autohint)
 
     if isinstance(font, TTFont):
         [report] = _convert_in_place([font], options)
@@ -168,7 +166,7 @@ def convert_faces(
             if options.autohint:
                 check_hintable(face)
             if key not in cff_fonts:
-                cff_fonts[key] = read_cff_font(face, options.tolerance)
+                cff_fonts[key] = read_cff_font(face, options.tolerance, options.device)
             keys.append(key)
         except FontError as error:
             keys.append(error)
@@ -195,7 +193,7 @@ def _outlines(glyphs: Glyphs, cff_font: CffFont, options: Options) -> _Outlines:
     plain = _joined_entries(glyphs, cff_font)
     if not options.compacts_outlines:
         return plain
-    compact = _joined_entries(compacted(glyphs, cff_font, options), cff_font)
+    compact = _joined_entries(compacted(glyphs, cff_font), cff_font)
     saved = sum(len(data) - len(compact.tables[tag]) for tag, data in plain.tables.items())
     return compact._replace(bytes_saved=saved)
 
@@ -252,6 +250,7 @@ def _assembled(face: Face, cff_font: CffFont, outlines: _Outlines, options: Opti
         errors=dict(zip(names, errors.tolist(), strict=True)),
         composite_glyphs=int((~simple).sum()),
         bytes_saved=saved,
+        backend=backend_of(cff_font.device),
     )
     return Converted(result, report, cff_font, facts)
 

@@ -7,10 +7,14 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxbez.arrays import ragged
+from jaxbez.batching.kernel_store import keep_kernels
 from jaxbez.fonts.blends import ADVICE, Fits
 from jaxbez.fonts.sources.families import Change, Family, Glyphs, Incompatible, gather
+from jaxbez.fonts.sources.fitting import fit_batch
 from jaxbez.fonts.sources.outlines import Outline
 from jaxbez.fonts.sources.settings import Settings
+from jaxbez.fonts.sources.spaces import master_weights
+from jaxbez.formats.backend import backend_of, device_for
 
 # Glyphs that are named for missing the tolerance. One below the grid's reach misses in all.
 MAX_NAMED = 20
@@ -36,10 +40,11 @@ class Miss(NamedTuple):
 
 
 class Conversion(NamedTuple):
-    """The fitted glyphs, and those that keep cu2qu's points for their TrueType instructions."""
+    """The fitted glyphs, and those that keep cu2qu's points, and what did the fitting."""
 
     parts: list[tuple[Glyphs, Fits]]
     by_cu2qu: list[Change]
+    backends: set[str]
 
     def changes(self) -> Iterator[Change]:
         """Each glyph that changes in each master, with all its contours."""
@@ -63,7 +68,10 @@ class Conversion(NamedTuple):
             cubics += len(glyphs.masters) * int(np.count_nonzero(fits.counts))
             points += len(glyphs.masters) * fits.counts.sum()
             worst = max(worst, fits.errors.max(initial=0) * glyphs.batch.leeway.max())
-        return f"{cubics:,} cubics became {points:,} off-curve points, within {worst:.3g} units"
+        return (
+            f"{cubics:,} cubics became {points:,} off-curve points, within {worst:.3g} units, "
+            f"fitted on {' and '.join(sorted(self.backends))}"
+        )
 
     def missed(self) -> list[Miss]:
         """The glyphs in which some spline could not be brought within the tolerance."""
@@ -112,19 +120,21 @@ def convert(families: Sequence[Family], settings: Settings) -> Conversion:
     gathered = [gather(family, settings) for family in families]
     if incompatible := [glyph for *_, glyphs in gathered for glyph in glyphs]:
         raise IncompatibleMasters(incompatible)
-    parts = [glyphs for batches, *_ in gathered for glyphs in batches]
+    parts, backends = [], set()
+    for batches, *_ in gathered:
+        own = settings._replace(device=device_for(sum(map(_size, batches)), settings.device))
+        backends.add(backend_of(own.device))
+        if settings.stored and "xla" in backends:
+            keep_kernels()
+        parts += [(glyphs, fit_batch(glyphs.batch, own)) for glyphs in batches]
     by_cu2qu = [change for _, changes, _ in gathered for change in changes]
-    return Conversion([(glyphs, _fit(glyphs, settings)) for glyphs in parts], by_cu2qu)
+    return Conversion(parts, by_cu2qu, backends)
+
+
+def _size(glyphs: Glyphs) -> int:
+    blends = master_weights(glyphs.batch.models, len(glyphs.masters))
+    return int(glyphs.batch.contours.cubic_offsets()[-1]) * len(blends)
 
 
 def _has_cubics(outline: Outline) -> bool:
     return any(point.type == "curve" for each in outline.contours for point in each.points)
-
-
-def _fit(glyphs: Glyphs, settings: Settings) -> Fits:
-    if glyphs.batch.contours.cubic_offsets()[-1]:
-        from jaxbez.fonts.sources.fitting import fit_batch  # May load JAX.
-
-        return fit_batch(glyphs.batch, settings)
-    none = np.zeros(0, np.intp)
-    return Fits(np.zeros((len(glyphs.masters), 0, 2)), none, none, np.zeros(0))

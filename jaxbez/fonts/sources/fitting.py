@@ -5,8 +5,6 @@ from itertools import product
 import numpy as np
 
 from jaxbez.arrays import ragged
-from jaxbez.batching.cache import cache_folder
-from jaxbez.batching.kernel_store import keep_in
 from jaxbez.fonts.blends import Fits, fit_blends
 from jaxbez.fonts.sources.deltas import built_errors
 from jaxbez.fonts.sources.families import Batch
@@ -25,9 +23,10 @@ MAX_ROUNDS = 12
 
 def fit_batch(batch: Batch, settings: Settings) -> Fits:
     """A spline for each cubic. On whole units, its errors are those of the built fonts."""
-    if settings.stored:
-        keep_in(cache_folder() / "kernels")
     cubics = batch.contours.xy[:, batch.contours.cubic_points()]
+    if not cubics.size:
+        none = np.zeros(0, np.intp)
+        return Fits(np.zeros((len(cubics), 0, 2)), none, none, np.zeros(0))
     offsets = batch.contours.cubic_offsets()
     glyph_of = ragged.owners(offsets)
     tolerances = batch.tolerances[glyph_of]

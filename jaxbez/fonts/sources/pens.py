@@ -14,6 +14,7 @@ from fontTools.pens.pointPen import AbstractPointPen, BasePointToSegmentPen, Rev
 from fontTools.pens.recordingPen import RecordingPen
 from fontTools.pens.reverseContourPen import ReverseContourPen
 
+from jaxbez.batching.devices import Devices
 from jaxbez.fonts.sources.outlines import XY
 from jaxbez.splines.quadratic.search import to_quadratic
 
@@ -22,7 +23,10 @@ Spline = list[tuple[float, float]]
 
 
 def splines_for(
-    cubics: Sequence[Sequence[Cubic]], tolerances: Sequence[float], all_quadratic: bool
+    cubics: Sequence[Sequence[Cubic]],
+    tolerances: Sequence[float],
+    all_quadratic: bool,
+    device: Devices,
 ) -> list[list[Spline]]:
     """For each of N cubics in M masters, M splines of equal length, within M `tolerances`.
 
@@ -36,7 +40,7 @@ def splines_for(
     limits = np.array(tolerances, float)[:, None]
     found: list[np.ndarray | None] = [None] * len(points)
     if len(usable := np.flatnonzero(np.isfinite(points).all(axis=(1, 2, 3)) & (limits > 0).all())):
-        result = to_quadratic(points[usable].swapaxes(0, 1), limits, compatible=True)
+        result = to_quadratic(points[usable].swapaxes(0, 1), limits, compatible=True, device=device)
         by_master = result.points.reshape(len(limits), -1, 2)
         for i in np.flatnonzero(result.within_tolerance.all(axis=0)):
             found[usable[i]] = by_master[:, result.offsets[i] : result.offsets[i + 1]]
@@ -60,8 +64,8 @@ def count_lengths(stats: MutableMapping[str, int] | None, lengths: Iterable[int]
 class _HeldCalls:
     """Calls for M segment pens. From a contour's first cubic on, they wait for its end."""
 
-    def __init__(self, pens: Sequence[AbstractPen]) -> None:
-        self.pens = pens
+    def __init__(self, pens: Sequence[AbstractPen], device: Devices) -> None:
+        self.pens, self.device = pens, device
         self.calls: list[tuple[str, Sequence[Sequence[Any]]]] = []
         self.cubics: list[list[list[XY]]] = []
 
@@ -86,7 +90,7 @@ class _HeldCalls:
     def finish(self, method: str, max_err: float, all_quadratic: bool = True) -> list[int]:
         """Draw all that waits, then end the contour. Returns the splines' off-curve counts."""
         calls, cubics, self.calls, self.cubics = self.calls, self.cubics, [], []
-        splines: list[list[Spline]] = splines_for(cubics, [max_err] * len(self.pens), all_quadratic)
+        splines = splines_for(cubics, [max_err] * len(self.pens), all_quadratic, self.device)
         remaining = iter(splines)
         for name, arguments in calls:
             if name == "curveTo":
@@ -106,6 +110,7 @@ class Cu2QuPen(FilterPen):
         reverse_direction: Turn each contour round, keeping its start.
         stats: Counts the splines by their number of off-curve points, as a string.
         all_quadratic: If false, a cubic that needs more than one quadratic stays a cubic.
+        device: As for `to_quadratic`.
     """
 
     def __init__(
@@ -115,11 +120,13 @@ class Cu2QuPen(FilterPen):
         reverse_direction: bool = False,
         stats: MutableMapping[str, int] | None = None,
         all_quadratic: bool = True,
+        *,
+        device: Devices = None,
     ) -> None:
         super().__init__(ReverseContourPen(other_pen) if reverse_direction else other_pen)
         self.max_err, self.stats, self.all_quadratic = max_err, stats, all_quadratic
         self.current_pt: Any = None
-        self._held = _HeldCalls([self._outPen])
+        self._held = _HeldCalls([self._outPen], device)
 
     def moveTo(self, pt: XY) -> None:
         self._pass("moveTo", pt)
@@ -161,15 +168,21 @@ class Cu2QuMultiPen:
         other_pens: A segment pen for each master. A contour with cubics reaches them when it ends.
         max_err: The tolerance, in font units.
         reverse_direction: Turn each contour round, keeping its start.
+        device: As for `to_quadratic`.
     """
 
     def __init__(
-        self, other_pens: Sequence[AbstractPen], max_err: float, reverse_direction: bool = False
+        self,
+        other_pens: Sequence[AbstractPen],
+        max_err: float,
+        reverse_direction: bool = False,
+        *,
+        device: Devices = None,
     ) -> None:
         if reverse_direction:
             other_pens = [ReverseContourPen(p, outputImpliedClosingLine=True) for p in other_pens]
         self.pens, self.max_err = other_pens, max_err
-        self._held = _HeldCalls(other_pens)
+        self._held = _HeldCalls(other_pens, device)
         self._current: list[XY] | None = None
 
     def moveTo(self, pts: Sequence[tuple[XY]]) -> None:
@@ -231,6 +244,7 @@ class Cu2QuPointPen(BasePointToSegmentPen):
         reverse_direction: Turn each contour round.
         stats: Counts the splines by their number of off-curve points, as a string.
         all_quadratic: If false, a cubic that needs more than one quadratic stays a cubic.
+        device: As for `to_quadratic`.
     """
 
     def __init__(
@@ -240,13 +254,16 @@ class Cu2QuPointPen(BasePointToSegmentPen):
         reverse_direction: bool = False,
         stats: MutableMapping[str, int] | None = None,
         all_quadratic: bool = True,
+        *,
+        device: Devices = None,
     ) -> None:
         super().__init__()
         self.pen = ReverseContourPointPen(other_point_pen) if reverse_direction else other_point_pen
         self.max_err, self.stats, self.all_quadratic = max_err, stats, all_quadratic
+        self.device = device
 
     def _flushContour(self, segments: Sequence[tuple[str, Sequence[Any]]]) -> None:
-        held = _HeldCalls([recorded := RecordingPen()])
+        held = _HeldCalls([recorded := RecordingPen()], self.device)
         start = segments[-1][1][-1][0]
         for type_, points in segments:
             if type_ == "curve":

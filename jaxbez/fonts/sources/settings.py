@@ -18,7 +18,7 @@ class Settings(NamedTuple):
         drops_implied: Whether the build drops on-curve points that lie midway between off-curve
             ones. None allows for either.
         stored: Keep the compiled kernels on disk, as the commands do.
-        device: As for `to_quadratic`.
+        device: As for `to_quadratic`, but None chooses by each family's size.
         enlarged: Hold the tolerance under components and COLRv1 paints that enlarge a glyph.
     """
 

@@ -54,7 +54,7 @@ def _with_our_class(compile: Callable[..., Any], choose: Any, device: Any) -> Ca
     def call(source: Any, **options: Any) -> Any:
         if "preProcessorClass" in options:
             raise HooksChanged("fontmake brings a pre-processor of its own")
-        ours = type("PreProcessor", (choose(source, options),), {"_device": device})
+        ours = type("PreProcessor", (choose(source, options),), {"device": device})
         return compile(source, **options, preProcessorClass=ours)
 
     return call

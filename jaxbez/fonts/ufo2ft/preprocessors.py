@@ -84,9 +84,10 @@ class TTFPreProcessor(stock.TTFPreProcessor):
     """For ``ufo2ft.compileTTF(font, preProcessorClass=TTFPreProcessor)``.
 
     It takes the arguments of ufo2ft's own, and fits on whole units within the conversion error.
+    A subclass may set `device`, which is as for `convert_font`.
     """
 
-    _device: ClassVar[Any] = None
+    device: ClassVar[Any] = None
 
     @_takes(stock.TTFPreProcessor.initDefaultFilters)
     def initDefaultFilters(self, *args: Any, **kwargs: Any) -> list[Any]:
@@ -99,7 +100,7 @@ class TTFPreProcessor(stock.TTFPreProcessor):
             options = vars(filters[place].options)
             if options.keys() != set(_OPTIONS):
                 raise HooksChanged(f"CubicToQuadraticFilter has the options {', '.join(options)}")
-            filters[place] = _Alone(**options, device=self._device)
+            filters[place] = _Alone(**options, device=self.device)
         return filters
 
 
@@ -107,16 +108,16 @@ class TTFInterpolatablePreProcessor(stock.TTFInterpolatablePreProcessor):
     """For the ``preProcessorClass`` of ufo2ft's interpolatable and variable TrueType compilers.
 
     It takes the arguments of ufo2ft's own. The conversion error holds between the masters too,
-    and once varLib has stored the deltas.
+    and once varLib has stored the deltas. A subclass may set `device`, as for `convert_font`.
     """
 
     # The variable fonts that will be built, where the caller knows.
     _extents: ClassVar[Sequence[Extent] | None] = None
-    _device: ClassVar[Any] = None
+    device: ClassVar[Any] = None
 
     @_takes(stock.TTFInterpolatablePreProcessor.__init__, "optimizeGvar", "dropImpliedOnCurves")
     def __init__(self, *args: Any, **kwargs: Any) -> None:
-        build = {"infers_deltas": kwargs.pop("optimizeGvar", None), "device": self._device}
+        build = {"infers_deltas": kwargs.pop("optimizeGvar", None), "device": self.device}
         build["drops_implied"] = kwargs.pop("dropImpliedOnCurves", None)
         call = inspect.signature(super().__init__).bind(*args, **kwargs)
         call.apply_defaults()

@@ -14,7 +14,7 @@ from jaxbez.fonts.sources.settings import Settings
 from jaxbez.fonts.ufo2ft import surroundings
 from jaxbez.fonts.ufo2ft.glyph_sets import check_tolerance, convert_glyph_sets, logger, spaces_of
 
-_OPTIONS = {"conversionError": None, "allQuadratic": True, "optimizeGvar": True}
+_OPTIONS = {"conversionError": None, "allQuadratic": True, "optimizeGvar": True, "device": None}
 
 
 class QuadraticFilter(BaseFilter):
@@ -29,6 +29,7 @@ class QuadraticFilter(BaseFilter):
         allQuadratic: If false, a cubic that needs more than one quadratic stays a cubic.
         optimizeGvar: Whether the build will optimise `gvar`, which moves points, as it does
             unless told not to. If false, no allowance is made for that.
+        device: As for `convert_font`: by default NumPy, unless the job is very large.
     """
 
     _kwargs: ClassVar[dict[str, Any]] = _OPTIONS
@@ -70,7 +71,9 @@ def _run(
         return set()
     surroundings.check_designspace_filters()
     surroundings.mend_reversal(build, glyph_sets, filter_.pre)
-    settings = Settings(mixed=not options.allQuadratic, infers_deltas=options.optimizeGvar)
+    settings = Settings(
+        mixed=not options.allQuadratic, infers_deltas=options.optimizeGvar, device=options.device
+    )
     changed, conversion = convert_glyph_sets(
         fonts,
         glyph_sets,

@@ -4,10 +4,12 @@ import math
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
+from jaxbez.batching.devices import Devices
+from jaxbez.formats.backend import backend_of, device_for
 from jaxbez.formats.svg import pathdata, text
 from jaxbez.formats.svg.arcs import Arc, arc_spline
 from jaxbez.formats.svg.document import PathData, parse
@@ -50,6 +52,7 @@ class Drawing:
         left: The line of each path that keeps its cubics, and why.
         unread: Outside files that could have affected scales, and were not read.
         error: A bound on the distance of any new curve from its cubic, in the root's user units.
+        backend: What fitted its curves.
     """
 
     source: text.Text
@@ -62,6 +65,7 @@ class Drawing:
     arcs: int = 0
     quadratics: int = 0
     error: float = 0.0
+    backend: str = ""
 
     def to_bytes(self, compressed: bool) -> bytes:
         pieces: list[bytes] = []
@@ -133,13 +137,21 @@ def _steps(tolerances: np.ndarray) -> np.ndarray:
     return 10 ** np.floor(np.log10(ROUNDING_SHARE * math.sqrt(2) * tolerances))
 
 
-def convert(drawings: Sequence[Drawing], device: Any = None) -> None:
+def convert(drawings: Sequence[Drawing], device: Devices = None) -> None:
     """Fit every pending cubic. A path is rewritten whole, or left and reported."""
-    paths = [(drawing, path) for drawing in drawings for path in drawing.pending]
     for drawing in drawings:
+        cubics = sum(len(path.points) for path in drawing.pending)
+        drawing.backend = backend_of(device_for(cubics, device))
+    for backend, own in ("numpy", "numpy"), ("xla", device):
+        chosen = [drawing for drawing in drawings if drawing.backend == backend]
+        if paths := [(drawing, path) for drawing in chosen for path in drawing.pending]:
+            _rewrite(paths, own)
+    for drawing in drawings:
+        drawing.pending.clear()
         drawing.left.sort()
-    if not paths:
-        return
+
+
+def _rewrite(paths: Sequence[tuple[Drawing, Cubics]], device: Devices) -> None:
     sizes = [len(path.points) for _, path in paths]
     cubics = np.concatenate([path.points for _, path in paths])
     tolerances = np.repeat([path.tolerance for _, path in paths], sizes)
@@ -173,9 +185,6 @@ def convert(drawings: Sequence[Drawing], device: Any = None) -> None:
         drawing.error = max(
             drawing.error, float(errors[own.start : last].max(initial=0)) * path.scale
         )
-    for drawing in drawings:
-        drawing.pending.clear()
-        drawing.left.sort()
 
 
 def _round(

@@ -10,12 +10,11 @@ from jaxbez.fonts.binary.composites.matches import find_drawings, find_matches
 from jaxbez.fonts.binary.composites.near import measured
 from jaxbez.fonts.binary.glyphs import Glyphs
 from jaxbez.fonts.binary.outlines import Quadratics, as_pairs
-from jaxbez.fonts.binary.schedule import Options
 from jaxbez.fonts.binary.truetype.glyf import encode_composites
 from jaxbez.fonts.binary.truetype.gvar import encode_variations
 
 
-def compacted(glyphs: Glyphs, font: CffFont, options: Options) -> Glyphs:
+def compacted(glyphs: Glyphs, font: CffFont) -> Glyphs:
     """All the `glyphs` of `font`, with exact composites, and then those within tolerance."""
     exact, cubic = glyphs.fingerprints
     sizes = _sizes(glyphs.glyf, glyphs.gvar)
@@ -28,7 +27,7 @@ def compacted(glyphs: Glyphs, font: CffFont, options: Options) -> Glyphs:
     if glyphs.facts["fractional"].any() and (
         parts := _components(cubic.only(simple), glyphs.facts["overlap"], sizes)
     ):
-        parts, errors = measured(font, parts, options.device)
+        parts, errors = measured(font, parts)
         close = np.flatnonzero(errors <= font.tolerances(parts.glyphs))
         glyphs = _with_composites(glyphs, font, parts.take(close), errors[close])
     return glyphs

@@ -10,8 +10,6 @@ So a base's spline is within its own error plus that gap of the copy's cubic, an
 the larger move of its ends. The spline itself is measured where that may save a composite.
 """
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
 from jaxbez.arrays import ragged
@@ -30,27 +28,22 @@ from jaxbez.fonts.binary.variations import vertices_in
 from jaxbez.fonts.blends import Fits, spline_errors
 from jaxbez.fonts.vertices import Vertices
 
-if TYPE_CHECKING:
-    from jaxbez.batching.devices import Devices
-
 # Glyphs drawn again at once, which bounds memory.
 _GLYPHS_AT_ONCE = 1024
 
 
-def measured(font: CffFont, parts: Components, device: "Devices") -> tuple[Components, np.ndarray]:
+def measured(font: CffFont, parts: Components) -> tuple[Components, np.ndarray]:
     """`parts`, which were chosen by `cubic_fingerprints`, with whole offsets and their deltas.
 
     Also (N,) a bound on each composite's error: infinite if more than rounding parts its cubics
     from those of its bases.
     """
     blocks = np.array_split(np.arange(len(parts.glyphs)), -(-len(parts.glyphs) // _GLYPHS_AT_ONCE))
-    shifts, errors = zip(
-        *(_measure(font, parts.take(each), device) for each in blocks), strict=True
-    )
+    shifts, errors = zip(*(_measure(font, parts.take(each)) for each in blocks), strict=True)
     return parts._replace(shifts=np.concatenate(shifts)), np.concatenate(errors)
 
 
-def _measure(font: CffFont, parts: Components, device: "Devices") -> tuple[np.ndarray, np.ndarray]:
+def _measure(font: CffFont, parts: Components) -> tuple[np.ndarray, np.ndarray]:
     vertices, count = vertices_in(font.variations), len(parts.glyphs)
     weights = vertices.scalars
     bases, base_of = np.unique(parts.bases, return_inverse=True)
@@ -67,7 +60,7 @@ def _measure(font: CffFont, parts: Components, device: "Devices") -> tuple[np.nd
     gaps -= shifts[:, component, None]
 
     base_paths = paths.take(np.arange(len(bases)))
-    fitted = fit_segments(base_paths, font.variations, font.tolerances(bases), device)
+    fitted = fit_segments(base_paths, font.variations, font.tolerances(bases), font.device)
     cubics = paths.controls[:, ours] - shifts[:, component, None]
     after = ragged.following(base_paths.contours)
     ends = fitted.starts[:, np.column_stack([theirs, after[theirs]])]
@@ -82,7 +75,7 @@ def _measure(font: CffFont, parts: Components, device: "Devices") -> tuple[np.nd
     unsure = np.flatnonzero((errors > tolerance) & (fitted.counts[theirs] > 0) & ~lost)
     if len(unsure):
         splines = _splines(fitted, theirs[unsure], ends[:, unsure])
-        errors[unsure] = spline_errors(as_pairs(cubics[:, unsure]), splines, vertices, device)
+        errors[unsure] = spline_errors(as_pairs(cubics[:, unsure]), splines, vertices, font.device)
     worst = np.zeros(count)
     np.maximum.at(worst, user, errors)
     return shifts.T, worst
