@@ -12,12 +12,15 @@ from scipy.special import softmax
 from jaxbez import Nurbs, approximate
 from jaxbez.splines.pieces import bound as bounds
 from jaxbez.splines.pieces.fit import Fitter, Form
+from jaxbez.splines.pieces.lowering import FIRST_SAMPLES
 from jaxbez.splines.pieces.runs import Runs, Windows
 from jaxbez.splines.pieces.stand_ins import spans_of_nurbs, stand_ins
-from tests.splines.pieces.checks import chain, raised
+from tests.splines.pieces.checks import chain, from_powers, raised
 
 KINDS = ["nearly straight", "overshooting", "cusped", "short handle", "closed", "rough"]
 RESOLUTION = 1e-7
+
+kernel = jax.jit(bounds.bound, static_argnames="freedom")
 
 
 def hard_points(random, kind, count):
@@ -163,18 +166,27 @@ def test_the_kernel_is_never_below_the_distance(x64, dtype):
         # Another part of the same cubic, so that only an end is off, or u leaves [0, 1].
         t = np.linspace(0, 1, 8)
         u = t + random.normal(size=3) @ [t, 1 - t, t * (1 - t)] * 10 ** random.uniform(-6, 0)
+        if index % 5 == 4:  # It passes the end and comes back, beyond the last foot that u meets.
+            u = 1 - (1 - t) * (1 - t / random.uniform(0.935, 0.97))
         source = np.linalg.solve(chain(np.eye(8)[None])(t), chain(target[None])(u))
         source += random.normal(size=(8, 2)) * 10 ** random.uniform(-9, 0) * (index % 5 < 3)
         size = max(np.abs(source).max(), 1)
         sources.append(source / size), targets.append(target / size)
     sources, targets = np.array(sources, dtype), np.array(targets, dtype)
-    kernel = jax.jit(bounds.bound, static_argnames="freedom")
     limits = np.array(kernel(*(np.moveaxis(each, 0, -1) for each in (sources, targets)), freedom=6))
     pairs = zip(sources.astype(float), targets.astype(float), strict=True)
     measured = np.array(
         [between(along(source[None]), along(target[None])) for source, target in pairs]
     )
     assert (measured <= limits + RESOLUTION).all() and np.mean(limits < 2 * measured) > 0.5
+
+
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+def test_the_kernel_counts_a_gap_that_its_rounding_hides(x64, dtype):
+    # On a line, both go from 1 down to a quarter and back. One turns this much sooner.
+    gap = np.finfo(dtype).eps / 1000
+    source, target = (np.array([1, x, x, 1], dtype)[:, None, None] for x in (0, gap / 0.75))
+    assert gap <= kernel(source, target, freedom=2)[0] < 1e5 * gap
 
 
 def test_the_bound_by_the_chord_sees_what_passes_an_end_or_falls_short_of_it(x64):
@@ -237,6 +249,9 @@ def test_pieces_that_skip_the_fit_are_within_their_bound(degree, continuity):
         knots = np.pad(np.linspace(0, 1, len(points) - degree + 1), degree, "edge")
         spans = np.array([raised(s, 7, 2) for s in exact_spans(Nurbs(points, knots, degree))[0]])
         spans[-1, 3:5] += random.normal(size=(2, 2)) * tolerance * 10 ** random.uniform(-1, 0.7)
+        if index % 3 == 0:  # A larger one, that is zero wherever a span is first looked at.
+            hidden = np.polynomial.Polynomial.fromroots([0, 0, *FIRST_SAMPLES, 1, 1])
+            spans[-1] += from_powers(hidden, -hidden, degree=7) * 3000 * tolerance
         knots = np.pad(np.linspace(0, 1, len(spans) + 1).repeat(7), 1, "edge")
         curves.append(Nurbs(np.vstack([spans[0, :1], *spans[:, 1:]]), knots, 7))
     result = approximate(curves, degree, tolerance, continuity)
