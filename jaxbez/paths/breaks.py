@@ -1,114 +1,258 @@
-"""Where to break a path into a given number of pieces: at its corners, then to even out the error.
+"""Where to break a path into a given number of pieces: at corners, and so that errors are equal.
 
-A piece's error grows as a power of its length. The matching root of each error is therefore a
-*load* that adds up along the path, and that the next round's pieces share equally (de Boor's way
-of placing knots). All is written for one path.
+A few rounds share the pieces out by de Boor's way of placing knots: a piece's error grows as a
+power of its length, so the matching root of each error is a *load* that adds up along the path.
+Newton's method then makes the errors of neighbours equal. As the root of those equations, the
+breaks move smoothly with a smooth source. All is written for one path.
 """
 
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxbez.arrays.safe import length, safe_divide
-from jaxbez.curves.tangents import first_leg
-from jaxbez.paths.batch import estimate_errors
-from jaxbez.paths.stretches import clock, count_below, from_time, stretches, to_time
-from jaxbez.paths.template import Template
+from jaxbez.arrays.safe import safe_divide
+from jaxbez.paths.stretches import Chain, from_time, interval_of, to_time
+from jaxbez.shape.fit import choose
 
-# Rounds of placing, and the fit's steps in each. Time grows with both; the error, which is erratic
-# in the breaks, falls by a few percent a round after these.
-ROUNDS, STEPS = 8, 5
-# A break moves this share of the way that the loads suggest. More overshoots, as the power is
-# only a guess.
+# De Boor's rounds, and all rounds at most. Newton's are about 4 on a polynomial, and 15 where the
+# curvature jumps, since the error rises steeply as a piece reaches over such a place.
+SHARING_ROUNDS, MAX_ROUNDS = 5, 40
+# De Boor's rounds go this share of the way that the loads suggest. More overshoots, as the power
+# is only a guess.
 STRIDE = 0.75
-# A break lies on a grid of about this many steps to the shorter piece beside it, so a small change
-# of the path leaves it where it is, and gradients are exact. Coarser would cost accuracy.
-GRID = 128
-# A join is a corner if it turns by more than these radians, and by this many times as much as the
-# sharpest join that can get no break. Less would put kinks at the vertices of a dense polyline.
-CORNER_ANGLE, STANDS_OUT = 0.01, 2.0
-# Ends further apart than this share of the path's length leave a gap, the sharpest of corners.
-GAP = 1e-4
-# An error counts as at least this share of the largest. Less would let a straight piece be drawn
-# too far into the next bend.
+# In them an error counts as at least this share of the largest. Less would let a straight piece be
+# drawn too far into the next bend.
 LEAST_ERROR = 1e-4
+# Newton's step takes at most this share of a piece. A break's own limit is halved when it turns
+# back, and otherwise grows by the factor.
+MAX_REACH, GROWTH = 0.25, 1.4
+# Until the errors agree within the share, each is taken to grow at least as this power of its
+# piece's length. Errors have dips, into which the true slopes would lead.
+NEARLY_EQUAL, LEAST_POWER = 0.03, 1.0
+# Errors that jump, as along a polyline, cannot be made equal. The best breaks seen are then rounded
+# to about this many steps to the shorter piece beside them, so that a small change of the path
+# leaves them where they are. Coarser would cost accuracy.
+GRID = 128
 
 
-def place_breaks(template: Template, pieces: int, path: Array, weights: Array | None) -> Array:
-    """``(pieces + 1,)``: the breaks with the least error of all rounds."""
-    times, fixed = clock(template, path), _corners(pieces, path)
+class Breaks(NamedTuple):
+    """``(capacity + 1,)`` each. Pieces beyond the wanted count are empty, at the path's end."""
 
-    def place(turn: Array, state: tuple[Array, ...]) -> tuple[Array, ...]:
-        breaks, loads, best, least = state
-        breaks = _share_out(times, fixed, breaks, loads)
-        errors = estimate_errors(template, stretches(template, path, weights, breaks)[0], STEPS)
-        worst = jnp.max(errors, axis=-1, keepdims=True)
-        shares = jnp.maximum(safe_divide(errors, worst), LEAST_ERROR)
-        better = (turn == 0) | (worst < least)
-        loads = shares ** (STRIDE / (template.degree + 2))
-        return breaks, loads, jnp.where(better, breaks, best), jnp.where(better, worst, least)
-
-    # To begin with, the load is the time.
-    loads = jnp.diff(to_time(times, fixed))
-    return lax.fori_loop(0, ROUNDS, place, (fixed, loads, fixed, loads[..., :1]))[2]
+    t: Array
+    free: Array
+    """Whether a break goes where the errors are equal, or stays where it is."""
 
 
-def _corners(pieces: int, path: Array) -> Array:
-    """``(pieces + 1,)``: 0, the corners that get a break, and the path's end to fill up."""
-    count, end = len(path), jnp.full_like(path[0, 0, :1], len(path))
-    if count == 1 or path.shape[1] == 1:
-        return jnp.concatenate([0 * end, jnp.repeat(end, pieces)])
-    legs = jnp.diff(path, axis=1)
-    lengths = jnp.sum(length(legs), axis=1)
-    head, tail = (first_leg(jnp.moveaxis(legs, 0, 2), back)[0].T for back in (False, True))
-    head, tail = (safe_divide(leg, length(leg)[:, None]) for leg in (head, tail))
-    index = np.arange(count, dtype=np.int32)
-    before = lax.cummax(jnp.where(lengths > 0, index, -1))[:-1]
-    turn = 2 * jnp.arcsin(jnp.minimum(length(head[1:] - tail[before]) / 2, 1))
-    gap = length(path[1:, 0] - path[before, -1]) > GAP * jnp.sum(lengths)
-    turn = jnp.where((lengths[1:] > 0) & (before >= 0), jnp.where(gap, 8, turn), 0)
-    left_out = jnp.sort(turn)[-pieces] if count > pieces else 0
-    corner = turn > jnp.maximum(CORNER_ANGLE, STANDS_OUT * left_out)
-    corners = jnp.sort(jnp.where(corner, index[1:].astype(path.dtype), end))
-    return jnp.concatenate([0 * end, corners, jnp.repeat(end, pieces)])[: pieces + 1]
+class _Search(NamedTuple):
+    round: Array
+    over: Array
+    breaks: Breaks
+    errors: Array
+    fits: Any
+    move: Array  # Newton's next step, in time.
+    reach: Array
+    best: Breaks
+    least: Array  # The best breaks' largest error.
 
 
-def _share_out(times: Array, fixed: Array, breaks: Array, loads: Array) -> Array:
-    """New breaks that keep the ``fixed`` ones, and share the old pieces' ``loads`` equally."""
-    pieces, carried = len(loads), jnp.append(0 * loads[0], jnp.cumsum(loads))
-    edges, fixed_times = to_time(times, breaks), to_time(times, fixed)
-    at_fixed = _interpolate(fixed_times, edges, carried)
-    between = jnp.where(jnp.diff(fixed_times) > 0, jnp.diff(at_fixed), -1)
+def place_breaks(
+    fit: Callable[[Array], tuple[Array, Any]], degree: int, chain: Chain, pieces: Array, blank: Any
+) -> tuple[Breaks, Any]:
+    """The `Breaks` for ``pieces`` pieces of ``degree``, and their fits.
 
-    def give_one(_: Array, counts: Array) -> Array:
-        each = between / jnp.maximum(counts, 1).astype(loads.dtype)
-        need = jnp.where((counts == 0) & (between >= 0), jnp.inf, each)
-        return counts + (np.arange(pieces) == jnp.argmax(need)).astype(np.int32)
+    ``fit`` takes breaks ``(3, capacity + 1)`` to the errors ``(3, capacity)`` and the fits.
+    ``blank`` is like one of the three fits.
+    """
+    capacity, dtype = len(jax.tree.leaves(blank)[0]), chain.path.dtype
+    eps = float(jnp.finfo(dtype).eps)
+    cuts = jnp.where(chain.cuts, np.arange(len(chain.cuts), dtype=np.int32), chain.count)
+    corners = jnp.pad(jnp.sort(cuts), (1, capacity), constant_values=(0, chain.count))
+    corners = corners[: capacity + 1].astype(dtype)
 
-    counts = lax.fori_loop(0, pieces, give_one, jnp.zeros_like(between, np.int32))
-    index, totals = np.arange(pieces, dtype=np.int32), jnp.cumsum(counts, dtype=np.int32)
-    section = count_below(totals, jnp.asarray(index + 1))
-    place = index - (totals - counts)[section]
-    share = place.astype(loads.dtype) / counts[section].astype(loads.dtype)
-    time = _interpolate(at_fixed[section] + share * between[section], carried, edges)
-    piece, t = from_time(times, time)
-    starts = jnp.where(place == 0, fixed[section], piece.astype(t.dtype) + t)
-    return _on_grid(jnp.append(starts, fixed[-1]), place[1:] == 0)
+    def improve(search: _Search) -> _Search:
+        worst, sharing = jnp.max(search.errors), search.round < SHARING_ROUNDS
+        loads = jnp.maximum(safe_divide(search.errors, worst), LEAST_ERROR) ** (
+            STRIDE / (degree + 2)
+        )
+        times = to_time(chain, search.breaks.t)
+        loads = jnp.where(search.round == 0, jnp.diff(times), loads)
+        breaks, shared_times = _share_out(chain, corners, pieces, times, loads)
+        times = jnp.where(sharing, shared_times, times + search.move)
+        breaks = choose(sharing, breaks, search.breaks)
+        breaks = breaks._replace(t=jnp.where(breaks.free, from_time(chain, times), breaks.t))
+        breaks = choose(search.round == SHARING_ROUNDS, search.best, breaks)
+        breaks = choose(search.round == MAX_ROUNDS, _on_grid(search.best), breaks)
+
+        # Slopes come from differences: with the even breaks moved, and with the odd ones.
+        before, after = _beside(jnp.diff(to_time(chain, breaks.t)))
+        nudge = eps**0.37 * jnp.minimum(*_beside(jnp.diff(breaks.t))) + 2 * eps * breaks.t
+        tried = breaks.t[None] + _colours(breaks) * nudge[None]
+        # A search that is over waits for the others of its chunk with empty pieces, at no cost.
+        errors, fits = fit(jnp.where(search.over, 0, tried))
+        times = to_time(chain, tried)
+        levels, noise = log_errors(chain, errors, times), _rounding(chain)
+        slopes = _slopes(levels[1:] - levels[:1], jnp.sum(times - times[:1], axis=0))
+        excess = _excess(breaks, levels[0])
+        unsure = _beside(jnp.where(errors[0] > noise, noise * jnp.exp(-levels[0]), 0))
+        unsure = unsure[0] + unsure[1] + 4 * eps * times[0] * (abs(slopes[0]) + abs(slopes[1]))
+        equal = jnp.all(abs(excess) <= eps**0.45 + unsure)
+
+        far = jnp.max(abs(excess)) > NEARLY_EQUAL
+        for side, span in enumerate((before, after)):
+            least = jnp.where(far, safe_divide(LEAST_POWER, span), -np.inf)
+            slopes[side] = jnp.maximum(slopes[side], least)
+        move = jnp.nan_to_num(_even_out(breaks, slopes, excess))
+        halved = jnp.maximum(
+            safe_divide(abs(search.move), 2 * jnp.minimum(before, after)), search.reach / 4
+        )
+        reach = jnp.where(move * search.move < 0, halved, GROWTH * search.reach)
+        reach = jnp.where(search.round <= SHARING_ROUNDS, MAX_REACH, jnp.minimum(reach, MAX_REACH))
+        better = (search.round == 0) | (jnp.max(errors[0]) < search.least)
+        return _Search(
+            search.round + 1,
+            equal & ~(sharing & breaks.free.any()) | (search.round >= MAX_ROUNDS),
+            breaks,
+            errors[0],
+            jax.tree.map(lambda each: each[0], fits),
+            jnp.clip(move, -reach * before, reach * after),
+            reach,
+            *choose(better, (breaks, jnp.max(errors[0])), (search.best, search.least)),
+        )
+
+    zeros = jnp.zeros_like(corners)
+    first = Breaks(corners, zeros > 0)
+    search = _Search(
+        jnp.int32(0), first.free[0], first, zeros[1:], blank, zeros, zeros, first, zeros[0]
+    )
+    search = lax.while_loop(lambda search: ~search.over, improve, search)
+    return search.breaks, search.fits
+
+
+def break_tangents(breaks: Breaks, along: Callable[[Array, Array], tuple[Array, Any]]) -> Any:
+    """The tangents of the breaks, and of whatever belongs to the pieces between them.
+
+    ``along(share, d_breaks)`` gives the tangents of the `log_errors` and of the rest, as the path
+    moves by ``share`` of its own tangent. This is implicit differentiation as in `root_tangent`,
+    but with all three directions in one batch, so that the fit's derivative is compiled once.
+    """
+    colours = _colours(breaks)
+    d_levels, rest = jax.vmap(along)(np.array([1, 0, 0], colours.dtype), colours)
+    slopes = _slopes(d_levels[1:], colours.sum(0))
+    moved = _even_out(breaks, slopes, _excess(breaks, d_levels[0]))
+    # Each piece has one even break and one odd.
+    shares = colours * moved[None]
+    shares = (shares[:, :-1] + shares[:, 1:]).at[0].set(1)
+
+    def combined(each: Array) -> Array:
+        return jnp.sum(each * jnp.expand_dims(shares, range(2, each.ndim)), axis=0)
+
+    return moved, jax.tree.map(combined, rest)
+
+
+def log_errors(chain: Chain, errors: Array, times: Array) -> Array:
+    """What is made equal. Where the errors are only rounding, it is the pieces' times."""
+    noise, shares = _rounding(chain), safe_divide(jnp.diff(times), chain.times[-1])
+    levels = jnp.maximum(errors - noise, 0) + noise * shares
+    return jnp.log(jnp.where(levels > 0, levels, 1))
+
+
+def _rounding(chain: Chain) -> Array:
+    real = np.arange(len(chain.path), dtype=np.int32)[:, None, None] < chain.count
+    largest = jnp.max(jnp.where(real, abs(lax.stop_gradient(chain.path)), 0))
+    return 2 * jnp.finfo(largest.dtype).eps * largest
+
+
+def _beside(values: Array) -> tuple[Array, Array]:
+    """For each break, the value of the piece before it and of the piece after."""
+    return jnp.pad(values, (1, 0)), jnp.pad(values, (0, 1))
+
+
+def _colours(breaks: Breaks) -> Array:
+    """``(3, capacity + 1)``: 1 for no break, for the even free ones, and for the odd."""
+    parity = np.arange(len(breaks.t)) % 2 + 1
+    return ((parity == np.arange(3)[:, None]) & breaks.free[None]).astype(breaks.t.dtype)
+
+
+def _excess(breaks: Breaks, levels: Array) -> Array:
+    before, after = _beside(levels)
+    return jnp.where(breaks.free, after - before, 0)
+
+
+def _slopes(changes: Array, moves: Array) -> list[Array]:
+    """How fast the piece before each break gets worse as it moves on, and the piece after better.
+
+    ``changes (2, capacity)`` came of the ``moves`` of the even breaks, and of the odd.
+    """
+    even = np.arange(len(moves)) % 2 == 0
+    before, after = (jnp.where(even, *each) for each in jax.vmap(_beside)(changes))
+    return [safe_divide(before, moves), safe_divide(-after, moves)]
+
+
+def _even_out(breaks: Breaks, slopes: list[Array], excess: Array) -> Array:
+    """The moves of the free breaks that cancel ``excess``, to first order.
+
+    The equations are tridiagonal. Cyclic reduction solves them in a logarithmic count of steps.
+    """
+    (before, after), index = slopes, np.arange(len(excess), dtype=np.int32)
+    rows = jnp.stack([-jnp.roll(after, 1), before + after, -jnp.roll(before, -1), excess])
+    rows = jnp.where(breaks.free[None], rows, np.array([[0], [1], [0], [0]], rows.dtype))
+
+    def eliminate(rows: Array, stride: Array) -> tuple[Array, None]:
+        up, down = (jnp.take(rows, index + way * stride, axis=1, mode="clip") for way in (-1, 1))
+        up, down = (
+            up * safe_divide(rows[0], up[1])[None],
+            down * safe_divide(rows[2], down[1])[None],
+        )
+        middle, right = rows[1] - up[2] - down[0], rows[3] - up[3] - down[3]
+        return jnp.stack([-up[0], middle, -down[2], right]), None
+
+    rows = lax.scan(eliminate, rows, 2 ** np.arange(len(index).bit_length(), dtype=np.int32))[0]
+    return safe_divide(rows[3], rows[1])
+
+
+def _share_out(
+    chain: Chain, corners: Array, pieces: Array, times: Array, loads: Array
+) -> tuple[Breaks, Array]:
+    """Breaks at the ``corners``, and the times of free ones that share the ``loads`` equally.
+
+    The loads are those of the pieces between ``times``.
+    """
+    carried = jnp.pad(jnp.cumsum(jnp.where(jnp.diff(times) > 0, loads, 0)), (1, 0))
+    at_corners = _interpolate(to_time(chain, corners), times, carried)
+    between, real = jnp.diff(at_corners), jnp.diff(corners) > 0
+
+    def needed(load: Array) -> Array:
+        counts = jnp.clip(jnp.ceil(safe_divide(between, load)), 1, len(corners))
+        return jnp.where(real, counts.astype(np.int32), 0)
+
+    def halve(_: Array, bracket: Array) -> Array:
+        load = bracket.mean()
+        enough = jnp.sum(needed(load), dtype=np.int32) <= pieces
+        return jnp.where(enough != np.array([True, False]), load, bracket)
+
+    # The least load of a piece for which there are pieces enough. Ties go to the first.
+    low, high = lax.fori_loop(0, 24, halve, jnp.pad(2 * carried[-1:], (1, 0)))
+    fewer, more = (jnp.cumsum(needed(load), dtype=np.int32) for load in (high, low))
+    firsts = jnp.pad(jnp.minimum(more, fewer + pieces - fewer[-1]), (1, 0)).astype(times.dtype)
+    index = jnp.minimum(np.arange(len(corners), dtype=np.int32), pieces)
+    run, share = interval_of(firsts, index.astype(times.dtype), 0, len(between) - 1)
+    breaks = Breaks(
+        jnp.where(index == pieces, corners[-1], corners[run]), (share > 0) & (index < pieces)
+    )
+    return breaks, _interpolate(at_corners[run] + share * between[run], carried, times)
 
 
 def _interpolate(x: Array, xs: Array, ys: Array) -> Array:
-    index, share = from_time(xs, x)
+    index, share = interval_of(xs, x, 0, len(xs) - 2)
     return ys[index] + share * (ys[index + 1] - ys[index])
 
 
-def _on_grid(breaks: Array, fixed: Array) -> Array:
-    """``breaks``, with the inner ones that are not ``fixed`` rounded, but never onto a join."""
-    gaps, inner = jnp.diff(breaks), breaks[1:-1]
-    room = jnp.minimum(jnp.minimum(gaps[:-1], gaps[1:]) / GRID, 1)
-    exponent = jnp.round(jnp.log2(jnp.maximum(room, jnp.finfo(room.dtype).eps)))
-    step = jnp.ldexp(jnp.ones_like(room), exponent.astype(np.int32))
-    rounded = jnp.round(inner / step) * step
-    # On a join the pieces would meet only as smoothly as the path does there.
-    rounded = jnp.where(rounded == jnp.round(rounded), rounded + step / 2, rounded)
-    inner = jnp.minimum(jnp.where(fixed, inner, rounded), breaks[-1])
-    return lax.cummax(jnp.concatenate([breaks[:1], inner, breaks[-1:]]))
+def _on_grid(breaks: Breaks) -> Breaks:
+    room = jnp.minimum(*_beside(jnp.diff(breaks.t))) / GRID
+    step = jnp.exp2(jnp.round(jnp.log2(jnp.maximum(room, jnp.finfo(room.dtype).eps))))
+    rounded = jnp.where(breaks.free, jnp.round(breaks.t / step) * step, breaks.t)
+    return Breaks(rounded, jnp.zeros_like(breaks.free))

@@ -1,4 +1,6 @@
-"""Rational pieces: their weights, their points, and polynomial pieces that stand in for them."""
+"""Pieces that may be rational: their weights, their derivatives, and polynomial stand-ins."""
+
+from math import comb, perm
 
 import jax
 import jax.numpy as jnp
@@ -6,7 +8,8 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxbez.curves.bernstein import basis_matrix, combine
+from jaxbez.arrays.batch_last import HIGHEST
+from jaxbez.curves.bernstein import basis, basis_matrix, combine, elevation_matrix
 from jaxbez.curves.inputs import MAX_DEGREE, as_floats
 from jaxbez.paths.inputs import broadcast_together
 
@@ -52,8 +55,46 @@ def set_aside(path: Array, weights: Array | None) -> tuple[Array, Array | None, 
     return jnp.where(usable[..., None, None, None], path, 0), weights, usable
 
 
+def derivatives_at(
+    pieces: Array, weights: Array | None, t: Array, order: int
+) -> tuple[Array, list[Array], Array]:
+    """The position and the derivatives 1 … ``order``, each ``(..., d)``, of pieces at ``t (...)``.
+
+    Also ``(degree, ..., d)``: for each order from 1, a vector of about the piece's size that points
+    as that derivative does if all before it are zero.
+    """
+    degree = pieces.shape[-2] - 1
+    table = np.zeros((max(degree, order, 1) + 1, degree + 1, degree + 1), t.dtype)
+    for j in range(degree + 1):
+        table[j] = elevation_matrix(degree - j, degree) @ np.diff(np.eye(degree + 1), j, axis=0)
+    differences = jnp.einsum("jik,...i->j...k", table, basis(degree, t), precision=HIGHEST)
+    if weights is not None:
+        differences *= weights[None]
+        differences /= jnp.sum(differences[:1], axis=-1, keepdims=True)
+    # From the nearer end, which makes the position exact there.
+    anchor = jnp.where(t[..., None] < 0.5, pieces[..., 0, :], pieces[..., -1, :])
+    top = jnp.sum(differences[..., None] * (pieces - anchor[..., None, :])[None], axis=-2)
+    position, leading = anchor + top[0], top[1:]
+    if weights is None:
+        return position, [float(perm(degree, j + 1)) * leading[j] for j in range(order)], leading
+    # Leibniz's rule for weight × (curve − position), solved for each derivative in turn.
+    bottom = jnp.sum(differences[1:], axis=-1, keepdims=True)
+    leading = leading - bottom * top[:1]
+    found: list[Array] = []
+    for j in range(1, order + 1):
+        terms = (
+            float(comb(j, i) * perm(degree, i)) * bottom[i - 1] * found[-i] for i in range(1, j)
+        )
+        found.append(float(perm(degree, j)) * leading[j - 1] - sum(terms))
+    return position, found, leading
+
+
 def as_polynomial(path: Array, weights: Array | None) -> Array:
-    """A path of polynomial pieces that is all but the same as the rational one."""
+    """A path of polynomial pieces that is all but the same as the rational one.
+
+    Its shape is fixed and it has derivatives, as a traced function needs. `approximate` has its own
+    stand-ins, which the host cuts until their error is proven.
+    """
     if weights is None:
         return path
     *batch, pieces, count, dimension = path.shape

@@ -2,32 +2,51 @@
 
 from functools import partial
 from types import ModuleType
-from typing import Any
+from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 from jax.typing import ArrayLike
 
+from jaxbez.arrays.implicit import partial_jvp
 from jaxbez.arrays.safe import nan_unless
-from jaxbez.batching.compiling import tuned_jit
+from jaxbez.batching.calls import call_batched
 from jaxbez.batching.program import map_curves
-from jaxbez.batching.sizes import CPU_CHUNK
-from jaxbez.curves.distance import hausdorff
-from jaxbez.curves.inputs import as_count, as_floats, check_degree_limit
-from jaxbez.paths.batch import closest
-from jaxbez.paths.breaks import place_breaks
+from jaxbez.curves.inputs import as_count, as_floats, check_degree_limit, is_traced
+from jaxbez.curves.tangents import FLAT_ANGLE
+from jaxbez.paths.breaks import Breaks, break_tangents, log_errors, place_breaks
+from jaxbez.paths.distances import hausdorff
 from jaxbez.paths.inputs import as_path, broadcast_together
-from jaxbez.paths.rational import as_polynomial, is_traced, set_aside, with_weights
+from jaxbez.paths.rational import as_polynomial, set_aside, with_weights
 from jaxbez.paths.result import PathReduction
-from jaxbez.paths.stretches import stretches
-from jaxbez.paths.template import Template
+from jaxbez.paths.stretches import Chain, as_chain, locate, sample, stretches, to_time
 from jaxbez.reduction.continuity import check_room, parse_end
 from jaxbez.reduction.result import Status
+from jaxbez.shape.fit import Fit
+from jaxbez.shape.loops import VERTICES, in_plane, path_crossings, polyline
+from jaxbez.shape.minimum import Fitted, closest, known_closest
+from jaxbez.shape.template import Template
 
 # The first and last break count as the path's ends within this share of a piece, which forgives
 # rounding and the step of a finite difference. More would hide a mistake.
 END_SLACK = 1e-3
+# Outside `jit`, counts of pieces are filled up to a power of two, and to this at least, so that a
+# new count seldom compiles. More would slow the calls with few pieces.
+LEAST_CAPACITY = 8
+# Pieces that a CPU takes at once, of as many paths as that makes.
+CHUNK = 128
+
+
+class _Found(NamedTuple):
+    """One reduced path."""
+
+    given_breaks: Array
+    """As parameters of the path with its padding."""
+    breaks: Breaks
+    pieces: Fitted
+    status: Array
 
 
 def reduce(
@@ -71,7 +90,7 @@ def reduce(
         order = template.ends[0].order
         exact = weights is None and template.degree >= path.shape[-2] - 1 and order < 2
         if pieces is not None and not (exact and pieces == count):
-            return _reduce(template, pieces, path, weights, None)
+            return _call(template, pieces, path, weights, None)
         breaks = np.arange(count + 1)
     elif pieces is not None:
         raise ValueError("give either pieces or breaks, not both")
@@ -82,7 +101,7 @@ def reduce(
         )
     if weights is not None:
         weights = jnp.broadcast_to(weights, path.shape[:-1])
-    return _reduce(template, checked.shape[-1] - 1, path, weights, checked)
+    return _call(template, checked.shape[-1] - 1, path, weights, checked)
 
 
 def _as_template(degree: int, continuity: str) -> Template:
@@ -108,7 +127,7 @@ def _check_breaks(breaks: np.ndarray, path: np.ndarray | None, count: int) -> No
     real = np.zeros(count, bool) if path is None else _real(np, path)
     if not (np.diff(breaks) >= 0).all():
         raise ValueError("breaks must be numbers in rising order")
-    if not _span(np, breaks, real).all():
+    if not _span(np, breaks, real, count).all():
         raise ValueError(
             f"breaks must run from 0 to {count}, the path's count of pieces; these run from "
             f"{breaks[..., 0].max():g} to {breaks[..., -1].min():g}"
@@ -119,47 +138,168 @@ def _real(xp: ModuleType, path: Any) -> Any:
     return xp.any(path != path[..., :1, :], axis=(-2, -1))
 
 
-def _span(xp: ModuleType, breaks: Any, real: Any) -> Any:
+def _span(xp: ModuleType, breaks: Any, real: Any, count: Any) -> Any:
     """Whether the first and last break lie on the path, with nothing but padding beyond them."""
-    count, first, last = real.shape[-1], breaks[..., :1], breaks[..., -1:]
-    starts = np.arange(count, dtype=breaks.dtype).reshape(*[1] * (breaks.ndim - 1), count)
+    first, last = breaks[..., :1], breaks[..., -1:]
+    starts = np.arange(real.shape[-1], dtype=breaks.dtype).reshape(*[1] * (breaks.ndim - 1), -1)
     left_out = real & ((starts < first - END_SLACK) | (starts + 1 > last + END_SLACK))
     return xp.all(~left_out & (first >= -END_SLACK) & (last <= count + END_SLACK), axis=-1)
 
 
-@partial(tuned_jit, static_argnums=(0, 1))
-def _reduce(
+def _call(
     template: Template, pieces: int, path: Array, weights: Array | None, breaks: Array | None
 ) -> PathReduction:
-    path, weights, finite = set_aside(path, weights)
-    ordered, count = jnp.ones_like(finite), path.shape[-3]
-    chunk = max(CPU_CHUNK // max(pieces, count), 1)
-    if breaks is None:
-        inner = breaks = map_curves(
-            partial(place_breaks, template, pieces),
-            lax.stop_gradient((path, weights)),
-            finite.shape,
-            chunk=chunk,
-        )
-    else:
-        ordered = jnp.all(jnp.diff(breaks) >= 0, axis=-1) & _span(jnp, breaks, _real(jnp, path))
-        index = np.arange(pieces + 1).reshape(*[1] * finite.ndim, -1)
-        inner = jnp.where((index == pieces) | (breaks > count), count, breaks)
-        inner = jnp.where((index == 0) | (breaks < 0) | ~ordered[..., None], 0, inner)
-    stretch, stops = map_curves(
-        partial(stretches, template), (path, weights, inner), finite.shape, chunk=chunk
+    """`_reduce`, with padding that lets it reuse a compilation where nothing is traced."""
+    count, capacity, axis = path.shape[-3], pieces, path.ndim - 3
+    if not is_traced((path, weights, breaks)):
+        capacity, spare = _capacity(pieces), _capacity(count) - count
+        path, weights = _filled(path, axis, spare), _filled(weights, axis, spare, constant_values=1)
+        breaks = _filled(breaks, axis, capacity - pieces, mode="edge")
+    found = call_batched(
+        _reduce,
+        (path, weights, breaks),
+        path.shape[:-3],
+        (np.int32(pieces), np.int32(count)),
+        chunk=_chunk(path, capacity),
+        template=template,
+        capacity=capacity,
     )
-    fit = closest(template, stretch, keep_promise=True)
-    distance = hausdorff(as_polynomial(path, weights), fit.points)
+    return found._replace(
+        points=found.points[..., :pieces, :, :], breaks=found.breaks[..., : pieces + 1]
+    )
 
-    finite &= jnp.isfinite(distance)
-    status = jnp.where(stops.any(-1), Status.DEGENERATE_END.value, Status.CONVERGED.value)
-    status = jnp.where(fit.converged.all(-1), status, Status.NOT_CONVERGED.value)
-    status = jnp.where(ordered, status, Status.BAD_BREAKS.value)
-    status = jnp.where(finite, status, Status.NON_FINITE.value)
-    return PathReduction(
-        nan_unless((finite & ordered)[..., None, None, None], fit.points),
-        breaks,
-        nan_unless(finite & ordered, distance),
-        status.astype(np.int32),
+
+def _capacity(count: int) -> int:
+    return count if count == 1 else max(1 << (count - 1).bit_length(), LEAST_CAPACITY)
+
+
+def _chunk(path: Array, capacity: int) -> int:
+    return max(CHUNK // max(path.shape[-3] // 4, capacity), 1)
+
+
+def _filled(array: Any, axis: int, spare: int, **how: Any) -> Any:
+    if array is None or not spare:
+        return array
+    return jnp.pad(array, [(0, spare * (i == axis)) for i in range(array.ndim)], **how)
+
+
+def _reduce(
+    path: Array,
+    weights: Array | None,
+    breaks: Array | None,
+    pieces: Array,
+    count: Array,
+    *,
+    template: Template,
+    capacity: int,
+) -> PathReduction:
+    """``pieces`` pieces, and padding up to ``capacity``, for paths that had ``count`` of them."""
+    path, weights, finite = set_aside(path, weights)
+    ordered, inner, end = jnp.ones_like(finite), None, count.astype(path.dtype)
+    if breaks is not None:
+        ordered = jnp.all(jnp.diff(breaks) >= 0, axis=-1)
+        ordered &= _span(jnp, breaks, _real(jnp, path), end)
+        index = np.arange(capacity + 1, dtype=np.int32).reshape(*[1] * finite.ndim, -1)
+        inner = jnp.where((index >= pieces) | (breaks > end), end, breaks)
+        inner = jnp.where((index == 0) | (breaks < 0) | ~ordered[..., None], 0, inner)
+    found = map_curves(
+        partial(_reduce_one, template, capacity),
+        (path, weights, inner),
+        finite.shape,
+        (pieces,),
+        chunk=_chunk(path, capacity),
+        tangents=partial(_tangents, template),
     )
+    points = found.pieces.points
+    distance = hausdorff(as_polynomial(path, weights), points)
+    finite &= jnp.isfinite(distance)
+    status = jnp.where(ordered, found.status, Status.BAD_BREAKS.value)
+    return PathReduction(
+        nan_unless((finite & ordered)[..., None, None, None], points),
+        jnp.minimum(found.given_breaks, end) if breaks is None else breaks,
+        nan_unless(finite & ordered, distance),
+        jnp.where(finite, status, Status.NON_FINITE.value).astype(np.int32),
+    )
+
+
+def _prepare(
+    template: Template, path: Array, weights: Array | None, breaks: Array | None, pieces: Array
+) -> tuple[Chain, Any]:
+    """The `Chain` of one path, and any given ``breaks`` as its parameters."""
+    if breaks is None:
+        return as_chain(template, path, weights, pieces), None
+    real = _real(jnp, path).astype(path.dtype)
+    piece = jnp.clip(jnp.floor(breaks).astype(np.int32), 0, len(path) - 1)
+    breaks = (jnp.cumsum(real) - real)[piece] + real[piece] * (breaks - piece.astype(path.dtype))
+    pieces = jnp.maximum(jnp.sum(jnp.diff(breaks) > 0, dtype=np.int32), 1)
+    # Whoever puts a break on a clear corner means to keep it, however many others are left out.
+    return as_chain(template, path, weights, pieces, FLAT_ANGLE), breaks
+
+
+def _reduce_one(
+    template: Template,
+    capacity: int,
+    path: Array,
+    weights: Array | None,
+    given: Array | None,
+    pieces: Array,
+) -> _Found:
+    chain, t = _prepare(template, path, weights, given, pieces)
+
+    def fit(t: Array) -> tuple[Array, tuple[Fitted, Array]]:
+        source, stops = stretches(template, chain, t)
+        fitted = closest(template, source, guarded=True)
+        return fitted.error, (fitted, stops)
+
+    if given is None:
+        blank = _blank(template, capacity, path), np.zeros(capacity, bool)
+        breaks, (fitted, stops) = place_breaks(jax.vmap(fit), template.degree, chain, pieces, blank)
+        piece, share = locate(chain, breaks.t)
+        given = jnp.where(
+            breaks.t < chain.count.astype(share.dtype),
+            chain.places[piece].astype(share.dtype) + share,
+            len(path),
+        )
+        given = given.at[0].set(0)
+    else:
+        breaks, (fitted, stops) = Breaks(t, jnp.zeros_like(t, bool)), fit(t)[1]
+
+    origin = chain.path[:1, :1]
+    source = sample(chain, breaks.t, VERTICES, jnp.repeat(origin[0], capacity, axis=0))
+    result = jnp.where((jnp.diff(breaks.t) > 0)[:, None, None], polyline(fitted.points - origin), 0)
+    before, after = jax.vmap(path_crossings)(in_plane(jnp.stack([source, result])))
+    status = jnp.where(stops.any(), Status.DEGENERATE_END.value, Status.CONVERGED.value)
+    status = jnp.where(fitted.converged.all(), status, Status.NOT_CONVERGED.value)
+    return _Found(given, breaks, fitted, jnp.where(after > before, Status.NEW_LOOP.value, status))
+
+
+def _blank(template: Template, pieces: int, path: Array) -> Fitted:
+    """Zeros like the fits of so many ``pieces`` to ``path``."""
+    dimension = path.shape[-1]
+
+    def zeros(*shape: int) -> Array:
+        return jnp.zeros((pieces, *shape), path.dtype)
+
+    fit = Fit(zeros(len(template.places) + template.inner * dimension), zeros(len(template.nodes)))
+    return Fitted(zeros(template.degree + 1, dimension), zeros(), fit, zeros() > 0)
+
+
+def _tangents(template: Template, found: _Found, given: Any, moving: Any) -> Any:
+    """The tangents of the floats that `_reduce_one` has ``found``."""
+
+    def follow(t: Array, *given: Any) -> tuple[Array, Array, Any]:
+        chain, asked = _prepare(template, *given)
+        t = t if asked is None else asked
+        fitted = known_closest(template, stretches(template, chain, t)[0], found.pieces)
+        return t, log_errors(chain, fitted.error, to_time(chain, t)), fitted[:3]
+
+    if given[2] is not None:
+        d_t, _, d_pieces = partial_jvp(follow, (found.breaks.t, *given), (None, *moving))[1]
+        return d_t, d_t, d_pieces
+
+    def along(share: Array, d_t: Array) -> tuple[Array, Any]:
+        moved = jax.tree.map(lambda each: share * each, moving)
+        return partial_jvp(follow, (found.breaks.t, *given), (d_t, *moved))[1][1:]
+
+    d_t, d_pieces = break_tangents(found.breaks, along)
+    return d_t, d_t, d_pieces

@@ -2,27 +2,38 @@
 
 from functools import partial
 
+import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 from jax.typing import ArrayLike
 
 from jaxbez.arrays.safe import nan_unless
-from jaxbez.batching.compiling import tuned_jit
+from jaxbez.batching.calls import call_batched
 from jaxbez.batching.program import map_curves
 from jaxbez.curves.bernstein import basis_matrix, combine
-from jaxbez.curves.distance import distance_at
 from jaxbez.curves.inputs import MAX_DEGREE, Scalar, as_count, as_curves, check_degree_limit
-from jaxbez.paths.batch import Stretch, closest, parametric
-from jaxbez.paths.rational import EXTRA_DEGREES, as_polynomial, set_aside, with_weights
+from jaxbez.paths.distances import hausdorff
+from jaxbez.paths.rational import (
+    EXTRA_DEGREES,
+    as_polynomial,
+    derivatives_at,
+    set_aside,
+    with_weights,
+)
 from jaxbez.paths.result import ShapeReduction
-from jaxbez.paths.stretches import stretches
-from jaxbez.paths.template import Template
-from jaxbez.paths.verdict import judge
 from jaxbez.reduction.boundary import START, keep_tangent, legs_to_derivatives
-from jaxbez.reduction.continuity import Continuity, End, check_room, parse_continuity
+from jaxbez.reduction.continuity import Continuity, check_room, parse_continuity
 from jaxbez.reduction.reduce import as_bounds, reduce
 from jaxbez.reduction.result import Status
+from jaxbez.shape.fit import Source
+from jaxbez.shape.loops import VERTICES, crossings, cusps, in_plane, polyline
+from jaxbez.shape.minimum import closest, parametric
+from jaxbez.shape.template import Template
+
+# Curves that a CPU takes at once outside `jit`, and so what one curve costs. With fewer, more time
+# goes in waiting for the slowest fit of each chunk.
+CHUNK = 128
 
 
 def reduce_shape(
@@ -67,22 +78,22 @@ def reduce_shape(
         return ShapeReduction(elevated.points, elevated.l2_error, elevated.status)
     check_room(degree, ends[0].order, ends[1].order)
     names = continuity if isinstance(continuity, str) else tuple(continuity)
-    return _reduce_shape(degree, names, points, checked, bounds)
+    given, static = (points, checked), {"degree": degree, "continuity": names}
+    return call_batched(_reduce_shape, given, points.shape[:-2], (bounds,), chunk=CHUNK, **static)
 
 
-@partial(tuned_jit, static_argnums=(0, 1))
 def _reduce_shape(
-    degree: int, continuity: Continuity, points: Array, weights: Array | None, bounds: list[Scalar]
+    points: Array,
+    weights: Array | None,
+    bounds: list[Scalar],
+    *,
+    degree: int,
+    continuity: Continuity,
 ) -> ShapeReduction:
-    template = Template(degree, parse_continuity(continuity))
+    template, batch = Template(degree, parse_continuity(continuity)), points.shape[:-2]
     weights = None if weights is None else weights[..., None, :]
     path, weights, usable = set_aside(points[..., None, :, :], weights)
-    if weights is None:
-        curve, stops = path[..., 0, :, :], jnp.zeros(path.shape[:-3], bool)
-        stretch = _polynomial_stretch(template, curve)
-    else:
-        curve = _stand_in(template, path, weights)
-        stretch, stops = _rational_stretch(template, path, weights)
+    source, curve, stops = map_curves(partial(_as_source, template), (path, weights), batch)
 
     paper = reduce(curve, degree, continuity, min_speed=(bounds[0], bounds[1]))
     usable &= paper.status != Status.NON_FINITE.value
@@ -92,54 +103,69 @@ def _reduce_shape(
     given = paper.lambdas, paper.mus
     start = [given[side][..., i] * (-1) ** (side * i) for side, i in template.places]
     parameters = jnp.where(usable[..., None], jnp.stack(start, axis=-1), 1) if start else None
-    fit = closest(template, stretch._replace(min_speed=least), parameters)
+    fit = closest(template, source._replace(min_speed=least), parameters)
 
-    rival = jnp.where(usable[..., None, None], paper.points, 0)
-    source = as_polynomial(path, weights)
-    better, peak = judge(source, curve, fit.points, rival)
-    winner = jnp.where(better[..., None, None], fit.points, rival)
+    # The fit and the paper's answer, side by side on one more batch axis.
+    both = jnp.stack([fit.points, jnp.where(usable[..., None, None], paper.points, 0)], axis=-3)
+    twice = jnp.stack([as_polynomial(path, weights)] * 2, axis=-4)
+    distances = hausdorff(twice, both[..., None, :, :])
+    flawed, loops = map_curves(_flaws, lax.stop_gradient((path, weights, both)), batch, chunk=CHUNK)
+    better = ~flawed & (distances[..., 0] < distances[..., 1])
 
-    degenerate = stops | (paper.status == Status.DEGENERATE_END.value)
-    status = jnp.where(degenerate, Status.DEGENERATE_END.value, Status.CONVERGED.value)
+    status = jnp.where(stops, Status.DEGENERATE_END.value, Status.CONVERGED.value)
     converged = jnp.where(better, fit.converged, paper.status != Status.NOT_CONVERGED.value)
     status = jnp.where(converged, status, Status.NOT_CONVERGED.value)
+    status = jnp.where(
+        jnp.where(better, loops[..., 0], loops[..., 1]), Status.NEW_LOOP.value, status
+    )
+    winner = jnp.where(better[..., None, None], both[..., 0, :, :], both[..., 1, :, :])
     return ShapeReduction(
         nan_unless(usable[..., None, None], winner),
-        nan_unless(usable, distance_at(source, winner[..., None, :, :], peak)),
+        nan_unless(usable, jnp.where(better, distances[..., 0], distances[..., 1])),
         jnp.where(usable, status, Status.NON_FINITE.value).astype(np.int32),
     )
 
 
-def _polynomial_stretch(template: Template, curve: Array) -> Stretch:
-    """The whole of each curve, with the very end derivatives that `reduce` keeps."""
-    n = curve.shape[-2] - 1
-
-    def jet(end: End, points: Array) -> Array:
-        legs = jnp.diff(points, axis=-2)
-        derivatives = combine(legs_to_derivatives(n, end.order, START), legs)
+def _as_source(
+    template: Template, path: Array, weights: Array | None
+) -> tuple[Source, Array, Array]:
+    """For a path of one piece: its `Source`, a polynomial for `reduce`, and if a G end stops."""
+    curve, stops, ends = path[0], jnp.zeros((), bool), []
+    for way, end in zip((1, -1), template.ends, strict=True):
+        points, legs = curve[::way], jnp.diff(curve[::way], axis=0)
+        derivatives = combine(legs_to_derivatives(len(legs), end.order, START), legs)
+        if weights is not None and end.order:
+            zero = jnp.zeros_like(curve[0, 0])
+            derivatives = jnp.stack(derivatives_at(points, weights[0, ::way], zero, end.order)[1])
         if end.geometric:
-            parts = (jnp.moveaxis(part, (-2, -1), (0, 1)) for part in (derivatives, legs))
-            mended = keep_tangent(next(parts), next(parts), START, end.free_speed)[0]
-            derivatives = jnp.moveaxis(mended, (0, 1), (-2, -1))
-        return jnp.concatenate([points[..., :1, :], derivatives], axis=-2)
+            # The very derivatives that `reduce` keeps.
+            derivatives, stopped = keep_tangent(derivatives, legs, START, end.free_speed)
+            stops |= stopped
+        ends.append(jnp.concatenate([points[:1], derivatives]))
 
-    samples = combine(basis_matrix(n, template.nodes), curve - curve[..., :1, :])
-    head, tail = jet(template.ends[0], curve), jet(template.ends[1], curve[..., ::-1, :])
-    return Stretch(samples, head, tail, jnp.ones_like(curve[..., :2, 0]))
+    def source(template: Template) -> Source:
+        samples = _offsets(path, weights, template.nodes).T
+        return Source(samples, (ends[0], ends[1]), jnp.ones(2, path.dtype))
 
-
-def _rational_stretch(template: Template, path: Array, weights: Array) -> tuple[Stretch, Array]:
-    """The whole of each path of one piece, and whether it stops at a G end."""
-
-    def whole(path: Array, weights: Array) -> tuple[Stretch, Array]:
-        stretch, stops = stretches(template, path, weights, jnp.array([0, 1], path.dtype))
-        return Stretch(*(field[0] for field in stretch)), stops[0]
-
-    return map_curves(whole, (path, weights), path.shape[:-3])
+    if weights is not None:
+        degree = min(max(template.degree, len(curve) - 1) + EXTRA_DEGREES, MAX_DEGREE)
+        higher = Template(degree, template.ends)
+        curve = parametric(higher, source(higher))
+    return source(template), curve, stops
 
 
-def _stand_in(template: Template, path: Array, weights: Array) -> Array:
-    """One polynomial near each rational curve, with the same ends, for `reduce` to work on."""
-    degree = min(max(template.degree, path.shape[-2] - 1) + EXTRA_DEGREES, MAX_DEGREE)
-    higher = Template(degree, template.ends)
-    return parametric(higher, _rational_stretch(higher, path, weights)[0])
+def _offsets(path: Array, weights: Array | None, t: np.ndarray) -> Array:
+    """``(len(t), d)``: the points of a path of one piece, measured from its start."""
+    at_t, offsets = basis_matrix(path.shape[1] - 1, t), path[0] - path[0, :1]
+    if weights is None:
+        return combine(at_t, offsets)
+    return combine(at_t, offsets * weights.T) / combine(at_t, weights.T)
+
+
+def _flaws(path: Array, weights: Array | None, both: Array) -> tuple[Array, Array]:
+    """Whether the fit has more loops or cusps than both others, and whether each has a new loop."""
+    lines = jnp.vstack([_offsets(path, weights, VERTICES)[None], polyline(both - path[:1, :1])])
+    plane = in_plane(lines).swapaxes(1, 2)
+    loops, reversals = jax.vmap(crossings)(plane, plane), jax.vmap(cusps)(lines)
+    flawed = (loops[1] > loops[::2].max()) | (reversals[1] > reversals[::2].max())
+    return flawed, loops[1:] > loops[0]

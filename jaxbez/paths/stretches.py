@@ -1,159 +1,231 @@
-"""The stretches of a path between its breaks, sampled for the shape fit.
+"""The stretches of a path between its breaks, as the shape fit takes them.
 
-Written for one path ``(pieces, degree + 1, d)``, with ``weights (pieces, degree + 1)`` or None;
-`map_curves` batches that.
+All is written for one path ``(pieces, degree + 1, d)``, with ``weights (pieces, degree + 1)`` or
+None. Parameters here count only the pieces that are not padding.
 """
 
-from math import comb, factorial
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxbez.arrays.batch_last import HIGHEST
-from jaxbez.arrays.safe import length, safe_divide
-from jaxbez.curves.bernstein import basis, elevation_matrix
-from jaxbez.paths.batch import Stretch
-from jaxbez.paths.fit import PIECE_MIN_SPEED, STOP_START_SPEED
-from jaxbez.paths.template import Template
+from jaxbez.arrays.safe import length, magnitude, safe_divide
+from jaxbez.curves.bernstein import basis
+from jaxbez.curves.tangents import first_leg, turn
+from jaxbez.paths.rational import derivatives_at
+from jaxbez.reduction.boundary import reparametrise
 from jaxbez.reduction.continuity import End
+from jaxbez.shape.fit import PIECE_MIN_SPEED, STOP_START_SPEED, Source
+from jaxbez.shape.template import Template
 
 # A piece stops where its speed is under this share of its size, or within rounding of zero. More
 # would put corners in turns that are merely tight; less would miss a cusp whose break is rounded.
 STOP_SPEED, STOP_ROUNDINGS = 2e-6, 32
+# A join is a corner if it turns by more than these radians, and by this many times as much as the
+# sharpest join that can get no break. `approximate` has pieces to spare, and takes a smaller angle.
+# Less here would spend the few breaks on rounding, or put kinks at a dense polyline's vertices.
+LEAST_CORNER, STANDS_OUT = 0.01, 2.0
+# Ends further apart than this share of the path's length leave a gap, the sharpest of corners.
+GAP, GAP_TURN = 1e-4, 8.0
 
 
-def clock(template: Template, path: Array) -> Array:
-    """``(pieces + 1,)``: the time at each join, in a run that spends none on padding.
+class Chain(NamedTuple):
+    """A path with its padding moved to the end, and how its pieces join."""
 
-    Where the ends are free to reparametrise, a piece takes as long as its control polygon is, so
-    the speed does not jump between long and short pieces.
-    """
-    lengths = jnp.sum(length(jnp.diff(path, axis=1)), axis=1)
-    keep_parameter = any(end.fixed for end in template.ends) or len(path) == 1
-    times = (lengths > 0).astype(path.dtype) if keep_parameter else lengths
-    # In order, unlike cumsum, so that padding adds exactly nothing.
-    zero = jnp.zeros_like(times[0])
-    return jnp.append(zero, lax.scan(lambda now, time: (now + time,) * 2, zero, times)[1])
-
-
-def to_time(times: Array, t: Array) -> Array:
-    """The path's parameters ``t (count,)`` as times of the `clock`."""
-    piece = jnp.clip(jnp.floor(t).astype(np.int32), 0, len(times) - 2)
-    share = t - piece.astype(t.dtype)
-    return (1 - share) * times[piece] + share * times[piece + 1]
+    path: Array
+    weights: Array | None
+    count: Array
+    """How many pieces are not padding, but at least 1."""
+    places: Array
+    """``(pieces,)``: where each stood in the given path."""
+    times: Array
+    """``(pieces + 1,)``: when each starts. Stretches are sampled evenly in this time."""
+    neighbours: Array
+    """``(2, pieces)``: the piece before each and the one after, round and round its contour."""
+    corners: Array
+    """``(pieces,)``: whether a piece starts at a corner, or at a contour's open end."""
+    cuts: Array
+    """``(pieces,)``: whether it must start at a break: after a corner or a gap, but not first."""
 
 
-def from_time(times: Array, time: Array) -> tuple[Array, Array]:
-    """The piece that runs at each ``time``, and its own parameter."""
-    piece = jnp.clip(count_below(times, time) - 1, 0, len(times) - 2)
-    return piece, safe_divide(time - times[piece], times[piece + 1] - times[piece])
-
-
-def count_below(ascending: Array, values: Array) -> Array:
-    """For each of ``values``, how many of ``ascending`` are less."""
-    ascending, values = lax.stop_gradient((ascending, values))
-
-    def halve(_: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
-        count, stride = state
-        more = jnp.minimum(count + stride, len(ascending))
-        return jnp.where(ascending[more - 1] < values, more, count), stride // 2
-
-    bits = len(ascending).bit_length()
-    none = jnp.zeros_like(values + ascending[0], np.int32)
-    return lax.fori_loop(0, bits, halve, (none, np.int32(2 ** (bits - 1))))[0]
-
-
-def stretches(
-    template: Template, path: Array, weights: Array | None, breaks: Array
-) -> tuple[Stretch, Array]:
-    """The stretch between each two ``breaks``, and whether the path stops at a G end of it."""
-    times = clock(template, path)
-    edges = to_time(times, breaks)
-    span = jnp.diff(edges)
-    empty = (span <= 0)[:, None, None]
-
-    # A break on a join or in padding belongs to the real pieces on either side.
-    index, real = np.arange(len(path), dtype=np.int32), jnp.diff(times) > 0
-    before = jnp.maximum(lax.cummax(jnp.where(real, index, -1)), jnp.argmax(real).astype(np.int32))
-    after = jnp.minimum(lax.cummin(jnp.where(real, index, len(path)), reverse=True), before[-1])
-    first = after[jnp.clip(jnp.floor(breaks[:-1]).astype(np.int32), 0, len(path) - 1)]
-    last = before[jnp.clip(jnp.ceil(breaks[1:]).astype(np.int32) - 1, 0, len(path) - 1)]
-    both = jnp.stack([first, last])
-    t = jnp.stack([breaks[:-1], breaks[1:]]) - both.astype(path.dtype)
-    # Not clip, which halves the derivative of a break on a join.
-    t = jnp.where(t < 0, 0, jnp.where(t > 1, 1, t))
-    order = max(end.order for end in template.ends)
-    series, leading = _series(path[both], None if weights is None else weights[both], t, order)
-
-    nodes = template.nodes.astype(path.dtype)[None]
-    piece, t = from_time(times, edges[:-1, None] + span[:, None] * nodes)
-    mix = basis(path.shape[1] - 1, t)
-    if weights is not None:
-        mix = mix * weights[piece]
-        mix = mix / jnp.sum(mix, axis=-1, keepdims=True)
-    samples = jnp.sum(mix[..., None] * (path[piece] - series[0][0][:, None, None]), axis=-2)
-    samples = jnp.where(empty, 0, samples)
-
-    size = jnp.max(jnp.abs(samples), axis=(1, 2))
-    rate = safe_divide(jnp.stack([span, -span]), jnp.diff(times)[both])
-    (head, stops), (tail, also) = (
-        _jet(end, [term[side] for term in series], leading[:, side], rate[side], size, side)
-        for side, end in enumerate(template.ends)
+def as_chain(
+    template: Template, path: Array, weights: Array | None, pieces: Array, sharp: float = np.inf
+) -> Chain:
+    """The `Chain` for a result of so many ``pieces``. A turn above ``sharp`` is always a corner."""
+    padding = jnp.all(path == path[:, :1], axis=(1, 2))
+    places, index = jnp.argsort(padding).astype(np.int32), np.arange(len(path), dtype=np.int32)
+    path, count = path[places], jnp.maximum(jnp.sum(~padding, dtype=np.int32), 1)
+    legs = (
+        jnp.diff(path, axis=1, append=path[:, -1:])
+        if path.shape[1] == 1
+        else jnp.diff(path, axis=1)
     )
-    min_speed = jnp.full_like(rate.T, PIECE_MIN_SPEED)
-    tail = jnp.where(empty, jnp.pad(head[:, :1], [(0, 0), (0, tail.shape[1] - 1), (0, 0)]), tail)
-    return Stretch(samples, head, tail, min_speed), (stops | also) & (span > 0)
+    unit = magnitude(legs, (0, 1, 2))
+    lengths = jnp.sum(length(legs / unit), axis=1)
+    # Where the ends may reparametrise, a piece takes as long as its control polygon is, so that the
+    # speed does not jump between long and short pieces.
+    keep_parameter = any(end.fixed for end in template.ends) or len(path) == 1
+    times = jnp.cumsum((index < count).astype(path.dtype) if keep_parameter else lengths)
+
+    fixed, legs, lengths = lax.stop_gradient((path / unit, legs / unit, lengths))
+    reach = GAP * jnp.sum(lengths)
+    opens = (index == 0) | (index >= count)
+    opens |= length(fixed[:, 0] - jnp.roll(fixed[:, -1], 1, axis=0)) > reach
+    closes = jnp.roll(opens, -1)
+    before = jnp.where(
+        opens, lax.cummin(jnp.where(closes, index, len(path)), reverse=True), index - 1
+    )
+    after = jnp.where(closes, lax.cummax(jnp.where(opens, index, 0)), index + 1)
+
+    head, tail = (first_leg(jnp.moveaxis(legs, 0, 2), back)[0] for back in (False, True))
+    rounding = jnp.finfo(path.dtype).eps * jnp.max(jnp.abs(fixed), axis=(1, 2))
+    turns = 2 * jnp.arcsin(jnp.clip(turn(tail[:, before], head, rounding) / 2, 0, 1))
+    turns = jnp.where(length(fixed[:, 0] - fixed[before, -1]) > reach, GAP_TURN, turns)
+    inner = jnp.where((index == 0) | (index >= count), 0, jnp.where(opens, GAP_TURN, turns))
+    left_out = jnp.sort(inner)[jnp.maximum(len(path) - pieces, 0)]
+    least = jnp.maximum(LEAST_CORNER, STANDS_OUT * left_out)
+    return Chain(
+        path,
+        None if weights is None else weights[places],
+        count,
+        places,
+        jnp.pad(times, (1, 0)),
+        jnp.stack([before, after]),
+        turns > jnp.minimum(least, min(sharp, np.pi)),
+        inner > least,
+    )
 
 
-def _series(pieces: Array, weights: Array | None, t: Array, order: int) -> tuple[list, Array]:
-    """Taylor coefficients ``(..., d)`` of ``pieces`` at ``t (...)``, from 0 to ``order``.
+def locate(chain: Chain, t: Array, ending: Any = False) -> tuple[Array, Array]:
+    """The piece at ``t``, and its own parameter. At a join, the later piece unless ``ending``."""
+    piece = jnp.where(ending, jnp.ceil(t) - 1, jnp.floor(t)).astype(np.int32)
+    piece = jnp.clip(piece, 0, chain.count - 1)
+    return piece, t - piece.astype(t.dtype)
 
-    Also ``(degree, ..., d)``: for each order from 1, a vector that points as its coefficient does
-    if all before it are zero, and is exactly zero if it is negligible.
+
+def to_time(chain: Chain, t: Array) -> Array:
+    """The times at the parameters ``t``."""
+    piece, share = locate(chain, t)
+    return (1 - share) * chain.times[piece] + share * chain.times[piece + 1]
+
+
+def from_time(chain: Chain, times: Array) -> Array:
+    """The parameters at ``times``."""
+    piece, share = interval_of(chain.times, times, 0, chain.count - 1)
+    return piece.astype(share.dtype) + jnp.clip(share, 0, 1)
+
+
+def interval_of(knots: Array, x: Array, low: Any, high: Any) -> tuple[Array, Array]:
+    """Which interval of the rising ``knots``, from ``low`` to ``high``, holds ``x``, and where."""
+    method = "compare_all" if len(knots) <= 17 else "scan"
+    found = jnp.searchsorted(*lax.stop_gradient((knots, x)), side="right", method=method)
+    index = jnp.clip(found.astype(np.int32) - 1, low, high)
+    return index, safe_divide(x - knots[index], knots[index + 1] - knots[index])
+
+
+def sample(chain: Chain, breaks: Array, nodes: np.ndarray, origins: Array) -> Array:
+    """``(stretches, nodes, d)``: each stretch at ``nodes`` of its time, less its origin."""
+    (first, start), (last, stop) = (
+        locate(chain, breaks[:-1, None]),
+        locate(chain, breaks[1:, None], True),
+    )
+    nodes, times = nodes.astype(breaks.dtype)[None], to_time(chain, breaks)[:, None]
+    piece, t = interval_of(chain.times, times[:-1] + jnp.diff(times, axis=0) * nodes, first, last)
+    # Within one piece, the times of a long path would only lose digits.
+    t = jnp.where(first == last, start + (stop - start) * nodes, t)
+    mix = basis(chain.path.shape[1] - 1, t)
+    if chain.weights is not None:
+        mix *= chain.weights[piece]
+        mix /= jnp.sum(mix, axis=-1, keepdims=True)
+    offsets = jnp.sum(mix[..., None] * (chain.path[piece] - origins[:, None, None]), axis=-2)
+    return jnp.where((jnp.diff(breaks) > 0)[:, None, None], offsets, 0)
+
+
+def stretches(template: Template, chain: Chain, breaks: Array) -> tuple[Source, Array]:
+    """The stretch between each two ``breaks``, and whether the path stops at a G end of it.
+
+    Both of the template's ends must be alike.
     """
-    degree = pieces.shape[-2] - 1
-    table = np.zeros((max(degree, order, 1) + 1, degree + 1, degree + 1))
-    for j in range(degree + 1):
-        table[j] = elevation_matrix(degree - j, degree) @ np.diff(np.eye(degree + 1), j, axis=0)
-    differences = jnp.einsum(
-        "jik,...i->j...k", table.astype(t.dtype), basis(degree, t), precision=HIGHEST
-    )[..., None]
-    # From the nearer end, which makes the position exact there.
-    anchor = jnp.where(t[..., None] < 0.5, pieces[..., 0, :], pieces[..., -1, :])
-    local = pieces - anchor[..., None, :]
-    if weights is None:
-        top = jnp.sum(differences * local[None], axis=-2)
-        series = [top[j] * float(comb(degree, j)) for j in range(order + 1)]
-    else:
-        weighted = differences * weights[None, ..., None]
-        top, bottom = jnp.sum(weighted * local[None], axis=-2), jnp.sum(weighted, axis=-2)
-        top, bottom = top / bottom[:1], bottom / bottom[:1]
-        series, top = [top[0]], top - bottom * top[:1]
-        for j in range(1, order + 1):
-            carried = sum(float(comb(degree, i)) * bottom[i] * series[j - i] for i in range(1, j))
-            series.append(float(comb(degree, j)) * top[j] - carried)
-    least = max(STOP_SPEED, STOP_ROUNDINGS * float(jnp.finfo(t.dtype).eps)) / max(degree, 1)
-    size = jnp.max(jnp.abs(local), axis=(-2, -1))[None, ..., None]
-    matters = jnp.max(jnp.abs(top[1:]), axis=-1, keepdims=True) > least * size
-    return [anchor + series[0], *series[1:]], jnp.where(matters, top[1:], 0)
+    end, empty = template.ends[0], jnp.diff(breaks) <= 0
+    # Axes (head or tail, stretches), and then with the piece across the break in front of those.
+    tails = np.array([[False], [True]])
+    piece, t = locate(chain, jnp.stack([breaks[:-1], breaks[1:]]), tails)
+    other = jnp.take_along_axis(chain.neighbours, piece, axis=1)
+    smooth = (t == tails.astype(t.dtype)) & ~chain.corners[jnp.where(tails, other, piece)]
+    both, t = jnp.stack([piece, other]), jnp.stack([t, 1 - lax.stop_gradient(t)])
+    points = chain.path[both]
+    weights = None if chain.weights is None else chain.weights[both]
+    position, derivatives, leading = derivatives_at(points, weights, t, end.order)
+    samples = sample(chain, breaks, template.nodes, position[0, 0])
+
+    durations = jnp.diff(chain.times)[both]
+    span = jnp.diff(to_time(chain, breaks))
+    span = jnp.where(piece[0] == piece[1], (t[0, 1] - t[0, 0]) * durations[0, 0], span)
+    rate = safe_divide(jnp.stack([span, -span])[None], durations)
+    size = magnitude(samples, (1, 2))[None, None, :, 0]
+    inward = [each / size * rate[..., None] ** j for j, each in enumerate(derivatives, 1)]
+    stops = jnp.zeros_like(both, bool)
+    if end.geometric:
+        extent = jnp.max(jnp.abs(points - points[..., :1, :]), axis=(-2, -1))
+        backwards = np.stack([tails, ~tails])
+        stops, tangent = _stops(leading, extent, backwards)
+        if end.free_speed:
+            # No derivative says which way to leave, and curvature has no value: the tangent holds.
+            tangent = jnp.where(tails[None, ..., None], -tangent, tangent)
+            along = [
+                STOP_START_SPEED
+                * safe_divide(jnp.max(abs(samples), (1, 2))[None, None, :, None], size)
+            ]
+            along += [_along(each, tangent) for each in inward[1:]]
+            inward = [
+                jnp.where(stops[..., None], a * tangent, d)
+                for a, d in zip(along, inward, strict=True)
+            ]
+        else:
+            smooth &= ~stops.any(0)
+    rows = [position[0]]
+    for own, shared in zip(inward, _shared(end, inward), strict=True):
+        rows.append(jnp.where(smooth[..., None], shared, own[0]) * size[0])
+    head, tail = jnp.stack(rows, axis=2)
+    point = jnp.pad(head[:, :1], [(0, 0), (0, end.order), (0, 0)])
+    head, tail = (jnp.where(empty[:, None, None], point, each) for each in (head, tail))
+    min_speed = jnp.full((len(empty), 2), PIECE_MIN_SPEED, breaks.dtype)
+    return Source(samples.swapaxes(1, 2), (head, tail), min_speed), stops[0].any(0) & ~empty
 
 
-def _jet(
-    end: End, series: list[Array], leading: Array, rate: Array, size: Array, side: int
-) -> tuple[Array, Array]:
-    """``(stretches, order + 1, d)``: position and inward derivatives; and where the path stops."""
-    jet = [series[j] * (factorial(j) * rate**j)[:, None] for j in range(end.order + 1)]
-    matters = jnp.any(leading != 0, axis=-1, keepdims=True)
-    stops = ~matters[0] & end.geometric
-    if end.free_speed:
-        # No derivative says which way to leave, and curvature has no value: only the tangent holds.
-        index = np.arange(len(leading), dtype=np.int32)[:, None, None]
-        chosen = index == jnp.argmax(matters, axis=0, keepdims=True).astype(np.int32)
-        signs = ((-1.0) ** ((index + 1) * side)).astype(rate.dtype)
-        tangent = jnp.sum(jnp.where(chosen, signs * leading, 0), axis=0)
-        tangent = safe_divide(tangent, length(tangent)[:, None])
-        along = [STOP_START_SPEED * size, *(jnp.sum(each * tangent, axis=-1) for each in jet[2:])]
-        for j, amount in enumerate(along, 1):
-            jet[j] = jnp.where(stops, amount[:, None] * tangent, jet[j])
-    return jnp.stack(jet, axis=1), stops[:, 0]
+def _stops(leading: Array, extent: Array, backwards: np.ndarray) -> tuple[Array, Array]:
+    """Where pieces of size ``extent`` stop, and the unit tangent just after, or before, that."""
+    least = max(STOP_SPEED, STOP_ROUNDINGS * float(jnp.finfo(extent.dtype).eps)) / len(leading)
+    matters = jnp.max(jnp.abs(leading), axis=-1) > least * extent[None]
+    first = jnp.argmax(matters, axis=0).astype(np.int32)
+    tangent = jnp.take_along_axis(leading, first[None, ..., None], axis=0)[0]
+    tangent = jnp.where((backwards & (first % 2 == 1))[..., None], -tangent, tangent)
+    return ~matters[0], safe_divide(tangent, length(tangent)[..., None])
+
+
+def _along(vectors: Array, tangent: Array) -> Array:
+    return jnp.sum(vectors * tangent, axis=-1, keepdims=True)
+
+
+def _shared(end: End, derivatives: list[Array]) -> list[Array]:
+    """Derivatives for the first side of a join that agree with those that the second would get.
+
+    The source need not be as smooth at a join as ``end`` asks, so both sides take the mean of what
+    the end conditions tie. ``derivatives`` are ``(2, ..., d)``, in one direction and one time.
+    """
+    if not end.geometric:
+        return [each.mean(0) for each in derivatives]
+    # Each side is a graph over its tangent, at the parameter `speeds`: the chain rule, undone.
+    tangent = safe_divide(derivatives[0], length(derivatives[0])[..., None])
+    speeds, graph = [_along(each, tangent) for each in derivatives], [tangent]
+    for j in range(1, end.order):
+        known = _chain_rule([*graph, 0 * tangent], speeds)[j]
+        graph.append(safe_divide(derivatives[j] - known, speeds[0] ** (j + 1)))
+    own = [each.mean(0) if j < end.fixed else each[0] for j, each in enumerate(speeds)]
+    return _chain_rule([each.mean(0) for each in graph], own)
+
+
+def _chain_rule(derivatives: list[Array], speeds: list[Array]) -> list[Array]:
+    rows = reparametrise(jnp.stack(derivatives)[:, None], speeds)
+    return [row[0] for row in rows]

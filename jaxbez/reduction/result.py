@@ -16,6 +16,7 @@ class Status(IntEnum):
     DEGENERATE_END = 2
     NON_FINITE = 3
     BAD_BREAKS = 4
+    NEW_LOOP = 5
 
     @classmethod
     def _missing_(cls, value: object) -> "Status | None":
@@ -45,6 +46,9 @@ _MESSAGES = {
     ),
     Status.BAD_BREAKS: (
         "the traced breaks do not rise from 0 to the path's count of pieces; the result is NaN"
+    ),
+    Status.NEW_LOOP: (
+        "the result crosses itself where its source does not; use a higher degree or more pieces"
     ),
 }
 

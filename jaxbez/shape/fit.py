@@ -77,6 +77,11 @@ def over_nodes(terms: Array) -> Array:
     return jnp.matmul(terms, np.ones(terms.shape[-1], terms.dtype), precision=HIGHEST)
 
 
+def choose(chosen: Array, values: Any, otherwise: Any) -> Any:
+    """`jnp.where` for pytrees."""
+    return jax.tree.map(partial(jnp.where, chosen), values, otherwise)
+
+
 def nodes_of(template: Template, source: Source) -> np.ndarray:
     """The template's nodes, in the source's float type."""
     return template.nodes.astype(source.samples.dtype)
@@ -262,7 +267,7 @@ def quick_fit(template: Template, source: Source, steps: int) -> tuple[Array, Ar
         now = with_error(damped_step(template, source, *now))
         # False for NaN too. The margin keeps an exact fit from drifting on rounding noise.
         better = now[1] < best[1] - 8 * jnp.finfo(best[1].dtype).eps
-        return now, jax.tree.map(partial(jnp.where, better), now, best)
+        return now, choose(better, now, best)
 
     first = start(template, source)
     if steps:

@@ -10,6 +10,7 @@ the error, however small that is. The slopes are those of S + tether·Q, which i
 with tether = TETHER²·(S + floor).
 """
 
+from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -21,7 +22,7 @@ from jax.flatten_util import ravel_pytree
 
 from jaxbez.arrays.batch_last import dot, once
 from jaxbez.arrays.implicit import partial_jvp, root_tangent
-from jaxbez.arrays.safe import magnitude
+from jaxbez.arrays.safe import magnitude, safe_sqrt
 from jaxbez.arrays.solves import invert
 from jaxbez.batching.program import map_batch_last, while_pending
 from jaxbez.curves.bernstein import combine
@@ -31,6 +32,7 @@ from jaxbez.shape.fit import (
     Source,
     basis,
     blend,
+    choose,
     coordinates,
     gap_and_velocity,
     linearise,
@@ -78,11 +80,14 @@ class Fitted(NamedTuple):
 
     points: Array
     """``(..., degree + 1, d)``, differentiable in the source."""
+    error: Array
+    """``(...)``: the 4-norm of the errors at the feet, which unlike their maximum is smooth."""
+    fit: Fit
     converged: Array
     """``(...)``: whether it is at a strict minimum, which is where its derivatives are exact."""
 
 
-class _Search(NamedTuple):
+class _State(NamedTuple):
     """The state of one curve's search. All are floats, so that they can travel as one vector."""
 
     pending: Any  # 1 until the search ends.
@@ -112,55 +117,72 @@ def closest(
     that breaks which a search chose with `quick_fit` keep their tolerance.
     """
     batch = source.samples.shape[:-2]
-
-    def each(function: Any, like: Array) -> Any:
-        for _ in like.shape[2:]:
-            function = jax.vmap(function, -1, -1)
-        return function
-
-    def search(source: Source, parameters: Array | None) -> tuple[Array, Fit, Array]:
-        over_chunk = partial(each, like=source.samples)
-        unpack: list[Any] = []
-
-        def begin(source: Source, parameters: Array | None) -> tuple[Array, Array]:
-            scaled = _scaled(template, source)[0]
-            given = scaled, _floor(template, scaled)
-            packed = ravel_pytree(given), ravel_pytree(_begin(template, scaled, parameters))
-            unpack.extend(undo for _, undo in packed)
-            return packed[0][0], packed[1][0]
-
-        def advance(given: Array, state: Array) -> Array:
-            scaled, floor = unpack[0](given)
-            improve = partial(_improve, template, scaled, floor)
-            return lax.fori_loop(
-                0,
-                ROUND_STEPS,
-                lambda _, v: jnp.where(v[0] > 0, ravel_pytree(improve(unpack[1](v)))[0], v),
-                state,
-            )
-
-        def finish(source: Source, given: Array, state: Array) -> tuple[Array, Fit, Array]:
-            found = unpack[1](state)
-            fit, converged = found.best, found.converged > 0
-            if guarded:
-                worse = _is_worse(template, unpack[0](given)[0], found)
-                fit, converged = _choose(worse, found.quick, fit), converged & ~worse
-            return control_points(template, source, fit.unknowns), fit, converged
-
-        given, state = over_chunk(begin)(source, parameters)
-        state = while_pending(lambda v: v[0] > 0, over_chunk(advance), given, state, PARTS)
-        return over_chunk(finish)(source, given, state)
-
-    def follow(found: Any, given: Any, moving: Any) -> tuple[Array, Fit]:
-        rule = each(partial(_tangents, template), given[0].samples)
-        return rule(found[1], found[2], given[0], moving[0])
-
-    given = source, lax.stop_gradient(parameters)
-    points, _, converged = map_batch_last(search, given, batch, chunk=CHUNK, tangents=follow)
-    return Fitted(points, converged)
+    given, search = (source, lax.stop_gradient(parameters)), partial(_search, template, guarded)
+    return map_batch_last(search, given, batch, chunk=CHUNK, tangents=partial(_rule, template))
 
 
-def control_points(template: Template, source: Source, unknowns: Array) -> Array:
+def known_closest(template: Template, source: Source, found: Fitted) -> Fitted:
+    """`closest` with no search, for its derivatives, where it is known to have ``found`` that."""
+    given, batch = (source, found), source.samples.shape[:-2]
+    return map_batch_last(
+        lambda _, found: found, given, batch, chunk=CHUNK, tangents=partial(_rule, template)
+    )
+
+
+def parametric(template: Template, source: Source) -> Array:
+    """``(degree + 1, d)``: the paper's reduction with C ends, of one source as `closest` takes."""
+    return _control_points(template, source, start(template, _scaled(template, source)[0]).unknowns)
+
+
+def _over_chunk(function: Callable[..., Any], source: Source) -> Callable[..., Any]:
+    """``function``, which is for one curve, for a chunk like ``source`` with its batch last."""
+    for _ in source.samples.shape[2:]:
+        function = jax.vmap(function, -1, -1)
+    return function
+
+
+def _rule(template: Template, found: Fitted, given: Any, moving: Any) -> Any:
+    return _over_chunk(partial(_tangents, template), given[0])(found, given[0], moving[0])
+
+
+def _search(template: Template, guarded: bool, source: Source, parameters: Array | None) -> Fitted:
+    """`closest` for a chunk. Each array of a loop compiles apart, so the state is one vector."""
+    unravel: list[Any] = []
+
+    def begin(source: Source, parameters: Array | None) -> list[Array]:
+        scaled = _scaled(template, source)[0]
+        given, search = (scaled, _floor(template, scaled)), _begin(template, scaled, parameters)
+        packed = [ravel_pytree(given), ravel_pytree(search)]
+        unravel.extend(function for _, function in packed)
+        return [vector for vector, _ in packed]
+
+    def advance(given: Array, state: Array) -> Array:
+        scaled, floor = unravel[0](given)
+
+        def improve(_: Array, state: Array) -> Array:
+            search = _improve(template, scaled, floor, unravel[1](state))
+            return jnp.where(is_pending(state), ravel_pytree(search)[0], state)
+
+        return lax.fori_loop(0, ROUND_STEPS, improve, state)
+
+    def is_pending(state: Array) -> Array:
+        return state[0] > 0
+
+    def finish(source: Source, state: Array) -> Fitted:
+        search = unravel[1](state)
+        fit, converged = search.best, search.converged > 0
+        if guarded:
+            worse = _is_worse(template, _scaled(template, source)[0], search)
+            fit, converged = choose(worse, search.quick, fit), converged & ~worse
+        return Fitted(*_outcome(template, source, fit), fit, converged)
+
+    given, state = _over_chunk(begin, source)(source, parameters)
+    if template.places or template.inner:
+        state = while_pending(is_pending, _over_chunk(advance, source), given, state, PARTS)
+    return _over_chunk(finish, source)(source, state)
+
+
+def _control_points(template: Template, source: Source, unknowns: Array) -> Array:
     """``(degree + 1, d)`` for one unscaled ``source``, from the ``unknowns`` of the scaled one."""
     scaled, unit = _scaled(template, source)
     # Boundary points are their end plus an offset, and so are rounded only once.
@@ -170,6 +192,12 @@ def control_points(template: Template, source: Source, unknowns: Array) -> Array
     table[~from_start, k + 1] = 0
     ends = jnp.where(from_start[:, None], source.derivatives[0][:1], source.derivatives[1][:1])
     return ends + combine(table, coordinates(template, scaled, unknowns)) * unit
+
+
+def _outcome(template: Template, source: Source, fit: Fit) -> tuple[Array, Array]:
+    scaled, unit = _scaled(template, source)
+    norm = safe_sqrt(safe_sqrt(jnp.mean(squared_errors(template, scaled, fit) ** 2)))
+    return _control_points(template, source, fit.unknowns), norm * unit[0, 0]
 
 
 def _scaled(template: Template, source: Source) -> tuple[Source, Array]:
@@ -192,13 +220,17 @@ def _floor(template: Template, source: Source) -> Array:
     return (LEAST_TETHER**2 * error + float(jnp.finfo(error.dtype).eps)) / TETHER**2
 
 
-def _begin(template: Template, source: Source, parameters: Array | None) -> _Search:
+def _begin(template: Template, source: Source, parameters: Array | None) -> _State:
     first = start(template, source, parameters)
     zero, one, far = np.array([0, 1, 1e9], first.feet.dtype)
-    return _Search(one, zero, zero, first, first, far, zero, far, first, far, one, zero, one)
+    # Neither a point nor a curve with no unknowns needs a search.
+    pending = (jnp.any(source.samples != 0) & (len(first.unknowns) > 0)).astype(first.feet.dtype)
+    return _State(
+        pending, 1 - pending, zero, first, first, far, zero, far, first, far, one, zero, one
+    )
 
 
-def _improve(template: Template, source: Source, floor: Array, search: _Search) -> _Search:
+def _improve(template: Template, source: Source, floor: Array, search: _State) -> _State:
     """Judge the trial, and step on from it or go back to the best."""
     nodes, eps = nodes_of(template, source), float(jnp.finfo(floor.dtype).eps)
     opening, first = search.steps <= OPENING_STEPS, search.steps == 0
@@ -212,12 +244,12 @@ def _improve(template: Template, source: Source, floor: Array, search: _Search) 
     gained = level * growth < search.level + 4 * eps * jnp.sqrt(search.level)
     quicker = (search.steps <= template.steps(len(source.samples))) & (error < search.quick_error)
     search = search._replace(
-        **_choose(
+        **choose(
             gained,
             {"best": fit, "level": level, "slide": slide, "error": error},
             {name: getattr(search, name) for name in ("best", "level", "slide", "error")},
         ),
-        quick=_choose(quicker, fit, search.quick),
+        quick=choose(quicker, fit, search.quick),
         quick_error=jnp.where(quicker, error, search.quick_error),
     )
 
@@ -239,7 +271,7 @@ def _improve(template: Template, source: Source, floor: Array, search: _Search) 
 
     still = jnp.max(jnp.abs(trial.feet - fit.feet)) < eps**0.25
     arrived = (damping == 0) & newton & convex & still & (gain < eps**0.7)
-    exact = first & (mean <= (8 * eps) ** 2) | (len(fit.unknowns) == 0)
+    exact = first & (mean <= (8 * eps) ** 2)
     may_climb = jnp.where(opening, search.steps < OPENING_STEPS, search.climbs < CLIMBS)
     onward = convex & (gained | may_climb & (error < 4))
     tightened = jnp.where(opening, damping, jnp.maximum(TIGHTEN * damping, LEAST_TIGHTENED))
@@ -247,8 +279,8 @@ def _improve(template: Template, source: Source, floor: Array, search: _Search) 
         pending=(~(arrived | exact) & (search.steps < MAX_STEPS)).astype(level.dtype),
         converged=(arrived | exact).astype(level.dtype),
         steps=search.steps + 1,
-        trial=_choose(onward, trial, search.best),
-        best=_choose(arrived, trial, search.best),
+        trial=choose(onward, trial, search.best),
+        best=choose(arrived, trial, search.best),
         damping=jnp.where(onward, damping, tightened),
         climbs=jnp.where(onward & ~gained & ~opening, search.climbs + 1, 0),
         gain=jnp.where(onward & (tether > 0), gain, 1),
@@ -260,7 +292,7 @@ def _stiffness(nodes: np.ndarray, tether: Array) -> Array:
     return len(nodes) / (2 * TETHER**2) * tether
 
 
-def _is_worse(template: Template, source: Source, search: _Search) -> Array:
+def _is_worse(template: Template, source: Source, search: _State) -> Array:
     """Whether the best fit is much further from the source than the quick one."""
     weights = basis(template, np.linspace(0, 1, 33, dtype=source.samples.dtype))
 
@@ -274,10 +306,9 @@ def _is_worse(template: Template, source: Source, search: _Search) -> Array:
     return (search.error > allowed) | (lengths[0] - lengths[1] > 2 * allowed)
 
 
-def _tangents(
-    template: Template, fit: Fit, converged: Array, source: Source, d_source: Source
-) -> tuple[Array, Fit]:
-    """The tangents of the control points and of the optimal ``fit``, for one unscaled source."""
+def _tangents(template: Template, found: Fitted, source: Source, d_source: Source) -> Any:
+    """The tangents of what was ``found`` for one unscaled source, by implicit differentiation."""
+    fit, converged = found.fit, found.converged
     scaled, d_scaled = partial_jvp(lambda s: _scaled(template, s)[0], (source,), (d_source,))
     nodes, count = nodes_of(template, source), len(fit.unknowns)
 
@@ -310,9 +341,4 @@ def _tangents(
     tether = TETHER**2 * level
     root = fit, jnp.log(tether)
     d_fit = root_tangent(condition, root, (scaled,), (d_scaled,), solve, lower)[0]
-    points = partial(control_points, template)
-    return partial_jvp(points, (source, fit.unknowns), (d_source, d_fit.unknowns))[1], d_fit
-
-
-def _choose(chosen: Array, values: Any, otherwise: Any) -> Any:
-    return jax.tree.map(partial(jnp.where, chosen), values, otherwise)
+    return *partial_jvp(partial(_outcome, template), (source, fit), (d_source, d_fit))[1], d_fit
