@@ -17,6 +17,7 @@ from jaxbez.batching.program import map_curves
 from jaxbez.curves.inputs import as_count, as_floats, check_degree_limit, is_traced
 from jaxbez.curves.tangents import FLAT_ANGLE
 from jaxbez.paths.breaks import Breaks, break_tangents, log_errors, place_breaks
+from jaxbez.paths.calls import without_compiling
 from jaxbez.paths.distances import hausdorff
 from jaxbez.paths.inputs import as_path, broadcast_together
 from jaxbez.paths.rational import as_polynomial, set_aside, with_weights
@@ -150,23 +151,25 @@ def _call(
     template: Template, pieces: int, path: Array, weights: Array | None, breaks: Array | None
 ) -> PathReduction:
     """`_reduce`, with padding that lets it reuse a compilation where nothing is traced."""
-    count, capacity, axis = path.shape[-3], pieces, path.ndim - 3
-    if not is_traced((path, weights, breaks)):
-        capacity, spare = _capacity(pieces), _capacity(count) - count
-        path, weights = _filled(path, axis, spare), _filled(weights, axis, spare, constant_values=1)
-        breaks = _filled(breaks, axis, capacity - pieces, mode="edge")
-    found = call_batched(
-        _reduce,
-        (path, weights, breaks),
-        path.shape[:-3],
-        (np.int32(pieces), np.int32(count)),
-        chunk=_chunk(path, capacity),
-        template=template,
-        capacity=capacity,
+    count, axis, traced = path.shape[-3], path.ndim - 3, is_traced((path, weights, breaks))
+    capacity, spare = (pieces, 0) if traced else (_capacity(pieces), _capacity(count) - count)
+
+    def filled(array: Any, spare: int, **how: Any) -> Any:
+        def pad(xp: Any, array: Any) -> Any:
+            return xp.pad(array, [(0, spare * (i == axis)) for i in range(array.ndim)], **how)
+
+        return without_compiling(pad, array) if spare else array
+
+    def first(array: Array, count: int) -> Array:
+        return without_compiling(lambda _, a: a[(slice(None),) * axis + (slice(count),)], array)
+
+    path, weights = filled(path, spare), filled(weights, spare, constant_values=1)
+    given = path, weights, filled(breaks, capacity - pieces, mode="edge")
+    shared, chunk = (np.int32(pieces), np.int32(count)), _chunk(path, capacity)
+    points, t, *rest = call_batched(
+        _reduce, given, path.shape[:-3], shared, chunk=chunk, template=template, capacity=capacity
     )
-    return found._replace(
-        points=found.points[..., :pieces, :, :], breaks=found.breaks[..., : pieces + 1]
-    )
+    return PathReduction(first(points, pieces), first(t, pieces + 1), *rest)
 
 
 def _capacity(count: int) -> int:
@@ -175,12 +178,6 @@ def _capacity(count: int) -> int:
 
 def _chunk(path: Array, capacity: int) -> int:
     return max(CHUNK // max(path.shape[-3] // 4, capacity), 1)
-
-
-def _filled(array: Any, axis: int, spare: int, **how: Any) -> Any:
-    if array is None or not spare:
-        return array
-    return jnp.pad(array, [(0, spare * (i == axis)) for i in range(array.ndim)], **how)
 
 
 def _reduce(

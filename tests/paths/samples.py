@@ -50,6 +50,16 @@ def padded(path, count=1):
     return np.concatenate([path, np.broadcast_to(path[-1, -1], (count, *path.shape[1:]))])
 
 
+def crosses_itself(*contours, count=500):
+    """Whether dense polylines along these plane paths cross themselves or each other."""
+    lines = [polyline(each, count // len(each)) @ [1, 1j] for each in contours]
+    starts, stops = (np.concatenate([line[cut] for line in lines]) for cut in np.s_[:-1, 1:])
+    chords = (stops - starts).conj()[:, None]
+    sides = [(chords * (ends - starts[:, None])).imag for ends in (starts, stops)]
+    straddles = (sides[0] * sides[1] < 0) & (np.minimum(*np.abs(sides)) > 1e-12 * abs(chords))
+    return bool((straddles & straddles.T).any())
+
+
 def arc_lengths(path, count=20_000):
     """A dense polyline along the path, and the length up to each of its vertices."""
     line = polyline(path, count)
