@@ -16,6 +16,7 @@ NAMES = [
     "gradients",
     "shape",
     "measures",
+    "first_calls",
     "quadratic",
     "fonts",
     "compact",

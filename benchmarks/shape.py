@@ -86,6 +86,27 @@ def whole_paths(count: int, degree: int, continuity: str, tolerance: float) -> l
     return [f"Degree {degree}, {continuity}, within {tolerance}", *shares, float(given.max())]
 
 
+def long_paths(counts: list[int]) -> None:
+    def ring(count: int) -> np.ndarray:
+        """A closed cubic spline with a wave for every twenty pieces."""
+        angle = 2 * np.pi * (np.arange(count + 3) % count) / count
+        radius = count * (1 + 4 / count * np.sin(count // 20 * angle))
+        points = np.column_stack([np.cos(angle), np.sin(angle)]) * radius[:, None]
+        return np.asarray(paths.from_bspline(np.arange(count + 7), points, 3))
+
+    jobs = {
+        "To 8 cubics": lambda path: paths.reduce(path, 3, 8),
+        "To a tenth as many cubics": lambda path: paths.reduce(path, 3, len(path) // 10),
+        "Each piece to a G2 quintic": lambda path: paths.reduce(path, 5, continuity="G2"),
+    }
+    rows = []
+    for name, job in jobs.items():
+        short, long = (warm(partial(job, ring(count)), repeats=3) for count in counts)
+        rows.append([name, short, long, long / short])
+    header = ["Job", *(f"{count:,} pieces, s" for count in counts), "Ratio"]
+    table("paths.reduce of one long path, warm, float64", header, rows)
+
+
 def main(quick: bool) -> None:
     speeds(1000 if quick else 10_000)
     closeness(20 if quick else 100, REDUCTIONS[2:3] if quick else REDUCTIONS)
@@ -101,3 +122,4 @@ def main(quick: bool) -> None:
         ],
         [whole_paths(100 if quick else 1000, *case) for case in cases],
     )
+    long_paths([100, 1000] if quick else [1000, 10_000])

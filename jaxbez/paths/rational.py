@@ -2,7 +2,6 @@
 
 from math import comb, perm
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -10,18 +9,13 @@ from jax.typing import ArrayLike
 
 from jaxbez.arrays.batch_last import HIGHEST
 from jaxbez.curves.bernstein import basis, basis_matrix, combine, elevation_matrix
-from jaxbez.curves.inputs import MAX_DEGREE, as_floats
+from jaxbez.curves.inputs import MAX_DEGREE, as_floats, is_traced
 from jaxbez.paths.inputs import broadcast_together
 
 # A stand-in has this many degrees more than its rational piece, and about this many pieces for
 # a path, but two to eight for each of the path's. That holds a quarter circle to 1e-12 of its
 # radius; more would serve weights further apart than 100 to 1, and slow every distance.
 EXTRA_DEGREES, STAND_IN_PIECES = 5, 32
-
-
-def is_traced(values: ArrayLike) -> bool:
-    """Whether any of an argument's values are not known yet, and so cannot be checked."""
-    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(values))
 
 
 def with_weights(points: Array, weights: ArrayLike | None, core: int) -> tuple[Array, Array | None]:
@@ -55,7 +49,7 @@ def set_aside(path: Array, weights: Array | None) -> tuple[Array, Array | None, 
     return jnp.where(usable[..., None, None, None], path, 0), weights, usable
 
 
-def derivatives_at(
+def rational_derivatives(
     pieces: Array, weights: Array | None, t: Array, order: int
 ) -> tuple[Array, list[Array], Array]:
     """The position and the derivatives 1 … ``order``, each ``(..., d)``, of pieces at ``t (...)``.

@@ -17,7 +17,7 @@ from jaxbez.paths.distances import hausdorff
 from jaxbez.paths.rational import (
     EXTRA_DEGREES,
     as_polynomial,
-    derivatives_at,
+    rational_derivatives,
     set_aside,
     with_weights,
 )
@@ -136,7 +136,9 @@ def _as_source(
         derivatives = combine(legs_to_derivatives(len(legs), end.order, START), legs)
         if weights is not None and end.order:
             zero = jnp.zeros_like(curve[0, 0])
-            derivatives = jnp.stack(derivatives_at(points, weights[0, ::way], zero, end.order)[1])
+            derivatives = jnp.stack(
+                rational_derivatives(points, weights[0, ::way], zero, end.order)[1]
+            )
         if end.geometric:
             # The very derivatives that `reduce` keeps.
             derivatives, stopped = keep_tangent(derivatives, legs, START, end.free_speed)

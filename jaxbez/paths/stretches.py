@@ -13,7 +13,7 @@ from jax import Array, lax
 from jaxbez.arrays.safe import length, magnitude, safe_divide
 from jaxbez.curves.bernstein import basis
 from jaxbez.curves.tangents import first_leg, turn
-from jaxbez.paths.rational import derivatives_at
+from jaxbez.paths.rational import rational_derivatives
 from jaxbez.reduction.boundary import reparametrise
 from jaxbez.reduction.continuity import End
 from jaxbez.shape.fit import PIECE_MIN_SPEED, STOP_START_SPEED, Source
@@ -156,7 +156,7 @@ def stretches(template: Template, chain: Chain, breaks: Array) -> tuple[Source, 
     both, t = jnp.stack([piece, other]), jnp.stack([t, 1 - lax.stop_gradient(t)])
     points = chain.path[both]
     weights = None if chain.weights is None else chain.weights[both]
-    position, derivatives, leading = derivatives_at(points, weights, t, end.order)
+    position, derivatives, leading = rational_derivatives(points, weights, t, end.order)
     samples = sample(chain, breaks, template.nodes, position[0, 0])
 
     durations = jnp.diff(chain.times)[both]

@@ -9,7 +9,6 @@ from tests.paths.samples import QUARTER, QUARTER_WEIGHTS, crosses_itself, flower
 from tests.reduction.support import assert_slope, jitted, noise
 from tests.splines.pieces.checks import end_derivatives, frame, wandering
 
-
 SPINE = np.array(
     [
         [0, 60, 100 + 40j, 100 + 100j],
