@@ -19,7 +19,14 @@ def basis_terms(degree: int, t: Any) -> list[Any]:
 
 def basis(degree: int, t: Array) -> Array:
     """The Bernstein polynomials at ``t (...)``, as ``(..., degree + 1)``."""
-    return jnp.stack(basis_terms(degree, t), axis=-1)
+    index = np.arange(degree + 1).reshape((1,) * t.ndim + (-1,))
+    binomials = np.array([comb(degree, i) for i in range(degree + 1)], float).astype(t.dtype)
+    product = jnp.broadcast_to(binomials, (*t.shape, degree + 1))
+    # Powers by squaring, along an axis: a stack of terms would compile each of them apart.
+    for factor, exponents in ((t[..., None], index), (1 - t[..., None], degree - index)):
+        for bit in range(degree.bit_length()):
+            product *= jnp.where(exponents >> bit & 1 == 1, factor ** (1 << bit), 1)
+    return product
 
 
 def basis_matrix(degree: int, t: np.ndarray) -> np.ndarray:

@@ -33,9 +33,9 @@ from jaxbez.shape.template import Template
 # The first and last break count as the path's ends within this share of a piece, which forgives
 # rounding and the step of a finite difference. More would hide a mistake.
 END_SLACK = 1e-3
-# Outside `jit`, counts of pieces are filled up to a power of two, and to this at least, so that a
+# Outside `jit`, counts of pieces are filled up to a power of two, and to these at least, so that a
 # new count seldom compiles. More would slow the calls with few pieces.
-LEAST_CAPACITY = 8
+LEAST_RESULT, LEAST_SOURCE = 8, 32
 # Pieces that a CPU takes at once, of as many paths as that makes.
 CHUNK = 128
 
@@ -152,7 +152,8 @@ def _call(
 ) -> PathReduction:
     """`_reduce`, with padding that lets it reuse a compilation where nothing is traced."""
     count, axis, traced = path.shape[-3], path.ndim - 3, is_traced((path, weights, breaks))
-    capacity, spare = (pieces, 0) if traced else (_capacity(pieces), _capacity(count) - count)
+    capacity = pieces if traced else _capacity(pieces, LEAST_RESULT)
+    spare = 0 if traced else _capacity(count, LEAST_SOURCE) - count
 
     def filled(array: Any, spare: int, **how: Any) -> Any:
         def pad(xp: Any, array: Any) -> Any:
@@ -172,8 +173,8 @@ def _call(
     return PathReduction(first(points, pieces), first(t, pieces + 1), *rest)
 
 
-def _capacity(count: int) -> int:
-    return count if count == 1 else max(1 << (count - 1).bit_length(), LEAST_CAPACITY)
+def _capacity(count: int, least: int) -> int:
+    return count if count == 1 else max(1 << (count - 1).bit_length(), least)
 
 
 def _chunk(path: Array, capacity: int) -> int:
