@@ -4,7 +4,6 @@ The unit is the first call of the bare fit in `yardstick`, in the same run.
 """
 
 import json
-import statistics
 import sys
 import tempfile
 import time
@@ -108,7 +107,7 @@ def main(quick: bool) -> None:
     for index in fits if quick else [*fits, *range(len(GROUPS)), *fits]:
         for name, seconds in in_fresh_process(index).items():
             runs.setdefault(name, []).append(seconds)
-    medians = {name: list(map(statistics.median, zip(*each, strict=True))) for name, each in runs.items()}
+    medians = {name: np.median(each, axis=0).tolist() for name, each in runs.items()}
     wall, processor = medians["The yardstick"]
     rows = {name: [name, w, w / wall, p / processor] for name, (w, p) in medians.items()}
     header = ["Call", "Seconds", "Against the yardstick", "The same, in processor time"]

@@ -33,6 +33,9 @@ MAX_REACH, GROWTH = 0.25, 1.4
 # Until the errors agree within the share, each is taken to grow at least as this power of its
 # piece's length. Errors have dips, into which the true slopes would lead.
 NEARLY_EQUAL, LEAST_POWER = 0.03, 1.0
+# As powers of the float type's eps: the share of a piece by which a break is moved to find slopes,
+# and the share within which errors are equal. A higher power would be lost in rounding.
+NUDGE, EQUAL = 0.37, 0.45
 # Errors that jump, as along a polyline, cannot be made equal. The best breaks seen are then rounded
 # to about this many steps to the shorter piece beside them, so that a small change of the path
 # leaves them where they are. Coarser would cost accuracy.
@@ -69,8 +72,8 @@ def place_breaks(
     """
     capacity, dtype = len(jax.tree.leaves(blank)[0]), chain.path.dtype
     eps = float(jnp.finfo(dtype).eps)
-    cuts = jnp.where(chain.cuts, np.arange(len(chain.cuts), dtype=np.int32), chain.count)
-    corners = jnp.pad(jnp.sort(cuts), (1, capacity), constant_values=(0, chain.count))
+    cuts = jnp.where(chain.cuts, np.arange(len(chain.cuts), dtype=np.int32), chain.used)
+    corners = jnp.pad(jnp.sort(cuts), (1, capacity), constant_values=(0, chain.used))
     corners = corners[: capacity + 1].astype(dtype)
 
     def improve(search: _Search) -> _Search:
@@ -89,7 +92,7 @@ def place_breaks(
 
         # Slopes come from differences: with the even breaks moved, and with the odd ones.
         before, after = _beside(jnp.diff(to_time(chain, breaks.t)))
-        nudge = eps**0.37 * jnp.minimum(*_beside(jnp.diff(breaks.t))) + 2 * eps * breaks.t
+        nudge = eps**NUDGE * jnp.minimum(*_beside(jnp.diff(breaks.t))) + 2 * eps * breaks.t
         tried = breaks.t[None] + _colours(breaks) * nudge[None]
         # A search that is over waits for the others of its chunk with empty pieces, at no cost.
         errors, fits = fit(jnp.where(search.over, 0, tried))
@@ -97,9 +100,10 @@ def place_breaks(
         levels, noise = log_errors(chain, errors, times), _rounding(chain)
         slopes = _slopes(levels[1:] - levels[:1], jnp.sum(times - times[:1], axis=0))
         excess = _excess(breaks, levels[0])
-        unsure = _beside(jnp.where(errors[0] > noise, noise * jnp.exp(-levels[0]), 0))
-        unsure = unsure[0] + unsure[1] + 4 * eps * times[0] * (abs(slopes[0]) + abs(slopes[1]))
-        equal = jnp.all(abs(excess) <= eps**0.45 + unsure)
+        # What rounding does to the excess, through the errors and through the break itself.
+        blur = _beside(jnp.where(errors[0] > noise, noise * jnp.exp(-levels[0]), 0))
+        unsure = blur[0] + blur[1] + 4 * eps * times[0] * (abs(slopes[0]) + abs(slopes[1]))
+        equal = jnp.all(abs(excess) <= eps**EQUAL + unsure)
 
         far = jnp.max(abs(excess)) > NEARLY_EQUAL
         for side, span in enumerate((before, after)):
@@ -140,7 +144,7 @@ def break_tangents(breaks: Breaks, along: Callable[[Array, Array], tuple[Array, 
     but with all three directions in one batch, so that the fit's derivative is compiled once.
     """
     colours = _colours(breaks)
-    d_levels, rest = jax.vmap(along)(np.array([1, 0, 0], colours.dtype), colours)
+    d_levels, rest = jax.vmap(along)(jnp.array([1, 0, 0], colours.dtype), colours)
     slopes = _slopes(d_levels[1:], colours.sum(0))
     moved = _even_out(breaks, slopes, _excess(breaks, d_levels[0]))
     # Each piece has one even break and one odd.
@@ -161,7 +165,8 @@ def log_errors(chain: Chain, errors: Array, times: Array) -> Array:
 
 
 def _rounding(chain: Chain) -> Array:
-    real = np.arange(len(chain.path), dtype=np.int32)[:, None, None] < chain.count
+    """How large an error the rounding of the coordinates makes."""
+    real = np.arange(len(chain.path), dtype=np.int32)[:, None, None] < chain.used
     largest = jnp.max(jnp.where(real, abs(lax.stop_gradient(chain.path)), 0))
     return 2 * jnp.finfo(largest.dtype).eps * largest
 
@@ -188,7 +193,7 @@ def _slopes(changes: Array, moves: Array) -> list[Array]:
     ``changes (2, capacity)`` came of the ``moves`` of the even breaks, and of the odd.
     """
     even = np.arange(len(moves)) % 2 == 0
-    before, after = (jnp.where(even, *each) for each in jax.vmap(_beside)(changes))
+    before, after = (jnp.where(even, each[0], each[1]) for each in jax.vmap(_beside)(changes))
     return [safe_divide(before, moves), safe_divide(-after, moves)]
 
 
@@ -201,7 +206,7 @@ def _even_out(breaks: Breaks, slopes: list[Array], excess: Array) -> Array:
     rows = jnp.stack([-jnp.roll(after, 1), before + after, -jnp.roll(before, -1), excess])
     rows = jnp.where(breaks.free[None], rows, np.array([[0], [1], [0], [0]], rows.dtype))
 
-    def eliminate(rows: Array, stride: Array) -> tuple[Array, None]:
+    def eliminate(rows: Array, stride: Any) -> tuple[Array, None]:
         up, down = (jnp.take(rows, index + way * stride, axis=1, mode="clip") for way in (-1, 1))
         up, down = (
             up * safe_divide(rows[0], up[1])[None],

@@ -254,7 +254,7 @@ def _reduce_one(
         breaks, (fitted, stops) = place_breaks(jax.vmap(fit), template.degree, chain, pieces, blank)
         piece, share = locate(chain, breaks.t)
         given = jnp.where(
-            breaks.t < chain.count.astype(share.dtype),
+            breaks.t < chain.used.astype(share.dtype),
             chain.places[piece].astype(share.dtype) + share,
             len(path),
         )

@@ -35,7 +35,7 @@ class Chain(NamedTuple):
 
     path: Array
     weights: Array | None
-    count: Array
+    used: Array
     """How many pieces are not padding, but at least 1."""
     places: Array
     """``(pieces,)``: where each stood in the given path."""
@@ -56,11 +56,7 @@ def as_chain(
     padding = jnp.all(path == path[:, :1], axis=(1, 2))
     places, index = jnp.argsort(padding).astype(np.int32), np.arange(len(path), dtype=np.int32)
     path, count = path[places], jnp.maximum(jnp.sum(~padding, dtype=np.int32), 1)
-    legs = (
-        jnp.diff(path, axis=1, append=path[:, -1:])
-        if path.shape[1] == 1
-        else jnp.diff(path, axis=1)
-    )
+    legs = jnp.diff(path, axis=1) if path.shape[1] > 1 else 0 * path
     unit = magnitude(legs, (0, 1, 2))
     lengths = jnp.sum(length(legs / unit), axis=1)
     # Where the ends may reparametrise, a piece takes as long as its control polygon is, so that the
@@ -73,10 +69,9 @@ def as_chain(
     opens = (index == 0) | (index >= count)
     opens |= length(fixed[:, 0] - jnp.roll(fixed[:, -1], 1, axis=0)) > reach
     closes = jnp.roll(opens, -1)
-    before = jnp.where(
-        opens, lax.cummin(jnp.where(closes, index, len(path)), reverse=True), index - 1
-    )
-    after = jnp.where(closes, lax.cummax(jnp.where(opens, index, 0)), index + 1)
+    first = lax.cummax(jnp.where(opens, index, 0))
+    last = lax.cummin(jnp.where(closes, index, len(path)), reverse=True)
+    before, after = jnp.where(opens, last, index - 1), jnp.where(closes, first, index + 1)
 
     head, tail = (first_leg(jnp.moveaxis(legs, 0, 2), back)[0] for back in (False, True))
     rounding = jnp.finfo(path.dtype).eps * jnp.max(jnp.abs(fixed), axis=(1, 2))
@@ -100,7 +95,7 @@ def as_chain(
 def locate(chain: Chain, t: Array, ending: Any = False) -> tuple[Array, Array]:
     """The piece at ``t``, and its own parameter. At a join, the later piece unless ``ending``."""
     piece = jnp.where(ending, jnp.ceil(t) - 1, jnp.floor(t)).astype(np.int32)
-    piece = jnp.clip(piece, 0, chain.count - 1)
+    piece = jnp.clip(piece, 0, chain.used - 1)
     return piece, t - piece.astype(t.dtype)
 
 
@@ -112,7 +107,7 @@ def to_time(chain: Chain, t: Array) -> Array:
 
 def from_time(chain: Chain, times: Array) -> Array:
     """The parameters at ``times``."""
-    piece, share = interval_of(chain.times, times, 0, chain.count - 1)
+    piece, share = interval_of(chain.times, times, 0, chain.used - 1)
     return piece.astype(share.dtype) + jnp.clip(share, 0, 1)
 
 
@@ -126,10 +121,8 @@ def interval_of(knots: Array, x: Array, low: Any, high: Any) -> tuple[Array, Arr
 
 def sample(chain: Chain, breaks: Array, nodes: np.ndarray, origins: Array) -> Array:
     """``(stretches, nodes, d)``: each stretch at ``nodes`` of its time, less its origin."""
-    (first, start), (last, stop) = (
-        locate(chain, breaks[:-1, None]),
-        locate(chain, breaks[1:, None], True),
-    )
+    first, start = locate(chain, breaks[:-1, None])
+    last, stop = locate(chain, breaks[1:, None], ending=True)
     nodes, times = nodes.astype(breaks.dtype)[None], to_time(chain, breaks)[:, None]
     piece, t = interval_of(chain.times, times[:-1] + jnp.diff(times, axis=0) * nodes, first, last)
     # Within one piece, the times of a long path would only lose digits.
@@ -148,7 +141,8 @@ def stretches(template: Template, chain: Chain, breaks: Array) -> tuple[Source, 
     Both of the template's ends must be alike.
     """
     end, empty = template.ends[0], jnp.diff(breaks) <= 0
-    # Axes (head or tail, stretches), and then with the piece across the break in front of those.
+    # The axes are (head or tail, stretches). `both` puts one in front: the piece at this end of the
+    # stretch, and its neighbour beyond the end, which counts where the break is on a smooth join.
     tails = np.array([[False], [True]])
     piece, t = locate(chain, jnp.stack([breaks[:-1], breaks[1:]]), tails)
     other = jnp.take_along_axis(chain.neighbours, piece, axis=1)
@@ -173,15 +167,9 @@ def stretches(template: Template, chain: Chain, breaks: Array) -> tuple[Source, 
         if end.free_speed:
             # No derivative says which way to leave, and curvature has no value: the tangent holds.
             tangent = jnp.where(tails[None, ..., None], -tangent, tangent)
-            along = [
-                STOP_START_SPEED
-                * safe_divide(jnp.max(abs(samples), (1, 2))[None, None, :, None], size)
-            ]
-            along += [_along(each, tangent) for each in inward[1:]]
-            inward = [
-                jnp.where(stops[..., None], a * tangent, d)
-                for a, d in zip(along, inward, strict=True)
-            ]
+            along = [STOP_START_SPEED, *(_along(each, tangent) for each in inward[1:])]
+            pairs = zip(along, inward, strict=True)
+            inward = [jnp.where(stops[..., None], part * tangent, each) for part, each in pairs]
         else:
             smooth &= ~stops.any(0)
     rows = [position[0]]
@@ -216,7 +204,8 @@ def _shared(end: End, derivatives: list[Array]) -> list[Array]:
     """
     if not end.geometric:
         return [each.mean(0) for each in derivatives]
-    # Each side is a graph over its tangent, at the parameter `speeds`: the chain rule, undone.
+    # Undo the chain rule: `graph` holds each side's derivatives in the distance along its tangent,
+    # which do not depend on its parameter, and `speeds` those of that distance.
     tangent = safe_divide(derivatives[0], length(derivatives[0])[..., None])
     speeds, graph = [_along(each, tangent) for each in derivatives], [tangent]
     for j in range(1, end.order):

@@ -22,7 +22,7 @@ from jax.flatten_util import ravel_pytree
 
 from jaxbez.arrays.batch_last import dot, once
 from jaxbez.arrays.implicit import partial_jvp, root_tangent
-from jaxbez.arrays.safe import magnitude, safe_sqrt
+from jaxbez.arrays.safe import magnitude, safe_divide, safe_sqrt
 from jaxbez.arrays.solves import invert
 from jaxbez.batching.program import map_batch_last, while_pending
 from jaxbez.curves.bernstein import combine
@@ -195,8 +195,12 @@ def _control_points(template: Template, source: Source, unknowns: Array) -> Arra
 
 
 def _outcome(template: Template, source: Source, fit: Fit) -> tuple[Array, Array]:
+    """The points and the error of a `Fitted`."""
     scaled, unit = _scaled(template, source)
-    norm = safe_sqrt(safe_sqrt(jnp.mean(squared_errors(template, scaled, fit) ** 2)))
+    gap, velocity = gap_and_velocity(template, scaled, fit)
+    if not len(fit.unknowns):  # There was no search, so the feet are still on their nodes.
+        gap -= velocity * safe_divide(dot(gap, velocity), dot(velocity, velocity))[None]
+    norm = safe_sqrt(safe_sqrt(jnp.mean(dot(gap, gap) ** 2)))
     return _control_points(template, source, fit.unknowns), norm * unit[0, 0]
 
 
@@ -340,5 +344,7 @@ def _tangents(template: Template, found: Fitted, source: Source, d_source: Sourc
     level = jnp.mean(squared_errors(template, scaled, fit)) + _floor(template, scaled)
     tether = TETHER**2 * level
     root = fit, jnp.log(tether)
-    d_fit = root_tangent(condition, root, (scaled,), (d_scaled,), solve, lower)[0]
+    d_fit = jax.tree.map(jnp.zeros_like, fit)
+    if count:
+        d_fit = root_tangent(condition, root, (scaled,), (d_scaled,), solve, lower)[0]
     return *partial_jvp(partial(_outcome, template), (source, fit), (d_source, d_fit))[1], d_fit
