@@ -167,7 +167,7 @@ def stretches(template: Template, chain: Chain, breaks: Array) -> tuple[Source, 
         if end.free_speed:
             # No derivative says which way to leave, and curvature has no value: the tangent holds.
             tangent = jnp.where(tails[None, ..., None], -tangent, tangent)
-            along = [STOP_START_SPEED, *(_along(each, tangent) for each in inward[1:])]
+            along: list[Any] = [STOP_START_SPEED, *(_along(each, tangent) for each in inward[1:])]
             pairs = zip(along, inward, strict=True)
             inward = [jnp.where(stops[..., None], part * tangent, each) for part, each in pairs]
         else:

@@ -3,7 +3,6 @@
 import jax
 import jax.numpy as jnp
 import numpy as np
-import pytest
 
 from jaxbez import paths, reduce_shape
 from tests.accelerators import assert_lowers
@@ -36,7 +35,6 @@ def everything(curves):
     return with_gradient(lambda curves: (measures(curves), fits(curves)))(curves)
 
 
-@pytest.mark.slow
 def test_values_and_gradients_lower_for_gpus_and_tpus():
     assert_lowers(everything, (1200, 6, 2))
 
@@ -58,6 +56,5 @@ def shard():
                 assert leaf.sharding.spec[0] == "curves"
 
 
-@pytest.mark.slow
 def test_a_sharded_batch_stays_sharded():
     on_four_devices(shard)
