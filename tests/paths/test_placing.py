@@ -120,3 +120,20 @@ def test_an_export_takes_any_count_of_points_and_of_paths():
         *map(jax.tree.leaves, (exported.call(*given), along(*given))), strict=True
     ):
         np.testing.assert_allclose(found, wanted, atol=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("path", "points"),
+    [((0, 2, 4, 2), (3, 2)), ((2, 4, 2), (0, 2)), ((2, 1, 3), (5, 3)), ((30, 6, 1), (2, 300, 1))],
+    ids=["no paths", "no points", "degree 0", "a tree in one dimension"],
+)
+def test_extreme_shapes(path, points):
+    def everything(path, points):
+        found = paths.nearest(path, points)
+        along = paths.evaluate(path, paths.at_length(path, found.distance))
+        whole = paths.length(path) + paths.max_curvature(path) + paths.distance(path, path)
+        return found.point + along, whole + paths.distance(path, path, measure="rms")
+
+    found = jax.eval_shape(everything, *(np.zeros(each, "float32") for each in (path, points)))
+    batch = np.broadcast_shapes(path[:-3], points[:-2])
+    assert [each.shape for each in found] == [batch + points[-2:], path[:-3]]
