@@ -1,4 +1,4 @@
-"""Array machinery that knows no geometry.
+"""Arithmetic on arrays, which knows no geometry.
 
 Nothing is imported here, so that `ragged` and `plane` load without JAX, as font workers need.
 """

@@ -2,12 +2,12 @@
 
 Every operation is elementwise across the batch, which vectorises on CPUs and lowers on any device.
 Short sums are written out term by term, so that they fuse with their neighbours into one vector
-loop; XLA's reductions do not. `total`, `dot`, `matvec` and `matmul` take NumPy arrays too.
+loop; XLA's reductions do not. `total` and `dot` take NumPy arrays too.
 """
 
 import functools
 import operator
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from typing import Any
 
 import jax
@@ -39,15 +39,6 @@ def once(values: Array) -> Array:
 def leading_index(count: int, rank: int) -> np.ndarray:
     """0 … count − 1 along the first of ``rank`` axes."""
     return np.arange(count, dtype=np.int32).reshape(count, *[1] * (rank - 1))
-
-
-def stack(arrays: Sequence[Array]) -> Array:
-    """``jnp.stack``, as selections: a fused concatenation is not vectorised on CPUs."""
-    index = leading_index(len(arrays), arrays[0].ndim + 1)
-    stacked = arrays[0][None]
-    for i in range(1, len(arrays)):
-        stacked = jnp.where(index == i, arrays[i][None], stacked)
-    return stacked
 
 
 def where_batch(chosen: Array, values: Array, otherwise: Array | float) -> Array:
@@ -92,14 +83,3 @@ def inner(u: Array, v: Array, axis: int = 0) -> Array:
 def contract(table: ArrayLike, values: Array) -> Array:
     """One ``table (*any, b)``, shared by the whole batch, times ``values (b, ...)``."""
     return jnp.tensordot(jnp.asarray(table, values.dtype), values, 1, precision=HIGHEST)
-
-
-def matvec(matrix: Array, vector: Array) -> Array:
-    """Each ``matrix (a, b, ...)`` times its own ``vector (b, ...)``."""
-    shape = (1,) * (matrix.ndim - vector.ndim) + vector.shape[1:]
-    return total(matrix[:, k] * vector[k].reshape(shape) for k in range(len(vector)))
-
-
-def matmul(a: Array, b: Array) -> Array:
-    """Each ``a (i, k, ...)`` times its own ``b (k, j, ...)``."""
-    return total(a[:, k, None] * b[None, k] for k in range(len(b)))

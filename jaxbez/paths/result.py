@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 from jax import Array
 
-from jaxbez.arrays.exporting import exportable
+from jaxbez.reduction.result import exportable
 
 
 @exportable

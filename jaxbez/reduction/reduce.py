@@ -112,11 +112,11 @@ def _reduce(
     min_speed = jnp.stack([jnp.asarray(bound, points.dtype) for bound in bounds])
     # A bound too small for the float type must not turn into 0.
     min_speed = jnp.maximum(min_speed, jnp.finfo(points.dtype).tiny)
-    kernel, rule = partial(reduce_chunk, ends, solver), partial(_tangents, ends)
+    kernel, rule = partial(_reduce_chunk, ends, solver), partial(_tangents, ends)
     return map_batch_last(kernel, (points,), points.shape[:-2], (tables, min_speed), tangents=rule)
 
 
-def reduce_chunk(
+def _reduce_chunk(
     ends: Ends, solver: Any, points: Array, tables: Tables, min_speed: Array
 ) -> Reduction:
     """Algorithm 5.1 for ``points (n + 1, d, ...)``: Phase A, then Phase B."""
@@ -142,7 +142,7 @@ def _finish(problem: Problem, parameters: Parameters) -> tuple[Array, Array]:
 
 
 def _tangents(ends: Ends, result: Reduction, primals: Any, tangents: Any) -> tuple[Array, ...]:
-    """The tangents of the float fields of ``result``, which `reduce_chunk` gave for ``primals``."""
+    """The tangents of the float fields of the ``result`` that the kernel gave for ``primals``."""
 
     def bounded_problem(points: Array, tables: Tables, min_speed: Array) -> tuple[Problem, Speeds]:
         problem = pose(points, tables, ends)

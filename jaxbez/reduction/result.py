@@ -1,11 +1,19 @@
 """What `reduce` returns."""
 
 from enum import IntEnum
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
+import jax
 from jax import Array
 
-from jaxbez.arrays.exporting import exportable
+T = TypeVar("T", bound=type)
+
+
+def exportable(result: T) -> T:
+    """Let `jax.export` serialise a named tuple as ``jaxbez.<its name>``. Keep those names."""
+    name = f"jaxbez.{result.__name__}"
+    jax.export.register_namedtuple_serialization(result, serialized_name=name)
+    return result
 
 
 class Status(IntEnum):

@@ -5,7 +5,6 @@ import numpy as np
 
 import jaxbez
 
-QUICK_OPTIONS = {}
 STEP = 1e-6
 # With G1 ends, the least error of this quintic as a cubic would turn its first leg round.
 BACKWARDS = np.array([[0, 0], [-0.2, 0.05], [3, 1], [4, 2], [5, 1], [6, 0]])
@@ -22,9 +21,6 @@ def jitted(function):
     """`jax.jit`, giving NumPy results."""
     compiled = jax.jit(function)
     return lambda *arguments: jax.tree.map(np.asarray, compiled(*arguments))
-
-
-quick = jitted
 
 
 def reducer(degree, continuity, **options):

@@ -8,7 +8,6 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from jaxbez.arrays.exporting import exportable
 from jaxbez.arrays.implicit import partial_jvp
 from jaxbez.arrays.safe import magnitude, nan_unless
 from jaxbez.batching.calls import call_batched
@@ -22,6 +21,7 @@ from jaxbez.curves.inputs import (
     check_degree_limit,
     common_batch,
 )
+from jaxbez.reduction.result import exportable
 from jaxbez.splines.quadratic.descent import Descent, descend
 from jaxbez.splines.quadratic.orientation import orient, turned_back
 from jaxbez.splines.quadratic.portable import epsilon

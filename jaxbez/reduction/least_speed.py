@@ -1,5 +1,0 @@
-"""Moved to `boundary`."""
-
-from jaxbez.reduction.boundary import least_speed
-
-__all__ = ["least_speed"]
