@@ -9,9 +9,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxbez.batching.devices import default_device
+from jaxbez.batching.devices import CPU_CHUNK, chunk_size, default_device
 from jaxbez.batching.host import map_host, resize
-from jaxbez.batching.sizes import CPU_CHUNK, chunk_size
 
 # The curves of one call on a CPU. With less, the cost of the call shows in a large batch; with
 # more, a single curve waits for the results of the unused chunks to be cleared.

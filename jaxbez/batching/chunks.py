@@ -11,7 +11,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxbez.batching.sizes import chunk_size
+from jaxbez.batching.devices import chunk_size
 
 # An accelerator's chunks grow with the batch, so that it takes fewer than twice this many steps.
 # With fewer, its working memory comes near that of the whole batch at once.

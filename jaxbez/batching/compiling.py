@@ -48,8 +48,3 @@ def _is_taken(name: str, value: Any) -> bool:
     except jax.errors.JaxRuntimeError:
         return False
     return True
-
-
-def tuned_jit(function: Callable[..., Any], *, finite: bool = False, **options: Any) -> Any:
-    """`jax.jit`, for callers that do not use `call_batched` yet."""
-    return jax.jit(function, **options)

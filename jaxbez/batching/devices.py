@@ -1,4 +1,4 @@
-"""Which devices do the work. JAX is imported only when one is asked for."""
+"""Which devices do the work, and how much each takes at once. JAX is imported only when needed."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -6,6 +6,18 @@ from typing import Any
 # A name, a `jax.Device` or a sequence of them, or None. JAX gives its devices no static type.
 Devices = Any
 NO_FLOAT64 = ("tpu", "metal")
+
+# The curves that a CPU takes at once, where a kernel has no size of its own. With fewer, the cost
+# of starting each fused loop shows; more fall out of the cache.
+CPU_CHUNK = 512
+# An accelerator needs far more curves to fill it, and takes this many times as many. It is a guess
+# that no device has timed; memory grows with it.
+ACCELERATOR_FACTOR = 64
+
+
+def chunk_size(cpu_chunk: int, platform: str) -> int:
+    """The curves that one device of `platform` takes at once, where a CPU takes `cpu_chunk`."""
+    return cpu_chunk * (1 if platform == "cpu" else ACCELERATOR_FACTOR)
 
 
 def find_devices(device: Devices = None) -> tuple[Any, ...]:

@@ -19,9 +19,8 @@ from jax import Array, lax
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from jaxbez.batching.compiling import compile_whole
-from jaxbez.batching.devices import Devices, find_devices, with_float64
+from jaxbez.batching.devices import Devices, chunk_size, find_devices, with_float64
 from jaxbez.batching.kernel_store import stored
-from jaxbez.batching.sizes import chunk_size
 
 Static = tuple[tuple[str, Any], ...]
 

@@ -1,8 +1,8 @@
 """Keep the host kernels' executables on disk, for the commands. It imports JAX only when used.
 
-JAX's own cache saves the compilation but still traces and lowers on every run, which takes over a
-second for each kernel of the quadratic search. This saves those too. A missing, damaged or
-unwritable file only costs time.
+JAX's own cache saves the compilation but still traces and lowers on every run, which takes about
+half a second a kernel, and two fifths of a small `jaxbez reduce --tolerance`. This saves those too.
+A missing, damaged or unwritable file only costs time.
 """
 
 import contextlib
@@ -41,12 +41,6 @@ def keep_kernels() -> Path:
     global _folder
     _folder = cache_folder() / "kernels"
     return _folder
-
-
-def keep_in(folder: Path) -> None:
-    """`keep_kernels`, in a given folder."""
-    global _folder
-    _folder = folder
 
 
 def stored(kernel: Any, signature: Any, device: Any, make: Callable[[str], Any]) -> Any:

@@ -16,8 +16,8 @@ from jax import Array, lax
 
 from jaxbez.arrays.batch_last import where_batch
 from jaxbez.batching.chunks import VECTOR
+from jaxbez.batching.devices import CPU_CHUNK
 from jaxbez.batching.primitive import Kernel, Operand, apply_kernel
-from jaxbez.batching.sizes import CPU_CHUNK
 
 # ``rule(results, arguments, tangents)`` gives the results' tangents, with None for whole numbers.
 # ``tangents`` is shaped like the tuple ``arguments``, with None for what does not move.

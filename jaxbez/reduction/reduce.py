@@ -13,8 +13,8 @@ from jaxbez.arrays.batch_last import where_batch
 from jaxbez.arrays.implicit import partial_jvp, root_tangent, solve_dense
 from jaxbez.arrays.safe import nan_unless
 from jaxbez.batching.calls import call_batched
+from jaxbez.batching.devices import CPU_CHUNK
 from jaxbez.batching.program import map_batch_last
-from jaxbez.batching.sizes import CPU_CHUNK
 from jaxbez.curves.basics import elevate
 from jaxbez.curves.inputs import (
     Scalar,

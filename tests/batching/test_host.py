@@ -10,8 +10,8 @@ import pytest
 import jaxbez
 from jaxbez.batching import calls, compiling, host, kernel_store
 from jaxbez.batching.calls import call_batched
+from jaxbez.batching.devices import chunk_size
 from jaxbez.batching.host import map_host
-from jaxbez.batching.sizes import chunk_size
 from tests.accelerators import count_transfers
 from tests.processes import python
 from tests.sharding import on_four_devices

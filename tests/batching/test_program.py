@@ -7,8 +7,8 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
+from jaxbez.batching.devices import ACCELERATOR_FACTOR
 from jaxbez.batching.program import map_batch_last, map_curves, while_pending
-from jaxbez.batching.sizes import ACCELERATOR_FACTOR
 from tests.sharding import assert_shards, on_four_devices
 
 RANDOM = np.random.default_rng(0)

@@ -99,16 +99,19 @@ def test_errors_are_one_printable_line(capsys, error, line):
     assert said.count("\n") == 1
 
 
-def test_the_cache_is_used_and_a_bad_one_only_costs_time(tmp_path):
+def test_the_cache_is_used_and_a_bad_one_only_costs_time(tmp_path, monkeypatch):
+    monkeypatch.delenv("JAX_COMPILATION_CACHE_DIR")
     source, cache = tmp_path / "a.otf", tmp_path / "cache"
     build(source)
 
     def convert(cache):
         output = tmp_path / "a.ttf"
+        output.unlink(missing_ok=True)
         flags = {"JAXBEZ_CACHE_DIR": cache, "JAX_LOG_COMPILES": 1, "SOURCE_DATE_EPOCH": 0}
-        done = python("-m", "jaxbez", "font", source, "-o", output, "--device", "cpu", **flags)
+        options = "--device", "cpu", "--max-error", 50  # So loose that one kernel serves.
+        done = python("-m", "jaxbez", "font", source, "-o", output, *options, **flags)
         assert "Warning" not in done.stderr
-        return output.read_bytes(), done.stderr.count("Compiling jit(search_kernel")
+        return output.read_bytes(), done.stderr.count("Compiling jit(run_trial")
 
     font, compilations = convert(cache)
     assert compilations == 1

@@ -13,8 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxbez.arrays.ragged import following
-from jaxbez.batching.devices import Devices
-from jaxbez.batching.sizes import chunk_size
+from jaxbez.batching.devices import Devices, chunk_size
 from jaxbez.batching.workers import HOST_THREADS, map_blocks
 from jaxbez.curves.tangents import CORNER_ANGLE, FLAT_ANGLE, is_corner
 from jaxbez.splines.pieces.fit import Fitter, Form

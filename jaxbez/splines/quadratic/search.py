@@ -6,8 +6,7 @@ from numbers import Real
 import numpy as np
 from numpy.typing import ArrayLike
 
-from jaxbez.batching.devices import Devices, find_devices
-from jaxbez.batching.sizes import chunk_size
+from jaxbez.batching.devices import Devices, chunk_size, find_devices
 from jaxbez.batching.workers import even_block, for_blocks
 from jaxbez.splines.quadratic.bound import SLACK
 from jaxbez.splines.quadratic.launch import capacity_for, uses_numpy
