@@ -12,9 +12,9 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxbez.arrays import ragged
-from jaxbez.arrays.plane import plane_dot
+from jaxbez.arrays.plane import as_complex, direction, plane_dot
 from jaxbez.batching.devices import Devices
-from jaxbez.fonts.vertices import Vertices
+from jaxbez.fonts.vertices import Vertices, blend_points, triangular_factor
 from jaxbez.splines.quadratic.search import family_errors, family_to_quadratic
 from jaxbez.splines.result import Splines
 
@@ -29,7 +29,7 @@ ROUNDS = 3
 
 # Parts of a quadratic on which the pairing is linear. They are shorter towards its ends, where a
 # cubic with an empty handle stands still. Time grows in proportion; fewer overstate the error.
-_CUTS = (1 - np.cos(np.linspace(0, np.pi, 25))) / 2
+_CUTS = (1 - direction(np.linspace(0, np.pi, 25)).real.round(12)) / 2
 
 # Quadratics times terms measured at once, which keeps the temporaries in the cache.
 _BLOCK = 1 << 12
@@ -113,13 +113,15 @@ def spline_errors(
         splines = Splines(points, offsets, counts, unknown, unknown > 0)
         return family_errors(cubics, splines, vertices.scalars, device=device)
 
-    errors, plane = np.empty(len(fits.counts)), np.array([1, 1j])
+    errors = np.empty(len(fits.counts))
+    # Sums of squares over the vertices are the same over the fewer rows of their R factor.
+    rows = triangular_factor(vertices.scalars)
     for count in np.unique(fits.counts):
         alike = np.flatnonzero(fits.counts == count)
         size = max(_BLOCK // (count * len(cubics)), 1)
         for index in np.split(alike, range(size, len(alike), size)):
             points = fits.points[:, fits.starts[index, None] + np.arange(count + 2)]
-            gaps = _gaps(cubics[:, index] @ plane, points @ plane, vertices.scalars)
+            gaps = _gaps(as_complex(cubics[:, index]), as_complex(points), rows)
             errors[index] = vertices.farthest(gaps).max(axis=-1)
     return errors
 
@@ -127,7 +129,8 @@ def spline_errors(
 def _gaps(cubics: np.ndarray, splines: np.ndarray, weights: np.ndarray) -> np.ndarray:
     """(T, N, G) vectors whose hull holds every gap between (T, N, 4) cubics and their splines.
 
-    Between two cuts the gap is a cubic polynomial, and these are its Bézier control points.
+    Between two cuts the gap is a cubic polynomial, and these are its Bézier control points. The
+    pairing is chosen to suit the blends at (R, T) `weights`.
     """
     handles = splines[..., 1:-1]
     joins = (handles[..., :-1] + handles[..., 1:]) / 2
@@ -145,9 +148,7 @@ def _gaps(cubics: np.ndarray, splines: np.ndarray, weights: np.ndarray) -> np.nd
     )
     points = np.concatenate([points, splines[..., -1:]], axis=-1)
 
-    # Sums of squares over the rows of `weights` are the same over the fewer rows of its R factor.
-    rows = np.linalg.qr(weights, mode="r")
-    t = _pairing(np.tensordot(rows, cubics, 1), np.tensordot(rows, points, 1))
+    t = _pairing(blend_points(weights, cubics), blend_points(weights, points))
     partners, speeds = _evaluate(cubics, t)
     gaps, steps = partners - points, np.diff(t)
     after = gaps[..., :-1] + (speeds[..., :-1] * steps - leaving) / 3
@@ -162,20 +163,26 @@ def _pairing(cubics: np.ndarray, points: np.ndarray) -> np.ndarray:
     right branch of a loop, and Gauss-Newton steps then bring them closer.
     """
 
+    def squared(vectors: np.ndarray) -> np.ndarray:
+        return plane_dot(vectors, vectors).sum(axis=0)
+
     def shares(polylines: np.ndarray) -> np.ndarray:
-        lengths = np.cumsum(np.linalg.norm(np.diff(polylines), axis=0) + 1e-9, axis=-1)
+        lengths = np.cumsum(np.sqrt(squared(np.diff(polylines))) + 1e-9, axis=-1)
         return np.pad(lengths / lengths[:, -1:], [(0, 0), (1, 0)])
 
     even = np.linspace(0, 1, 129)
-    pairs = zip(shares(points), shares(_evaluate(cubics, even)[0]), strict=True)
-    t = np.array([np.interp(wanted, known, even) for wanted, known in pairs])
+    wanted, known = shares(points), shares(_evaluate(cubics, even)[0])
+    # Not `np.interp`, in which some processors fuse the product with the sum.
+    cell = np.array([*map(np.searchsorted, known[:, 1:-1], wanted)])
+    low, high = (np.take_along_axis(known, cell + side, axis=1) for side in (0, 1))
+    t = even[cell] + even[1] * (wanted - low) / np.maximum(high - low, 1e-300)
     for _ in range(3):
         partners, speeds = _evaluate(cubics, t)
         gaps = partners - points
-        step = plane_dot(gaps, speeds).sum(axis=0) / (plane_dot(speeds, speeds).sum(axis=0) + 1e-9)
+        step = plane_dot(gaps, speeds).sum(axis=0) / (squared(speeds) + 1e-9)
         tried = (t - step).clip(0, 1)
         left = _evaluate(cubics, tried)[0] - points
-        t = np.where(np.linalg.norm(left, axis=0) < np.linalg.norm(gaps, axis=0), tried, t)
+        t = np.where(squared(left) < squared(gaps), tried, t)
     t[:, 0], t[:, -1] = 0, 1
     return t
 

@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 
+from jaxbez.arrays.plane import tangent
 from jaxbez.fonts.vertices import Vertices
 from jaxbez.formats.affine import magnification
 
@@ -103,8 +104,8 @@ def _stretch(fields: tuple[str, ...], vertices: Vertices, terms: np.ndarray) -> 
         # It is convex in the two tangents, and those rise with their angles between the poles.
         angles = np.array([-vertices.greatest(-terms), vertices.greatest(terms)])
         if np.diff((angles + 90) // 180, axis=0).any():
-            return math.tan(math.pi / 2)
-        slopes = np.tan(np.radians(angles)).T
+            return tangent(math.pi / 2)
+        slopes = [[tangent(math.radians(angle)) for angle in pair] for pair in angles.T]
         return max(magnification((1, y, -x, 1, 0, 0)) for x, y in product(*slopes))
     if "xx" not in fields:
         return float(vertices.farthest(terms).max())

@@ -15,6 +15,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from jaxbez.arrays.plane import direction, plane_dot, plane_length
+from jaxbez.splines.quadratic.masters import blend
+
 Tent = tuple[float, float, float]
 Region = Mapping[Any, Tent]
 
@@ -24,6 +27,8 @@ MAX_VERTICES = 256
 
 # Directions in which `farthest` measures a sum, each both ways. With 16, it overstates by 0.5%.
 DIRECTIONS = 16
+_TURNS = direction(np.arange(DIRECTIONS) * (np.pi / DIRECTIONS))
+_HALF_STEP = direction(np.pi / DIRECTIONS / 2)
 
 
 class Vertices(NamedTuple):
@@ -45,14 +50,16 @@ class Vertices(NamedTuple):
 
     def of_masters(self, deltas: np.ndarray) -> "Vertices":
         """The same as weights of M masters, given each term as a (T, M) combination of them."""
-        return Vertices(self.scalars @ deltas, tuple(each @ deltas for each in self.summands))
+        return Vertices(
+            blend(self.scalars, deltas), tuple(blend(each, deltas) for each in self.summands)
+        )
 
     def greatest(self, values: np.ndarray) -> np.ndarray:
         """(...) a bound on the blends of real (T, ...) `values`, anywhere.
 
         A linear function is greatest at a vertex, and over a sum it is the sum of its greatest.
         """
-        return np.sum([np.tensordot(each, values, 1).max(axis=0) for each in self.summands], axis=0)
+        return np.sum([blend(each, values).max(axis=0) for each in self.summands], axis=0)
 
     def farthest(self, shifts: np.ndarray) -> np.ndarray:
         """(...) a bound on the length of the blends of complex (T, ...) `shifts`, anywhere.
@@ -60,15 +67,34 @@ class Vertices(NamedTuple):
         Length is convex, so it is greatest at a vertex. Of a sum, the reach in a direction is known
         as in `greatest`, and the longest vector lies within half a step of one of the directions.
         """
-        parts = [np.tensordot(each, shifts, 1) for each in self.summands]
+        parts = [blend_points(each, shifts) for each in self.summands]
         if self.complete:
-            return abs(parts[0]).max(axis=0)
-        reach, step = np.zeros(shifts.shape[1:]), np.pi / DIRECTIONS
-        for turn in np.exp(1j * step * np.arange(DIRECTIONS)):
-            along = [(part * turn).real for part in parts]
+            return plane_length(parts[0]).max(axis=0)
+        reach = np.zeros(shifts.shape[1:])
+        for turn in _TURNS:
+            along = [plane_dot(part, turn) for part in parts]
             reach = np.maximum(reach, sum(each.max(axis=0) for each in along))
             reach = np.maximum(reach, -sum(each.min(axis=0) for each in along))
-        return reach / np.cos(step / 2)
+        return reach / _HALF_STEP.real
+
+
+def blend_points(weights: np.ndarray, points: np.ndarray) -> np.ndarray:
+    """`blend` for complex `points`. A matrix product's last bit would depend on the processor."""
+    return blend(weights, points.real) + 1j * blend(weights, points.imag)
+
+
+def triangular_factor(matrix: np.ndarray) -> np.ndarray:
+    """(T, T) the R of a (K, T) matrix's QR, by Gram-Schmidt: LAPACK's bits depend on the processor.
+
+    A column that is a combination of those before it gets a row of zeros.
+    """
+    rest, factor = matrix.astype(float), np.zeros((matrix.shape[1],) * 2)
+    for k in range(len(factor)):
+        if (length := np.sqrt(np.square(rest[:, k]).sum())) > 1e-9:
+            unit = rest[:, k, None] / length
+            factor[k, k:] = (unit * rest[:, k:]).sum(axis=0)
+            rest -= unit * factor[k]
+    return factor
 
 
 def design_vertices(regions: Sequence[Region], limit: int = MAX_VERTICES) -> Vertices:
@@ -84,7 +110,7 @@ def design_vertices(regions: Sequence[Region], limit: int = MAX_VERTICES) -> Ver
     while pending:
         group = pending.pop()
         if (scalars := _corners([regions[i] for i in group], limit)) is not None:
-            summands.append(scalars @ identity[group])
+            summands.append(blend(scalars, identity[group]))
         else:  # Regions on the same axes stay together as far as they can.
             group.sort(key=lambda i: [str(axis) for axis in _axes([regions[i]])])
             pending += group[: len(group) // 2], group[len(group) // 2 :]

@@ -10,8 +10,8 @@ import numpy as np
 from fontTools.pens.basePen import BasePen
 from fontTools.ttLib import TTFont
 
+from jaxbez.arrays.plane import as_complex, as_pairs
 from jaxbez.fonts.binary.cff.paths import draw
-from jaxbez.fonts.binary.outlines import as_complex, as_pairs
 from jaxbez.fonts.binary.sfnt import open_tables
 from jaxbez.fonts.binary.to_truetype import Converted
 from jaxbez.paths.host_nearest import steps_to_nearest

@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxbez.arrays import ragged
-from jaxbez.arrays.plane import plane_cross, plane_dot
+from jaxbez.arrays.plane import as_complex, as_pairs, plane_cross, plane_dot
 from jaxbez.batching.devices import Devices
-from jaxbez.fonts.binary.outlines import Paths, Quadratics, as_complex, as_pairs
+from jaxbez.fonts.binary.outlines import Paths, Quadratics
 from jaxbez.fonts.binary.rounding import on_grid
 from jaxbez.fonts.binary.variations import Variations, vertices_in
 from jaxbez.fonts.blends import Fits, fit_blends

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxbez.arrays import ragged
+from jaxbez.arrays.plane import as_pairs
 from jaxbez.batching.devices import Devices
 from jaxbez.fonts.binary.cff.paths import interpret
 from jaxbez.fonts.binary.cff.table import Programs
@@ -18,7 +19,7 @@ from jaxbez.fonts.binary.composites.fingerprints import (
     no_fingerprints,
 )
 from jaxbez.fonts.binary.contours import to_contours
-from jaxbez.fonts.binary.outlines import Paths, as_pairs
+from jaxbez.fonts.binary.outlines import Paths
 from jaxbez.fonts.binary.overlaps import overlapping
 from jaxbez.fonts.binary.tops import glyph_tops, top_deltas
 from jaxbez.fonts.binary.truetype.glyf import as_int16, encode_glyphs, with_cheapest_starts

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxbez.arrays import ragged
+from jaxbez.arrays.plane import as_pairs
 
 
 class Paths(NamedTuple):
@@ -78,13 +79,3 @@ def first_least(values: np.ndarray, offsets: np.ndarray) -> np.ndarray:
     least = np.repeat(ragged.reduce_rows(np.minimum, values, offsets), np.diff(offsets))
     found = np.flatnonzero(values == least)
     return found[np.searchsorted(found, offsets[:-1])]
-
-
-def as_pairs(points: np.ndarray) -> np.ndarray:
-    """Complex points (...) as real ones (..., 2), without a copy where they are contiguous."""
-    return np.ascontiguousarray(points)[..., None].view(points.real.dtype)
-
-
-def as_complex(pairs: np.ndarray) -> np.ndarray:
-    """Real points (..., 2) as complex ones (...)."""
-    return np.ascontiguousarray(pairs, np.float64).view(np.complex128)[..., 0]

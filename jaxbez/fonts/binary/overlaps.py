@@ -10,14 +10,14 @@ from collections.abc import Iterator
 import numpy as np
 
 from jaxbez.arrays import ragged
-from jaxbez.arrays.plane import plane_cross, plane_dot
+from jaxbez.arrays.plane import direction, plane_cross, plane_dot, plane_length, plane_product
 from jaxbez.fonts.binary.outlines import Paths
 from jaxbez.splines.quadratic.loops import has_loop
 
 # On-curve points are shaken by up to this many font units, so that flush edges and crossings at
 # a point become plain crossings. Overlaps thinner than this can be missed.
 SHAKE = 0.004
-_SHAKES = SHAKE * np.exp(2j * np.pi * (np.arange(256) ** 2 * 0.6180339887 % 1))
+_SHAKES = SHAKE * direction(2 * np.pi * (np.arange(256) ** 2 * 0.6180339887 % 1))
 
 # A piece of curve this close to its chord is taken for it. Each quartering costs one more split.
 FLAT = 0.04
@@ -92,7 +92,7 @@ class _Drawing:
         corner = self.curves[3, first]
         back = self.curves[:3].take(first, axis=1) - corner
         ahead = self.curves[1:].take(self.after[first], axis=1) - corner
-        normal = ahead[2] * abs(back[0]) - back[0] * abs(ahead[2])
+        normal = ahead[2] * plane_length(back[0]) - back[0] * plane_length(ahead[2])
         parted = (plane_dot(back, normal) <= 0).all(axis=0) & (plane_dot(ahead, normal) >= 0).all(
             axis=0
         )
@@ -194,8 +194,8 @@ def _apart(a: np.ndarray, b: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Whether the curves' boxes in the frame of a's chord are apart, and whether `a` is flat."""
     chord = a[3] - a[0]
     chord[chord == 0] = 1
-    turn = chord.conj() / abs(chord)
-    ours, theirs = _boxes((a - a[0]) * turn), _boxes((b - a[0]) * turn)
+    turn = chord.conj() / plane_length(chord)
+    ours, theirs = (_boxes(plane_product(each - a[0], turn)) for each in (a, b))
     margin = SHAKE * 1e-4  # Curves that share an end are apart if they meet nowhere else.
     apart = ((ours[2:] < theirs[:2] + margin) | (theirs[2:] < ours[:2] + margin)).any(axis=0)
     return apart, ours[3] - ours[1] < FLAT

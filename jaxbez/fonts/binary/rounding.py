@@ -8,9 +8,9 @@ every contour alike, since no rule for it can follow both a shift and a mirror.
 
 import numpy as np
 
-from jaxbez.arrays.plane import nearest_whole
-from jaxbez.fonts.binary.outlines import as_complex, as_pairs
+from jaxbez.arrays.plane import as_complex, as_pairs, nearest_whole
 from jaxbez.fonts.vertices import Vertices
+from jaxbez.splines.quadratic.masters import blend
 
 # Whole units tried around each term's nearest, in order of preference.
 STEPS = np.array([0, -1, 1, -2, 2])
@@ -68,7 +68,7 @@ def _best_steps(
     for start in range(0, errors.shape[1], size):
         block = order, slice(start, start + size)
         steps[block] = _beam_search(errors[block].T, still[block].T, weights[:, order]).T
-    return steps, abs(weights @ (errors + steps)).max(axis=0)
+    return steps, abs(blend(weights, errors + steps)).max(axis=0)
 
 
 def _beam_search(errors: np.ndarray, still: np.ndarray, weights: np.ndarray) -> np.ndarray:
@@ -79,7 +79,7 @@ def _beam_search(errors: np.ndarray, still: np.ndarray, weights: np.ndarray) -> 
     steps, costs = np.zeros((count, 1, terms)), np.zeros((count, 1))
     for term in range(terms):
         settled = weights[last_terms == term]
-        drift = ((errors[:, None] + steps) @ settled.T)[:, :, None]
+        drift = blend(settled, (errors[:, None] + steps).T).T[:, :, None]
         drift = np.square(drift + STEPS[:, None] * settled[:, term])
         # A high power ranks by the worst vertex, and among equals by the next worst.
         for _ in range(3):

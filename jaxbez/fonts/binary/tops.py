@@ -5,6 +5,7 @@ import numpy as np
 from jaxbez.arrays import ragged
 from jaxbez.arrays.plane import nearest_whole
 from jaxbez.fonts.binary.outlines import Paths
+from jaxbez.splines.quadratic.masters import blend
 
 
 def glyph_tops(paths: Paths, heights: np.ndarray) -> np.ndarray:
@@ -24,7 +25,7 @@ def glyph_tops(paths: Paths, heights: np.ndarray) -> np.ndarray:
 def top_deltas(paths: Paths, masters: np.ndarray) -> np.ndarray:
     """(T - 1, G) whole deltas that take each top to where it is at the (T, T) `masters`."""
     heights = paths.controls.imag
-    wanted = [glyph_tops(paths, np.tensordot(master, heights, 1)) for master in masters]
+    wanted = [glyph_tops(paths, blend(master[None], heights)[0]) for master in masters]
     moving = ragged.reduce_rows(np.logical_or, heights.any(axis=-1), paths.glyph_segments)
     terms = np.zeros(moving.shape)
     terms[0] = glyph_tops(paths, heights[0])
@@ -33,7 +34,9 @@ def top_deltas(paths: Paths, masters: np.ndarray) -> np.ndarray:
     for _ in masters:
         before = terms.copy()
         for term, master in enumerate(masters[1:], 1):
-            terms[term] += moving[term] * nearest_whole(wanted[term] - master @ terms)
+            terms[term] += moving[term] * nearest_whole(
+                wanted[term] - blend(master[None], terms)[0]
+            )
         if (terms == before).all():
             break
     return terms[1:]

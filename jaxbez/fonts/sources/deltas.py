@@ -15,7 +15,7 @@ from fontTools.ttLib.tables.TupleVariation import TupleVariation
 from fontTools.varLib.iup import iup_delta, iup_delta_optimize
 
 from jaxbez.arrays import ragged
-from jaxbez.arrays.plane import nearest_whole
+from jaxbez.arrays.plane import as_complex, nearest_whole
 from jaxbez.fonts.blends import Fits, spline_errors
 from jaxbez.fonts.sources.contours import OFF_CURVE, Contours
 from jaxbez.fonts.sources.families import Batch
@@ -46,7 +46,7 @@ def built_errors(batch: Batch, glyphs: np.ndarray, fits: Fits, settings: Setting
             drift = deltas - exact
             moved = np.flatnonzero((abs(drift) > STILL).any(axis=(0, 2)))
             moves = np.zeros(drift.shape[1])
-            moves[moved] = model.vertices.farthest(drift[:, moved] @ np.array([1, 1j]))
+            moves[moved] = model.vertices.farthest(as_complex(drift[:, moved]))
             move = ragged.reduce_rows(np.maximum, moves[spline_points], offsets)
             bounds = fits.errors[done] + move
             # Most moves are along the curve and harmless, but only measuring can tell.

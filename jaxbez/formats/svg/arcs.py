@@ -3,11 +3,12 @@
 Tangents at equal steps of the ellipse's angle meet in off-curve points whose midpoints lie on it.
 """
 
-import cmath
 import math
 from typing import NamedTuple
 
 import numpy as np
+
+from jaxbez.arrays.plane import arcsine, direction, plane_product
 
 # Past this many pieces a tolerance is surely a mistake.
 MAX_PIECES = 10_000
@@ -29,23 +30,26 @@ def arc_spline(arc: Arc, tolerance: float) -> tuple[np.ndarray, float]:
     handles = np.array([middle])
     if rx and ry and arc.start != arc.end:
         # Where the ellipse is the unit circle, and the chord's middle is 0.
-        turn = cmath.rect(1, math.radians(degrees))
-        half = (arc.start - middle) / turn
+        turn = direction(math.radians(degrees % 360))
+        half = plane_product(arc.start - middle, turn.conjugate())
         half = complex(half.real / rx, half.imag / ry)
-        if (reach := abs(half)) > 1:  # Radii too small for the chord grow until they span it.
+        if (
+            reach := math.hypot(half.real, half.imag)
+        ) > 1:  # Radii too small for the chord grow until they span it.
             rx, ry, half, reach = rx * reach, ry * reach, half / reach, 1
-        centre = half / reach * math.sqrt(1 - reach**2) * (1j if large == positive else -1j)
-        sweep = 2 * math.asin(reach)
+        centre = half / reach * math.sqrt(1 - reach * reach) * (1j if large == positive else -1j)
+        sweep = 2 * arcsine(reach)
         sweep = (math.tau - sweep if large else sweep) * (1 if positive else -1)
         # A piece of angle 2h stands (1 − cos h)² / (2 cos h) off the unit circle.
         share = min(tolerance / max(rx, ry), 0.06)
-        longest = 4 * math.asin(math.sqrt((math.sqrt(share * (share + 2)) - share) / 2))
+        longest = 4 * arcsine(math.sqrt((math.sqrt(share * (share + 2)) - share) / 2))
         if not abs(sweep) <= MAX_PIECES * longest:
             raise ValueError("no quadratic spline meets the tolerance")
         count = max(math.ceil(abs(sweep) / longest), 1)
         h = sweep / count / 2
-        angles = (2 * np.arange(count) + 1) * h
-        local = half + (half - centre) * (np.exp(1j * angles) / math.cos(h) - 1)
-        handles = middle + turn * (rx * local.real + 1j * ry * local.imag)
-        error = max(rx, ry) * 2 * math.sin(h / 2) ** 4 / math.cos(h)
+        cosine, sine = direction(h).real, direction(h / 2).imag
+        spokes = direction((2 * np.arange(count) + 1) * h) / cosine
+        local = half + plane_product(half - centre, spokes - 1)
+        handles = middle + plane_product(turn, rx * local.real + 1j * ry * local.imag)
+        error = max(rx, ry) * 2 * (sine * sine) * (sine * sine) / cosine
     return np.array([arc.start, *handles, arc.end], complex).view(float).reshape(-1, 2), error

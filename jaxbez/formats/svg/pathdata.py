@@ -117,7 +117,8 @@ def spline_text(segment: Segment, points: Sequence[Sequence[float]], places: int
 def straight_text(segment: Segment, start: complex) -> str:
     """A `T` that followed a cubic, spelled so that it ignores the quadratic now before it."""
     control = " ".join(
-        number_text(value, exact_places(abs(start))) for value in (start.real, start.imag)
+        number_text(value, exact_places(math.hypot(start.real, start.imag)))
+        for value in (start.real, start.imag)
     )
     return f"{'q' if segment.letter.islower() else 'Q'}{control} {' '.join(segment.arguments)}"
 
@@ -141,7 +142,7 @@ def replace_segments(data: str, segments: Sequence[Segment], texts: dict[int, st
 
 def exact_places(size: float) -> int:
     """The most decimals to which sums of numbers up to `size` print free of binary noise."""
-    return max(0, 13 - math.floor(math.log10(size))) if size else 0
+    return max(0, 13 - int(f"{size:.16e}".partition("e")[2])) if size else 0
 
 
 def number_text(value: float, places: int) -> str:

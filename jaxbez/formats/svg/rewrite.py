@@ -30,6 +30,9 @@ TANGENT_SLACK = 0.005
 # A tolerance below this share of a path's coordinates is lost in their own rounding.
 FINEST_SHARE = 1e-11
 
+# Looked up, since `log10` and `**` round differently on different processors.
+_POWERS_OF_TEN = np.array([float(f"1e{power}") for power in range(-324, 309)])
+
 
 class Cubics(NamedTuple):
     """The N cubics of one path: `points` (N, 4, 2), and a tolerance in the path's own units."""
@@ -112,7 +115,7 @@ def _read_path(path: PathData, scale: float | str, tolerance: float, with_arcs: 
     cubics, arcs, after = pathdata.find_curves(segments, with_arcs)
     points = np.array([cubic.points for cubic in cubics], complex).view(float).reshape(-1, 4, 2)
     others = [number for arc in arcs for number in (arc.start, arc.end, *arc.shape)]
-    sizes = np.abs([*points.ravel(), *others])
+    sizes = np.abs(np.array([*points.ravel(), *others], complex).view(float))
     if not (np.isfinite(sizes).all() and np.isfinite(list(after.values())).all()):
         raise ValueError("it has a number too large to work with")
     if tolerance / scale < FINEST_SHARE * sizes.max(initial=0):
@@ -134,7 +137,18 @@ def _arc(arc: Arc, tolerance: float) -> tuple[np.ndarray, float]:
 
 def _steps(tolerances: np.ndarray) -> np.ndarray:
     """The powers of ten whose rounding, half a step each way, stays within its share."""
-    return 10 ** np.floor(np.log10(ROUNDING_SHARE * math.sqrt(2) * tolerances))
+    return _power_below(ROUNDING_SHARE * math.sqrt(2) * tolerances)
+
+
+def _power_below(values: np.ndarray) -> np.ndarray:
+    return _POWERS_OF_TEN[np.searchsorted(_POWERS_OF_TEN, values, "right") - 1]
+
+
+def _lengths(vectors: np.ndarray) -> np.ndarray:
+    """`np.hypot` of (N, 2) vectors, with the same bits on every processor."""
+    sizes = np.maximum(abs(vectors[:, 0]), abs(vectors[:, 1]))
+    x, y = vectors.T / np.where(sizes > 0, sizes, 1)
+    return sizes * np.sqrt(x * x + y * y)
 
 
 def convert(drawings: Sequence[Drawing], device: Devices = None) -> None:
@@ -193,12 +207,11 @@ def _round(
     """Flat spline points (P, 2) with the off-curve ones rounded, and each spline's largest move."""
     first, last, sizes = offsets[:-1], offsets[1:] - 1, np.diff(offsets)
     legs = np.minimum(
-        np.hypot(*(points[first + 1] - points[first]).T),
-        np.hypot(*(points[last - 1] - points[last]).T),
+        _lengths(points[first + 1] - points[first]), _lengths(points[last - 1] - points[last])
     )
     # A handle of next to no length has no tangent worth keeping: six more digits at the most.
     wanted = np.clip(TANGENT_SLACK * legs, 1.5e-6 * steps, 1.5 * steps)
-    powers = 10 ** np.floor(np.log10(np.where(legs > 0, wanted, 1.5 * steps)))
+    powers = _power_below(np.where(legs > 0, wanted, 1.5 * steps))
     step = np.repeat(powers, sizes)[:, None]
     rounded = np.round(points / step) * step
     # A level or upright tangent stays exactly so, whatever decimals its end point has.
@@ -206,4 +219,4 @@ def _round(
         level = np.abs(points[handle] - points[end]) < 0.01 * step[handle]
         rounded[handle] = np.where(level, points[end], rounded[handle])
         rounded[end] = points[end]
-    return rounded, np.maximum.reduceat(np.hypot(*(rounded - points).T), first)
+    return rounded, np.maximum.reduceat(_lengths(rounded - points), first)

@@ -6,6 +6,7 @@ from collections.abc import Mapping
 
 from fontTools.misc.transform import Identity, Transform
 
+from jaxbez.arrays.plane import direction, tangent
 from jaxbez.formats.svg.pathdata import NUMBER
 
 Size = tuple[float | None, float | None]
@@ -42,10 +43,13 @@ def _function(name: str, text: str) -> Transform:
     if name.startswith("translate"):
         return Identity
     if name in ("rotate", "rotatez"):
-        return Identity.rotate(*_quantities(text, _RADIANS)[:1])
+        angle, *_ = _quantities(text, _RADIANS)
+        turn = direction(angle)
+        return Transform(turn.real, turn.imag, -turn.imag, turn.real)
     if name in ("skew", "skewx", "skewy"):
-        angles = _quantities(text, _RADIANS)
-        return Identity.skew(0, *angles) if name == "skewy" else Identity.skew(*angles)
+        slopes = [0.0] * (name == "skewy") + [*map(tangent, _quantities(text, _RADIANS))]
+        across, down = slopes + [0.0] * (2 - len(slopes))
+        return Transform(1, down, across, 1)
     numbers = _quantities(text, _PLAIN)
     if name == "matrix" and len(numbers) == 6:
         return Transform(*numbers[:4])

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from jaxbez.fonts.errors import FontError
+from jaxbez.splines.quadratic.masters import blend
 
 Matrix = Sequence[float] | None
 
@@ -39,7 +40,7 @@ def glyph_matrices(
             inner[:, :2] /= em
         if _close(_scale(inner), 1):
             inner[:, :2] /= _scale(inner)
-        matrices.append(tuple(complex(x, y) for x, y in (inner @ outer)[:, :2].round(9)))
+        matrices.append(tuple(complex(x, y) for x, y in blend(inner, outer)[:, :2].round(9)))
     return matrices
 
 

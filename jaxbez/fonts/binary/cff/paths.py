@@ -3,7 +3,7 @@
 import numpy as np
 
 from jaxbez.arrays import ragged
-from jaxbez.arrays.plane import plane_cross
+from jaxbez.arrays.plane import as_complex, plane_cross
 from jaxbez.fonts.binary.cff import tokens as t
 from jaxbez.fonts.binary.cff.arithmetic import without_arithmetic
 from jaxbez.fonts.binary.cff.matrix import IDENTITY
@@ -12,7 +12,7 @@ from jaxbez.fonts.binary.cff.operators import CURVE, HANDLE, MOVE, layout
 from jaxbez.fonts.binary.cff.table import Programs
 from jaxbez.fonts.binary.cff.trace import CHECK_EVERY, MAX_STACK, trace
 from jaxbez.fonts.binary.faults import GlyphError, refuse
-from jaxbez.fonts.binary.outlines import Paths, as_complex
+from jaxbez.fonts.binary.outlines import Paths
 
 # More operands than `trace` lets any operator have.
 _COUNTS = MAX_STACK + CHECK_EVERY + 1

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxbez.arrays import ragged
+from jaxbez.arrays.plane import as_pairs
 from jaxbez.fonts.binary.composites.matches import Drawings, Matches
-from jaxbez.fonts.binary.outlines import as_pairs
 from jaxbez.fonts.binary.truetype.glyf import HEADER_BYTES, component_bytes
 
 # Partial covers of a glyph that are followed up at each of its contours. Real glyphs have a few;

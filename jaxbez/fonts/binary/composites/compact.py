@@ -3,13 +3,14 @@
 import numpy as np
 
 from jaxbez.arrays import ragged
+from jaxbez.arrays.plane import as_pairs
 from jaxbez.fonts.binary.cff_font import CffFont
 from jaxbez.fonts.binary.composites.choice import Components, choose_components
 from jaxbez.fonts.binary.composites.fingerprints import Fingerprints
 from jaxbez.fonts.binary.composites.matches import find_drawings, find_matches
 from jaxbez.fonts.binary.composites.near import measured
 from jaxbez.fonts.binary.glyphs import Glyphs
-from jaxbez.fonts.binary.outlines import Quadratics, as_pairs
+from jaxbez.fonts.binary.outlines import Quadratics
 from jaxbez.fonts.binary.truetype.glyf import encode_composites
 from jaxbez.fonts.binary.truetype.gvar import encode_variations
 

@@ -10,8 +10,9 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxbez.arrays import ragged
-from jaxbez.arrays.plane import nearest_whole
-from jaxbez.fonts.binary.outlines import Paths, Quadratics, as_complex, as_pairs, first_least
+from jaxbez.arrays.plane import as_complex, as_pairs, nearest_whole
+from jaxbez.fonts.binary.outlines import Paths, Quadratics, first_least
+from jaxbez.fonts.vertices import blend_points
 
 # Fractional coordinates are compared in so many steps to the unit. Finer steps would tell apart
 # more copies that were rounded differently; coarser ones, offer more that then fail their check.
@@ -68,7 +69,7 @@ def cubic_fingerprints(paths: Paths, weights: np.ndarray) -> Fingerprints:
     default = np.eye(1, weights.shape[1])
     steps = weights[(weights % 1 == 0).all(axis=1)] - default
     terms = np.concatenate([default, steps[steps.any(axis=1)]])
-    points = np.tensordot(terms, paths.controls[:, :, :3], 1).reshape(len(terms), -1)
+    points = blend_points(terms, paths.controls[:, :, :3]).reshape(len(terms), -1)
     corners, offsets = 3 * leftmost(paths.controls[0, :, 0], paths.contours), 3 * paths.contours
     origins = points[:, corners]
     points = _snapped(points - np.repeat(origins, np.diff(offsets), axis=1))

@@ -13,6 +13,7 @@ the larger move of its ends. The spline itself is measured where that may save a
 import numpy as np
 
 from jaxbez.arrays import ragged
+from jaxbez.arrays.plane import as_pairs
 from jaxbez.fonts.binary.cff.paths import draw
 from jaxbez.fonts.binary.cff_font import CffFont
 from jaxbez.fonts.binary.composites.choice import Components
@@ -22,11 +23,11 @@ from jaxbez.fonts.binary.composites.fingerprints import (
     position_hashes,
 )
 from jaxbez.fonts.binary.contours import Segments, fit_segments
-from jaxbez.fonts.binary.outlines import Paths, as_pairs
+from jaxbez.fonts.binary.outlines import Paths
 from jaxbez.fonts.binary.rounding import on_grid
 from jaxbez.fonts.binary.variations import vertices_in
 from jaxbez.fonts.blends import Fits, spline_errors
-from jaxbez.fonts.vertices import Vertices
+from jaxbez.fonts.vertices import Vertices, blend_points, triangular_factor
 
 # Glyphs drawn again at once, which bounds memory.
 _GLYPHS_AT_ONCE = 1024
@@ -67,7 +68,7 @@ def _measure(font: CffFont, parts: Components) -> tuple[np.ndarray, np.ndarray]:
     at_ends = vertices.farthest(ends - cubics[:, :, ::3]).max(axis=1)
     summed = fitted.errors[theirs] + vertices.farthest(gaps).max(axis=1)
     errors = np.where(paths.curved[ours] | paths.curved[theirs], summed, at_ends)
-    errors[(abs(as_pairs(np.tensordot(weights, gaps, 1))) >= 1).any(axis=(0, 2, 3))] = np.inf
+    errors[(abs(as_pairs(blend_points(weights, gaps))) >= 1).any(axis=(0, 2, 3))] = np.inf
 
     # Only where the sum of the two distances is too much, and the glyph still has a chance.
     tolerance = font.tolerances(parts.glyphs[user])
@@ -115,7 +116,14 @@ def _whole_shifts(shifts: np.ndarray, moving: np.ndarray, vertices: Vertices) ->
     patterns, pattern_of = np.unique(moving, axis=1, return_inverse=True)
     for number, pattern in enumerate(patterns.T):
         these = pattern_of == number
-        shifts[:, these] = np.linalg.pinv(weights * pattern) @ weights @ shifts[:, these]
+        # Least squares over the vertices: the terms that move also stand in for the others.
+        factor = triangular_factor(np.hstack([weights * pattern, weights]))[: len(pattern)]
+        own, wanted = np.hsplit(factor, 2)
+        found = blend_points(wanted, shifts[:, these])
+        for term in np.flatnonzero(own.diagonal())[::-1]:
+            found[term] /= own[term, term]
+            found[:term] -= own[:term, term, None] * found[term]
+        shifts[:, these] = found
     return on_grid(shifts.round(6) * moving, vertices, np.full(shifts.shape[1], np.inf))[0]
 
 

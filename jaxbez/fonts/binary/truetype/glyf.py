@@ -9,8 +9,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from jaxbez.arrays import ragged
+from jaxbez.arrays.plane import as_pairs
 from jaxbez.fonts.binary.faults import GlyphError, refuse
-from jaxbez.fonts.binary.outlines import Quadratics, as_pairs, first_least
+from jaxbez.fonts.binary.outlines import Quadratics, first_least
 
 ON_CURVE, X_SHORT, REPEAT, X_SAME_OR_POSITIVE, OVERLAP_SIMPLE = 0x01, 0x02, 0x08, 0x10, 0x40
 

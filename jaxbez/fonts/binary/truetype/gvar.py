@@ -13,8 +13,9 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxbez.arrays import ragged
+from jaxbez.arrays.plane import as_pairs
 from jaxbez.fonts.binary.faults import GlyphError
-from jaxbez.fonts.binary.outlines import Quadratics, as_pairs
+from jaxbez.fonts.binary.outlines import Quadratics
 from jaxbez.fonts.binary.truetype.glyf import as_int16, join_entries
 from jaxbez.fonts.binary.variations import Region, Variations
 
