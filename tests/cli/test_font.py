@@ -96,6 +96,7 @@ def test_json_and_flags(run_cli):
         *("input", "face", "output", "file_bytes", "glyphs", "cubics", "points", "notes"),
         *("off_curve_points", "glyf_bytes", "gvar_bytes", "overlapping_glyphs", "tolerance"),
         *("max_error", "worst_glyph", "beyond_tolerance", "composite_glyphs", "bytes_saved"),
+        "backend",
     }
 
 

@@ -39,6 +39,7 @@ def test_one_file_with_a_report(run_cli, folder):
             "cubics": 1,
             "quadratics": drawing.quadratics,
             "error": drawing.error,
+            "backend": "numpy",
             "paths_left": [],
         }
     ]

@@ -1,8 +1,7 @@
 """Cut fonts into batches of glyphs, and convert the batches.
 
 A large font becomes many batches, which bounds memory. Small fonts share one, so that a folder of
-them takes no more kernel calls than one font of their total size. They are all far below
-the size at which a font leaves NumPy, so a batch has one device.
+them takes no more kernel calls than one font of their total size.
 """
 
 from collections.abc import Callable, Iterator, Sequence
@@ -131,7 +130,7 @@ def _batches(fonts: Sequence[CffFont]) -> Iterator[list[_Part]]:
             cuts = [count * part // parts for part in range(parts + 1)]
             yield from ([_Part(number, glyphs)] for glyphs in map(slice, cuts, cuts[1:]))
             continue
-        if load + work > BATCH_BYTES:
+        if shared and (load + work > BATCH_BYTES or font.device != fonts[shared[0].number].device):
             yield shared
             shared, load = [], 0
         shared.append(_Part(number, slice(0, count)))

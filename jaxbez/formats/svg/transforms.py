@@ -43,11 +43,11 @@ def _function(name: str, text: str) -> Transform:
     if name.startswith("translate"):
         return Identity
     if name in ("rotate", "rotatez"):
-        angle, *_ = _quantities(text, _RADIANS)
+        angle, *_ = _angles(text)
         turn = direction(angle)
         return Transform(turn.real, turn.imag, -turn.imag, turn.real)
     if name in ("skew", "skewx", "skewy"):
-        slopes = [0.0] * (name == "skewy") + [*map(tangent, _quantities(text, _RADIANS))]
+        slopes = [0.0] * (name == "skewy") + [*map(tangent, _angles(text))]
         across, down = slopes + [0.0] * (2 - len(slopes))
         return Transform(1, down, across, 1)
     numbers = _quantities(text, _PLAIN)
@@ -59,6 +59,13 @@ def _function(name: str, text: str) -> Transform:
         (factor,) = numbers
         return Identity.scale(factor, 1) if name == "scalex" else Identity.scale(1, factor)
     raise ValueError(name)
+
+
+def _angles(text: str) -> list[float]:
+    angles = _quantities(text, _RADIANS)
+    if not all(map(math.isfinite, angles)):
+        raise ValueError(text)
+    return angles
 
 
 def _quantities(text: str, units: Mapping[str, float]) -> list[float]:

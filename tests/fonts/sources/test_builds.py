@@ -15,7 +15,7 @@ from fontTools.pens.roundingPen import RoundingPointPen
 from fontTools.ttLib import TTFont
 from ufo2ft import preProcessor
 
-from jaxbez.fonts.sources import fitting
+from jaxbez.fonts.sources import conversion
 from jaxbez.fonts.ufo2ft import TTFInterpolatablePreProcessor, TTFPreProcessor
 from tests.fonts.sources import awkward
 from tests.fonts.sources.built import (
@@ -170,7 +170,11 @@ def test_instructions_are_kept_with_cu2qus_points(build, tmp_path, route, variab
     font.save()
 
     (ours,) = build(route, source, *options).values()
+    (again,) = build("stock", source, *options).values()
     # In masters, ufo2ft hashes a composite's bases before rounding, so no id from a font matches.
+    assert [hasattr(each["glyf"]["nested"], "program") for each in (ours, again)] == [
+        not variable
+    ] * 2
     for name in set(instructed) - ({"nested"} if variable else set()):
         assert ours["glyf"][name].program.getAssembly()[0].startswith("SVTCA[0]"), name
     for name in "o0", "o1", "user", "o3":
@@ -189,8 +193,8 @@ def test_a_notice_names_the_glyphs_that_keep_cu2qus_points(run_cli, tmp_path):
 
 def test_fontmake_takes_a_device(run_cli, tmp_path, monkeypatch):
     designspace(awkward.pair(), awkward.PLACES, tmp_path)
-    devices, fit = [], fitting.fit_batch
-    monkeypatch.setattr(fitting, "fit_batch", lambda b, s: devices.append(s.device) or fit(b, s))
+    devices, fit = [], conversion.fit_batch
+    monkeypatch.setattr(conversion, "fit_batch", lambda b, s: devices.append(s.device) or fit(b, s))
     monkeypatch.chdir(tmp_path)
     for output in "ttf", "variable":
         arguments = ["Sample.designspace", "-o", output, "--device"]

@@ -1,6 +1,7 @@
 import copy
 import inspect
 import json
+from functools import partial
 
 import defcon
 import numpy as np
@@ -22,6 +23,9 @@ from tests.outside import shared
 ARCH = [(0, 0), (0, 300), (200, 500), (600, 500)]
 RAISED = [(0, 0), (100, 200), (200, 200), (300, 0)]  # A quadratic, written as a cubic.
 
+curve_to_quadratic = partial(cu2qu.curve_to_quadratic, device="numpy")
+curves_to_quadratic = partial(cu2qu.curves_to_quadratic, device="numpy")
+
 
 def gap(cubic, spline):
     return hausdorff(sample(cubic), polyline(quadratic_pieces(spline), 100))
@@ -35,7 +39,9 @@ def area(glyph):
 @pytest.mark.parametrize("name", cu2qu.__all__)
 def test_signatures_are_those_of_fonttools(name):
     def shape(function):
-        return [(p.name, p.default) for p in inspect.signature(function).parameters.values()]
+        parameters = inspect.signature(function).parameters.values()
+        ours = ("device", inspect.Parameter.KEYWORD_ONLY)
+        return [(p.name, p.default) for p in parameters if (p.name, p.kind) != ours]
 
     home = next(each for each in (peer, peer_ufo, cu2quPen) if hasattr(each, name))
     assert shape(getattr(cu2qu, name)) == shape(getattr(home, name))
@@ -51,23 +57,23 @@ def test_one_curve_gives_a_list_of_float_pairs():
 
 def test_fonttools_own_curves_need_no_more_points():
     curves = json.loads(shared("data/cu2qu_curves.json").read_text())[::25]
-    ours = [cu2qu.curve_to_quadratic(curve, 1) for curve in curves]
+    ours = [curve_to_quadratic(curve, 1) for curve in curves]
     assert max(map(gap, curves, ours)) <= 1
     assert sum(map(len, ours)) <= sum(len(peer.curve_to_quadratic(c, 1)) for c in curves)
 
 
 def test_masters_get_equal_lengths_and_their_own_tolerances():
-    splines = cu2qu.curves_to_quadratic([ARCH, RAISED, ARCH], [5, 1, 0.05])
+    splines = curves_to_quadratic([ARCH, RAISED, ARCH], [5, 1, 0.05])
     assert len({len(spline) for spline in splines}) == 1
     assert gap(RAISED, splines[1]) <= 1
     assert gap(ARCH, splines[2]) <= 0.05
-    assert cu2qu.curves_to_quadratic([], []) == []
+    assert curves_to_quadratic([], []) == []
 
 
 def test_mixed_is_one_quadratic_or_the_cubic():
-    assert np.allclose(cu2qu.curve_to_quadratic(RAISED, 1, False), [(0, 0), (150, 300), (300, 0)])
-    assert cu2qu.curve_to_quadratic(ARCH, 1, False) == ARCH
-    assert cu2qu.curves_to_quadratic([ARCH, RAISED], [1, 1], False) == [ARCH, RAISED]
+    assert np.allclose(curve_to_quadratic(RAISED, 1, False), [(0, 0), (150, 300), (300, 0)])
+    assert curve_to_quadratic(ARCH, 1, False) == ARCH
+    assert curves_to_quadratic([ARCH, RAISED], [1, 1], False) == [ARCH, RAISED]
 
 
 @pytest.mark.parametrize(
@@ -75,14 +81,14 @@ def test_mixed_is_one_quadratic_or_the_cubic():
 )
 def test_no_approximation_raises_as_fonttools_does(curve, tolerance):
     with pytest.raises(errors.ApproxNotFoundError):
-        cu2qu.curve_to_quadratic(curve, tolerance)
+        curve_to_quadratic(curve, tolerance)
 
 
 def test_wrong_shapes_are_value_errors():
     with pytest.raises(ValueError, match="1 max_errors for 2 curves"):
-        cu2qu.curves_to_quadratic([ARCH, ARCH], [1])
+        curves_to_quadratic([ARCH, ARCH], [1])
     with pytest.raises(ValueError, match="four"):
-        cu2qu.curve_to_quadratic(ARCH[:3], 1)
+        curve_to_quadratic(ARCH[:3], 1)
 
 
 @pytest.mark.parametrize("module", [ufoLib2, defcon])

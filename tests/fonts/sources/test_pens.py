@@ -22,7 +22,8 @@ def test_a_pen_draws_fonttools_segments_within_the_tolerance(name, reverse):
     def converted(module):
         result, stats, by_points = font_of(a=[])["a"], {}, "Point" in name
         target = result.getPointPen() if by_points else result.getPen()
-        pen = getattr(module, name)(target, 1.0, reverse_direction=reverse, stats=stats)
+        device = {"device": "numpy"} if module is ours else {}
+        pen = getattr(module, name)(target, 1.0, reverse_direction=reverse, stats=stats, **device)
         (glyph().drawPoints if by_points else glyph().draw)(pen)
         ends = [(p.x, p.y, p.type) for contour in result for p in contour if p.type]
         return result, ends, sum(stats.values())
@@ -36,7 +37,7 @@ def test_the_multi_pen_keeps_masters_compatible():
     sources, results = [RecordingPen(), RecordingPen()], [RecordingPen(), RecordingPen()]
     for pen, size in zip(sources, (40, 900), strict=True):
         glyph(size).draw(pen)
-    multi = ours.Cu2QuMultiPen(results, 1.0)
+    multi = ours.Cu2QuMultiPen(results, 1.0, device="numpy")
     for (method, first), (_, second) in zip(*(pen.value for pen in sources), strict=True):
         getattr(multi, method)(*([[first, second]] if first else []))
     small, large = ([(call, len(points)) for call, points in pen.value] for pen in results)
