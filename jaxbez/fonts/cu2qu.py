@@ -22,8 +22,15 @@ from jaxbez.batching.devices import Devices
 from jaxbez.fonts.sources.compatibility import is_closed, segments_of
 from jaxbez.fonts.sources.conversion import IncompatibleMasters, convert
 from jaxbez.fonts.sources.families import Family, Incompatible
-from jaxbez.fonts.sources.marks import all_converted, mark
-from jaxbez.fonts.sources.objects import Font, Glyph, GlyphSet, read_masters, write_back
+from jaxbez.fonts.sources.objects import (
+    Font,
+    Glyph,
+    GlyphSet,
+    all_converted,
+    mark,
+    read_masters,
+    write_back,
+)
 from jaxbez.fonts.sources.pens import (
     Cu2QuMultiPen,
     Cu2QuPen,

@@ -9,10 +9,9 @@ import numpy as np
 from jaxbez.batching.devices import Devices
 from jaxbez.fonts.binary.cff.paths import draw
 from jaxbez.fonts.binary.cff.table import Programs, read_table
-from jaxbez.fonts.binary.faults import GlyphError, reading
 from jaxbez.fonts.binary.sfnt import Face, open_tables
 from jaxbez.fonts.binary.variations import Variations, painted_scales, read_variations, vertices_in
-from jaxbez.fonts.errors import AlreadyTrueType, FontError
+from jaxbez.fonts.errors import AlreadyTrueType, FontError, GlyphError, reading
 from jaxbez.formats.backend import device_for
 
 REQUIRED = ("head", "maxp", "hhea", "hmtx")

@@ -12,10 +12,9 @@ import numpy as np
 from jaxbez.batching.devices import Devices
 from jaxbez.fonts.binary.cff.table import Programs, merge
 from jaxbez.fonts.binary.cff_font import CffFont
-from jaxbez.fonts.binary.faults import BatchTooLarge, GlyphError
 from jaxbez.fonts.binary.glyphs import Drawn, Glyphs, convert_glyphs, draw_glyphs, joined
 from jaxbez.fonts.binary.workers import ahead, useful_workers
-from jaxbez.fonts.errors import FontError
+from jaxbez.fonts.errors import BatchTooLarge, FontError, GlyphError
 
 # The work in a batch, in bytes of charstrings: some 3,000 Chinese glyphs or 8,000 Latin ones. Less
 # spends the time on NumPy's overhead for each call; more takes memory, about 100 times as much.

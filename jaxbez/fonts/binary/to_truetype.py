@@ -13,17 +13,15 @@ from jaxbez.fonts.binary.autohint import check_hintable, hinted, with_shared_cop
 from jaxbez.fonts.binary.cff.matrix import IDENTITY
 from jaxbez.fonts.binary.cff_font import CffFont, outline_key, read_cff_font
 from jaxbez.fonts.binary.composites.compact import compacted
-from jaxbez.fonts.binary.faults import GlyphError
 from jaxbez.fonts.binary.glyphs import Glyphs
 from jaxbez.fonts.binary.schedule import Options, convert_outlines
-from jaxbez.fonts.binary.sfnt import TRUETYPE, Face
+from jaxbez.fonts.binary.sfnt import TRUETYPE, Face, face_of, replacement
 from jaxbez.fonts.binary.truetype.glyf import join_entries
 from jaxbez.fonts.binary.truetype.gvar import build_gvar
 from jaxbez.fonts.binary.truetype.layout import without_point_numbers
 from jaxbez.fonts.binary.truetype.tables import post_with_names, post_without_names, truetype_tables
-from jaxbez.fonts.binary.ttfont import face_of, replacement
 from jaxbez.fonts.blends import ADVICE
-from jaxbez.fonts.errors import AlreadyTrueType, FontError
+from jaxbez.fonts.errors import AlreadyTrueType, FontError, GlyphError
 from jaxbez.fonts.report import FontReport
 from jaxbez.formats.backend import backend_of
 

@@ -8,10 +8,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from fontTools.ttLib import newTable
 
-from jaxbez.fonts.binary.faults import reading
 from jaxbez.fonts.binary.sfnt import nameless_font
 from jaxbez.fonts.enlargement import Blend, enlargements, field_values, paint_users
-from jaxbez.fonts.errors import FontError
+from jaxbez.fonts.errors import FontError, reading
 from jaxbez.fonts.vertices import STATIC, Tent, Vertices, design_vertices
 
 Region = tuple[Tent, ...]

@@ -1,13 +1,21 @@
-"""Between glyph objects, such as ufoLib2's and defcon's, and the masters that we convert."""
+"""Between font objects, such as ufoLib2's and defcon's, and the masters that we convert.
 
+cu2qu's mark in a font's or layer's lib stops a second conversion or reversal.
+"""
+
+import logging
 import sys
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from itertools import starmap
 from typing import Any, Protocol
+
+from fontTools.cu2qu.ufo import CURVE_TYPE_LIB_KEY
 
 from jaxbez.fonts.sources.conversion import Conversion
 from jaxbez.fonts.sources.families import Master
 from jaxbez.fonts.sources.outlines import INSTRUCTIONS_KEY, NewContour, Outline, draw_contours
+
+logger = logging.getLogger(__name__)
 
 
 class Glyph(Protocol):
@@ -87,3 +95,25 @@ def _ufolib2_classes(glyph: Glyph) -> Any:
     """`ufoLib2.objects`, if this is its glyph: plain lists, which need no pen call for a point."""
     module = sys.modules.get("ufoLib2.objects")
     return module if module and type(glyph) is module.Glyph else None
+
+
+def mark(mixed: bool) -> dict[str, str]:
+    return {CURVE_TYPE_LIB_KEY: "mixed" if mixed else "quadratic"}
+
+
+def is_converted(lib: Mapping[str, Any]) -> bool:
+    """Raises NotImplementedError for an unknown mark, as cu2qu does."""
+    curves = lib.get(CURVE_TYPE_LIB_KEY, "cubic")
+    if curves not in ("cubic", "quadratic", "mixed"):
+        raise NotImplementedError(
+            f"{CURVE_TYPE_LIB_KEY} is {curves!r}, not cubic, quadratic or mixed"
+        )
+    return bool(curves != "cubic")
+
+
+def all_converted(libs: Sequence[Mapping[str, Any]]) -> bool:
+    """Whether masters are left alone. As with cu2qu, they are only if all have the same mark."""
+    if len({lib.get(CURVE_TYPE_LIB_KEY, "cubic") for lib in libs}) > 1:
+        logger.warning("The fonts are marked with different curve types; converting them all")
+        return False
+    return all(map(is_converted, libs))

@@ -11,8 +11,8 @@ from fontTools.pens.transformPen import TransformPen
 from fontTools.svgLib.path import parse_path
 
 from jaxbez.fonts.binary import schedule, sfnt
+from jaxbez.fonts.binary.composites.choice import find_drawings, find_matches
 from jaxbez.fonts.binary.composites.fingerprints import Fingerprints
-from jaxbez.fonts.binary.composites.matches import find_drawings, find_matches
 from jaxbez.fonts.binary.to_truetype import convert_faces
 from tests.fonts.binary import checks
 from tests.fonts.binary.builders import BOWL, DOT, cff2_font, cff_font, opened, saved

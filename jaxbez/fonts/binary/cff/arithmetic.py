@@ -13,7 +13,7 @@ from jaxbez.arrays import ragged
 from jaxbez.fonts.binary.cff import tokens as t
 from jaxbez.fonts.binary.cff import trace
 from jaxbez.fonts.binary.cff.table import PADDING, Programs
-from jaxbez.fonts.binary.faults import GlyphError
+from jaxbez.fonts.errors import GlyphError
 
 # Numbers are 16.16 fixed point.
 _ONE = 1 << 16

@@ -15,9 +15,8 @@ from fontTools.encodings.StandardEncoding import StandardEncoding
 
 from jaxbez.arrays import ragged
 from jaxbez.fonts.binary.cff.matrix import glyph_matrices
-from jaxbez.fonts.binary.faults import reading
 from jaxbez.fonts.binary.sfnt import nameless_font
-from jaxbez.fonts.errors import FontError
+from jaxbez.fonts.errors import FontError, reading
 
 # Bytes after the code, so that reading a number that is cut short stays inside the array.
 PADDING = 8

@@ -11,7 +11,7 @@ import numpy as np
 from jaxbez.arrays import ragged
 from jaxbez.fonts.binary.cff import tokens as t
 from jaxbez.fonts.binary.cff.table import Programs
-from jaxbez.fonts.binary.faults import BatchTooLarge, refuse
+from jaxbez.fonts.errors import BatchTooLarge, refuse
 
 # The format allows 10 nested calls. FreeType allows 16, so fonts that need them may exist.
 MAX_CALL_DEPTH = 16

@@ -1,18 +1,45 @@
-"""Replace the entries of a font's glyphs by composite ones, wherever those are shorter."""
+"""Replace glyphs by composites where those are shorter: exact ones, then ones within tolerance.
+
+Copies of one contour convert differently where they have fractional coordinates: at a fractional
+offset, or at an intermediate master that one copy has rounded and the other interpolates. Such
+copies are recognised by their cubics, and the base's splines are measured against the copy's.
+
+The hashes only propose a pairing of segments; the bound is measured on it, and holds for any. Two
+cubics are no farther apart than their control points, since the difference is a Bézier curve too.
+So a base's spline is within its own error plus that gap of the copy's cubic, and a line is within
+the larger move of its ends. The spline itself is measured where that may save a composite.
+"""
 
 import numpy as np
 
 from jaxbez.arrays import ragged
 from jaxbez.arrays.plane import as_pairs
+from jaxbez.fonts.binary.cff.paths import draw
 from jaxbez.fonts.binary.cff_font import CffFont
-from jaxbez.fonts.binary.composites.choice import Components, choose_components
-from jaxbez.fonts.binary.composites.fingerprints import Fingerprints
-from jaxbez.fonts.binary.composites.matches import find_drawings, find_matches
-from jaxbez.fonts.binary.composites.near import measured
+from jaxbez.fonts.binary.composites.choice import (
+    Components,
+    choose_components,
+    find_drawings,
+    find_matches,
+)
+from jaxbez.fonts.binary.composites.fingerprints import (
+    Fingerprints,
+    cubic_fingerprints,
+    leftmost,
+    position_hashes,
+)
+from jaxbez.fonts.binary.contours import Segments, fit_segments
 from jaxbez.fonts.binary.glyphs import Glyphs
-from jaxbez.fonts.binary.outlines import Quadratics
+from jaxbez.fonts.binary.outlines import Paths, Quadratics
+from jaxbez.fonts.binary.rounding import on_grid
 from jaxbez.fonts.binary.truetype.glyf import encode_composites
 from jaxbez.fonts.binary.truetype.gvar import encode_variations
+from jaxbez.fonts.binary.variations import vertices_in
+from jaxbez.fonts.blends import Fits, spline_errors
+from jaxbez.fonts.vertices import Vertices, blend_points, triangular_factor
+
+# Glyphs drawn again at once, which bounds memory.
+_GLYPHS_AT_ONCE = 1024
 
 
 def compacted(glyphs: Glyphs, font: CffFont) -> Glyphs:
@@ -28,7 +55,7 @@ def compacted(glyphs: Glyphs, font: CffFont) -> Glyphs:
     if glyphs.facts["fractional"].any() and (
         parts := _components(cubic.only(simple), glyphs.facts["overlap"], sizes)
     ):
-        parts, errors = measured(font, parts)
+        parts, errors = _with_whole_offsets(font, parts)
         close = np.flatnonzero(errors <= font.tolerances(parts.glyphs))
         glyphs = _with_composites(glyphs, font, parts.take(close), errors[close])
     return glyphs
@@ -87,3 +114,108 @@ def _with_composites(
 def _sizes(glyf: list[bytes], gvar: list[bytes]) -> np.ndarray:
     """Each glyph's bytes in both tables."""
     return np.array([*map(len, glyf)], np.intp) + np.array([*map(len, gvar)] or 0, np.intp)
+
+
+def _with_whole_offsets(font: CffFont, parts: Components) -> tuple[Components, np.ndarray]:
+    """`parts`, which were chosen by `cubic_fingerprints`, with whole offsets and their deltas.
+
+    Also (N,) a bound on each composite's error: infinite if more than rounding parts its cubics
+    from those of its bases.
+    """
+    blocks = np.array_split(np.arange(len(parts.glyphs)), -(-len(parts.glyphs) // _GLYPHS_AT_ONCE))
+    shifts, errors = zip(*(_measure(font, parts.take(each)) for each in blocks), strict=True)
+    return parts._replace(shifts=np.concatenate(shifts)), np.concatenate(errors)
+
+
+def _measure(font: CffFont, parts: Components) -> tuple[np.ndarray, np.ndarray]:
+    vertices, count = vertices_in(font.variations), len(parts.glyphs)
+    weights = vertices.scalars
+    bases, base_of = np.unique(parts.bases, return_inverse=True)
+    paths = draw(font.programs.take(np.concatenate([bases, parts.glyphs])))
+    paths = paths._replace(controls=paths.controls[: weights.shape[1]])
+    theirs, ours, component = _paired_segments(paths, weights, parts, base_of, len(bases))
+    user = ragged.owners(parts.offsets)[component]
+
+    gaps = paths.controls[:, ours] - paths.controls[:, theirs]
+    mean = np.zeros((len(gaps), len(base_of)), complex)
+    np.add.at(mean.T, component, (gaps[:, :, 0] / np.bincount(component)[component]).T)
+    moving = ragged.reduce_rows(np.logical_or, paths.controls.any(axis=-1), paths.glyph_segments)
+    shifts = _whole_shifts(mean, moving[:, len(bases) + ragged.owners(parts.offsets)], vertices)
+    gaps -= shifts[:, component, None]
+
+    base_paths = paths.take(np.arange(len(bases)))
+    fitted = fit_segments(base_paths, font.variations, font.tolerances(bases), font.device)
+    cubics = paths.controls[:, ours] - shifts[:, component, None]
+    after = ragged.following(base_paths.contours)
+    ends = fitted.starts[:, np.column_stack([theirs, after[theirs]])]
+    at_ends = vertices.farthest(ends - cubics[:, :, ::3]).max(axis=1)
+    summed = fitted.errors[theirs] + vertices.farthest(gaps).max(axis=1)
+    errors = np.where(paths.curved[ours] | paths.curved[theirs], summed, at_ends)
+    errors[(abs(as_pairs(blend_points(weights, gaps))) >= 1).any(axis=(0, 2, 3))] = np.inf
+
+    # Only where the sum of the two distances is too much, and the glyph still has a chance.
+    tolerance = font.tolerances(parts.glyphs[user])
+    lost = np.isin(user, user[np.isinf(errors) | (at_ends > tolerance)])
+    unsure = np.flatnonzero((errors > tolerance) & (fitted.counts[theirs] > 0) & ~lost)
+    if len(unsure):
+        splines = _splines(fitted, theirs[unsure], ends[:, unsure])
+        errors[unsure] = spline_errors(as_pairs(cubics[:, unsure]), splines, vertices, font.device)
+    worst = np.zeros(count)
+    np.maximum.at(worst, user, errors)
+    return shifts.T, worst
+
+
+def _paired_segments(
+    paths: Paths, weights: np.ndarray, parts: Components, base_of: np.ndarray, base_count: int
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The segments of bases, the segments of the glyphs that they stand for, and the components.
+
+    `paths` has the bases, and then the glyphs of `parts`.
+    """
+    keys, corners, counts = cubic_fingerprints(paths, weights)
+    theirs = ragged.ranges(paths.glyphs[base_of], counts[base_of])
+    component = np.repeat(np.arange(len(base_of)), counts[base_of])
+    ours = np.arange(paths.glyphs[base_count], paths.glyphs[-1])
+    # Both sides list the same contours in the same places, so sorting pairs them off.
+    placed = keys[theirs] + position_hashes((corners[theirs] + parts.shifts[component]).T)
+    order = np.lexsort((placed, ragged.owners(parts.offsets)[component]))
+    theirs, component = theirs[order], component[order]
+    placed = keys[ours] + position_hashes(corners[ours].T)
+    ours = ours[np.lexsort((placed, ragged.owners(paths.glyphs)[ours]))]
+
+    firsts, sizes = paths.contours[:-1], np.diff(paths.contours)[ours]
+    turns = leftmost(paths.controls[0, :, 0], paths.contours) - firsts
+
+    def segments(contours: np.ndarray) -> np.ndarray:
+        numbers = ragged.ranges(turns[contours], sizes) % np.repeat(sizes, sizes)
+        return np.repeat(firsts[contours], sizes) + numbers
+
+    return segments(theirs), segments(ours), np.repeat(component, sizes)
+
+
+def _whole_shifts(shifts: np.ndarray, moving: np.ndarray, vertices: Vertices) -> np.ndarray:
+    """Whole (T, M) offsets that come close to `shifts`, with deltas only where `moving` (T, M)."""
+    moving[0], weights = True, vertices.scalars
+    patterns, pattern_of = np.unique(moving, axis=1, return_inverse=True)
+    for number, pattern in enumerate(patterns.T):
+        these = pattern_of == number
+        # Least squares over the vertices: the terms that move also stand in for the others.
+        factor = triangular_factor(np.hstack([weights * pattern, weights]))[: len(pattern)]
+        own, wanted = np.hsplit(factor, 2)
+        found = blend_points(wanted, shifts[:, these])
+        for term in np.flatnonzero(own.diagonal())[::-1]:
+            found[term] /= own[term, term]
+            found[:term] -= own[:term, term, None] * found[term]
+        shifts[:, these] = found
+    return on_grid(shifts.round(6) * moving, vertices, np.full(shifts.shape[1], np.inf))[0]
+
+
+def _splines(fitted: Segments, index: np.ndarray, ends: np.ndarray) -> Fits:
+    """The splines of the segments at `index`, whose (T, N, 2) `ends` are given."""
+    counts = fitted.counts[index]
+    offsets = ragged.offsets_of(counts + 2)
+    points = np.empty((len(ends), offsets[-1]), complex)
+    points[:, offsets[:-1]], points[:, offsets[1:] - 1] = ends[:, :, 0], ends[:, :, 1]
+    handles = ragged.ranges(ragged.offsets_of(fitted.counts)[index], counts)
+    points[:, ragged.ranges(offsets[:-1] + 1, counts)] = fitted.handles[:, handles]
+    return Fits(as_pairs(points), offsets[:-1], counts, fitted.errors[index])

@@ -10,8 +10,8 @@ import numpy as np
 
 from jaxbez.arrays import ragged
 from jaxbez.arrays.plane import as_pairs
-from jaxbez.fonts.binary.faults import GlyphError, refuse
 from jaxbez.fonts.binary.outlines import Quadratics, first_least
+from jaxbez.fonts.errors import GlyphError, refuse
 
 ON_CURVE, X_SHORT, REPEAT, X_SAME_OR_POSITIVE, OVERLAP_SIMPLE = 0x01, 0x02, 0x08, 0x10, 0x40
 

@@ -14,10 +14,10 @@ import numpy as np
 
 from jaxbez.arrays import ragged
 from jaxbez.arrays.plane import as_pairs
-from jaxbez.fonts.binary.faults import GlyphError
 from jaxbez.fonts.binary.outlines import Quadratics
 from jaxbez.fonts.binary.truetype.glyf import as_int16, join_entries
 from jaxbez.fonts.binary.variations import Region, Variations
+from jaxbez.fonts.errors import GlyphError
 
 SHARED_POINTS, INTERMEDIATE, PRIVATE_POINTS = 0x8000, 0x4000, 0x2000
 ALL_POINTS = b"\0"

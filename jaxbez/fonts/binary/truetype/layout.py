@@ -10,9 +10,8 @@ from fontTools.ttLib.tables import otTables
 from fontTools.ttLib.tables.otTraverse import dfs_base_table
 
 from jaxbez.arrays.plane import nearest_whole
-from jaxbez.fonts.binary.faults import reading
 from jaxbez.fonts.binary.sfnt import nameless_font
-from jaxbez.fonts.errors import FontError
+from jaxbez.fonts.errors import FontError, reading
 
 # Formats of anchors, baselines and carets.
 _AT_COORDINATE, _ON_POINT = 1, 2
