@@ -18,6 +18,7 @@ NAMES = [
     "measures",
     "first_calls",
     "quadratic",
+    "first_run",
     "fonts",
     "compact",
     "host_share",

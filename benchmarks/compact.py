@@ -45,6 +45,7 @@ def sizes(name: str, folder: Path) -> Iterator[list[object]]:
 
 def times(name: str, source: Path, folder: Path, repeats: int) -> list[object]:
     job = folder, source, "--face-index", 0, "-o", folder / "out.ttf"
+    ours(*job)  # A font that goes to XLA fills the cache.
     runs = [(ours(*job), ours(*job, "--compact")) for _ in range(repeats)]
     plain, compact = (median(list(each)) for each in zip(*runs, strict=True))
     return [name, plain.seconds, compact.seconds, compact.seconds / plain.seconds]

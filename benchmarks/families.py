@@ -72,8 +72,8 @@ def compare(name: str, source: Path, folder: Path, repeats: int) -> Iterator[lis
     line = source, "-o", "variable", "--no-production-names", "--output-path"
     seconds: dict[str, list[float]] = {builder: [] for builder in builders}
     for builder in list(builders) * repeats:
-        output, cache = folder / f"{builder}.ttf", {"JAXBEZ_CACHE_DIR": str(folder / "cache")}
-        seconds[builder].append(command(*builders[builder], *line, output, env=cache).seconds)
+        output = folder / f"{builder}.ttf"
+        seconds[builder].append(command(*builders[builder], *line, output).seconds)
     document = cubic_masters(source)
     for builder, runs in seconds.items():
         path, time = folder / f"{builder}.ttf", statistics.median(runs)
@@ -83,18 +83,21 @@ def compare(name: str, source: Path, folder: Path, repeats: int) -> Iterator[lis
         yield [name, builder, *sizes, worst, time, time / statistics.median(seconds["fontmake"])]
 
 
+def sources(folder: Path, quick: bool) -> Iterator[tuple[str, Path]]:
+    """Each family's name and source, unpacked into `folder` if it is zipped."""
+    for name, (file, member) in list(FAMILIES.items())[-1 if quick else 0 :]:
+        if available(source := SHARED / "families" / file):
+            if member:
+                with zipfile.ZipFile(source) as archive:
+                    archive.extractall(folder)
+            yield name, folder / member if member else source
+
+
 def main(quick: bool) -> None:
     logging.disable(logging.WARNING)  # glyphsLib has much to say about real sources.
     rows: list[list[object]] = []
     with tempfile.TemporaryDirectory() as path:
-        folder = Path(path)
-        for name, (file, member) in list(FAMILIES.items())[-1 if quick else 0 :]:
-            if not available(source := SHARED / "families" / file):
-                continue
-            if member:
-                with zipfile.ZipFile(source) as archive:
-                    archive.extractall(folder)
-            # Three runs, so that the median leaves out the one that fills the cache.
-            rows += compare(name, folder / member if member else source, folder, 3)
+        for name, source in sources(Path(path), quick):
+            rows += compare(name, source, Path(path), 1 if quick else 3)
     header = ["Family", "Built by", "Off-curve points", "glyf + gvar", "WOFF2", "Worst distance"]
     table("Variable fonts from their sources", [*header, "Seconds", "Time ratio"], rows)

@@ -56,15 +56,20 @@ def font_cubics(path: Path) -> np.ndarray:
     return np.concatenate([terms[0] for terms in font_terms(path)])
 
 
+def caches(folder: Path) -> dict[str, str]:
+    """The environment that puts our cache and JAX's in `folder`, whatever the user has set."""
+    return {"JAXBEZ_CACHE_DIR": str(folder), "JAX_COMPILATION_CACHE_DIR": str(folder / "kernels")}
+
+
 def ours(cache: Path, *arguments: object) -> Run:
-    """Run `jaxbez font` with its compiled kernels in `cache`."""
-    return command(tool("jaxbez"), "font", *arguments, env={"JAXBEZ_CACHE_DIR": str(cache)})
+    """Run `jaxbez font` with any kernels that it compiles in `cache`."""
+    return command(tool("jaxbez"), "font", *arguments, env=caches(cache))
 
 
 def all_megabytes(cache: Path, *arguments: object) -> float:
     """The peak of the resident memory of `jaxbez font` and its workers together, by polling."""
     line = [tool("jaxbez"), "font", *map(str, arguments)]
-    environment, peak = {**os.environ, "JAXBEZ_CACHE_DIR": str(cache)}, 0
+    environment, peak = {**os.environ, **caches(cache)}, 0
     with subprocess.Popen(line, env=environment, stdout=subprocess.DEVNULL) as process:
         while process.poll() is None:
             listing = subprocess.check_output(["ps", "-A", "-o", "pid=,ppid=,rss="], text=True)
@@ -94,32 +99,29 @@ def speed(folder: Path, quick: bool) -> Iterator[list[object]]:
     if available(SOURCE_SANS):
         # otf2ttf keeps its input's container, and compressing WOFF2 is not the job measured.
         job = unpacked(SOURCE_SANS, folder), "-o", folder / "out.ttf"
-        cold = ours(cache, *job)
         turns = [(ours(cache, *job), peer(*job)) for _ in range(3 * repeats)]
-        warm, theirs = map(median, zip(*turns, strict=True))
-        ratio = theirs.seconds / warm.seconds
-        headline("`jaxbez font`: Source Sans 3, warm", "Speed ratio to otf2ttf", ratio)
-        yield speed_row("Source Sans 3, cold cache", cold, theirs)
-        yield speed_row("Source Sans 3, warm cache", warm, theirs)
+        yield speed_row("Source Sans 3", *map(median, zip(*turns, strict=True)))
     if available(URW):
         fonts = sorted(URW.glob("*.otf"))[: 4 if quick else None]
         job = *fonts, "-o", folder, "--overwrite"
-        theirs = peer(*job)
-        cold = ours(folder / "empty", *job)
-        warm = median([ours(folder / "empty", *job) for _ in range(repeats)])
-        yield speed_row(f"{len(fonts)} URW fonts, cold cache", cold, theirs)
-        yield speed_row(f"{len(fonts)} URW fonts, warm cache", warm, theirs)
+        turns = [(ours(cache, *job), peer(*job)) for _ in range(repeats)]
+        yield speed_row(f"{len(fonts)} URW fonts", *map(median, zip(*turns, strict=True)))
     if not quick and available(CJK_FONT):
-        job = CJK_FONT, "--face-index", 0, "-o"
-        together = all_megabytes(cache, *job, folder / "cjk-ours.ttf")
-        before = [ours(cache, *job, folder / "cjk-ours.ttf") for _ in range(2)]
-        theirs = peer(*job, folder / "cjk-peer.ttf")
-        after = [ours(cache, *job, folder / "cjk-ours.ttf") for _ in range(2)]
-        warm = median(before + after)._replace(megabytes=together)
-        name = "`jaxbez font`: Noto Serif CJK, warm"
-        headline(name, "Speed ratio to otf2ttf", theirs.seconds / warm.seconds)
-        headline(name, "MB, all processes", together)
-        yield speed_row("Noto Serif CJK, face 0, warm cache", warm, theirs)
+        job = CJK_FONT, "--face-index", 0, "-o", folder / "cjk-ours.ttf"
+        on_numpy = median([ours(cache, *job, "--device", "numpy") for _ in range(repeats)])
+        cold = median([ours(folder / f"cold{turn}", *job) for turn in range(repeats)])
+        cache = folder / "cold0"
+        together = all_megabytes(cache, *job)
+        before = [ours(cache, *job) for _ in range(2)]
+        theirs = peer(*job[:-1], folder / "cjk-peer.ttf")
+        warm = median(before + [ours(cache, *job) for _ in range(2)])._replace(megabytes=together)
+        headline("`jaxbez font`: Noto Serif CJK, warm", "MB, all processes", together)
+        for way, run in ("warm", warm), ("cold", cold), ("`--device numpy`", on_numpy):
+            name = f"Noto Serif CJK, {way}"
+            headline(
+                f"`jaxbez font`: {name}", "Speed ratio to otf2ttf", theirs.seconds / run.seconds
+            )
+            yield speed_row(name, run, theirs)
 
 
 def growth(folder: Path) -> Iterator[list[object]]:
@@ -132,7 +134,7 @@ def growth(folder: Path) -> Iterator[list[object]]:
         for number, face in enumerate(faces * copies):
             tables = {**face.tables, "CFF ": face.tables["CFF "] + bytes(number)}
             (inputs / f"{number}.otf").write_bytes(sfnt.write_font(face._replace(tables=tables)))
-        run = ours(folder / "empty", inputs)
+        run = ours(folder / "cache", inputs)
         first = first or run
         yield [len(faces) * copies, run.seconds, run.seconds / first.seconds, run.megabytes]
 
@@ -188,7 +190,7 @@ def main(quick: bool) -> None:
         folder = Path(name)
         table(
             f"jaxbez font beside otf2ttf, whole commands on {os.cpu_count()} processors "
-            "(MB: the largest process; for jaxbez on the CJK font, all its processes together)",
+            "(MB: the largest process; for jaxbez warm on the CJK font, all its processes)",
             ["Job", "jaxbez s", "otf2ttf s", "Speed ratio", "jaxbez MB", "otf2ttf MB"],
             list(speed(folder, quick)),
         )

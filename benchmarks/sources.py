@@ -11,6 +11,7 @@ import ufoLib2
 from fontTools import cu2qu as peer
 from fontTools.cu2qu import ufo as peer_ufo
 
+from benchmarks.fonts import median
 from benchmarks.measure import SHARED, available, command, once, table, tool
 
 MUTATOR = SHARED / "fonts/mutator/MutatorSans.designspace"
@@ -21,21 +22,20 @@ def main(quick: bool) -> None:
     with tempfile.TemporaryDirectory() as folder:
         if available(ADWAITA):
             icons(Path(folder), quick)
-    # JAX starts in this process only now, so that it holds no device while commands run.
     if available(MUTATOR):
         whole_fonts(quick)
 
 
 def icons(folder: Path, quick: bool) -> None:
     files = sorted(ADWAITA.rglob("*.svg"))[:: 20 if quick else 1]
-    rows, cache = [], {"JAXBEZ_CACHE_DIR": str(folder / "cache")}
-    for name, chosen in [("Cold", files), ("Cached", files), ("Cached, a tenth", files[::10])]:
+    rows = []
+    for name, chosen in [("All", files), ("A tenth", files[::10])]:
         source, target = folder / f"{name} in", folder / f"{name} out"
         source.mkdir()
         for number, file in enumerate(chosen):
             (source / f"{number}.svg").write_bytes(file.read_bytes())
-        run = command(tool("jaxbez"), "svg", source, "-o", target, "--json", env=cache)
-        reports = json.loads(run.output)
+        runs = [command(tool("jaxbez"), "svg", source, "-o", target, "--json") for _ in range(3)]
+        run, reports = median(runs), json.loads(runs[0].output)
         cubics, pieces = (sum(each[key] for each in reports) for key in ("cubics", "quadratics"))
         theirs = _peer_pieces(chosen)
         growth = _bytes(target) / _bytes(source)
@@ -91,7 +91,7 @@ def whole_fonts(quick: bool) -> None:
         )
         rows.append([copies * len(masters[0]), theirs, ours, ours / theirs, points / their_points])
     table(
-        "`fonts_to_quadratic` on MutatorSans's four masters, copied at many sizes (warm)",
+        "`fonts_to_quadratic` on MutatorSans's four masters, copied at many sizes",
         ["Glyphs", "fontTools seconds", "jaxbez seconds", "Time ratio", "Points ratio"],
         rows,
     )

@@ -7,6 +7,7 @@ import json
 import tempfile
 import time
 from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -38,10 +39,9 @@ def fitting(name: str, path: Path, stored: int) -> list[object]:
     start = time.perf_counter()
     theirs = sum(len(curves_to_quadratic(curve, limits)[0]) - 2 for curve in curves)
     peer_seconds = time.perf_counter() - start
-    seconds = warm(
-        lambda: family_to_quadratic(terms, variations.vertices.scalars, limits[0], grid=1), 3
-    )
-    return [name, len(masters), stored, theirs, stored / theirs, seconds, peer_seconds]
+    fit = partial(family_to_quadratic, terms, variations.vertices.scalars, limits[0], grid=1)
+    seconds = [warm(partial(fit, device=device), 3) for device in ("numpy", None)]
+    return [name, len(masters), stored, theirs, stored / theirs, *seconds, peer_seconds]
 
 
 def distances(source: Path, result: Path) -> Iterator[float]:
@@ -62,10 +62,9 @@ def main(quick: bool) -> None:
                 continue
             result = Path(folder, "out.ttf")
             job = Path(folder, name), path, "-o", result, "--json"
-            cold = ours(*job)
-            later = median([ours(*job) for _ in range(1 if quick else 3)])
-            [report] = json.loads(cold.output)["fonts"]
-            times = [cold.seconds, later.seconds, cold.megabytes, later.megabytes]
+            runs = [ours(*job) for _ in range(1 if quick else 3)]
+            [report] = json.loads(runs[0].output)["fonts"]
+            times = [report["backend"], *median(runs)[:2]]
             sizes = [report["glyf_bytes"], report["gvar_bytes"]]
             errors = [report["max_error"], float(max(distances(path, result)))]
             commands.append([name, *times, *sizes, *errors])
@@ -73,7 +72,7 @@ def main(quick: bool) -> None:
     table(
         "jaxbez font on variable fonts, tolerance 1 (MB: the largest process)",
         [
-            *("Font", "Cold s", "Warm s", "Cold MB", "Warm MB", "glyf bytes", "gvar bytes"),
+            *("Font", "Fitted on", "Seconds", "MB", "glyf bytes", "gvar bytes"),
             *("Error bound", f"Measured at {LOCATIONS} random locations"),
         ],
         commands,
@@ -82,7 +81,7 @@ def main(quick: bool) -> None:
         "Fitting the masters, beside curves_to_quadratic (which neither rounds nor checks blends)",
         [
             *("Font", "Masters", "Off-curve points", "cu2qu's", "Ratio"),
-            *("Fitting s", "cu2qu s"),
+            *("NumPy s", "XLA s, warm", "cu2qu s"),
         ],
         fits,
     )

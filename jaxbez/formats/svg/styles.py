@@ -3,9 +3,9 @@
 We need a bound, not the cascade's winner. So an element gets every value that may apply to it:
 its attribute, its `style`, and each rule that can match, under any media query or pointer state.
 
-A state such as `:hover` is taken to hold, and under `:not()` to fail. What depends on an element's
-place among its siblings is worked out in one pass, and left on the elements as an attribute:
-cssselect2 would go through the siblings again for each.
+Selectors match in time linear in the document. A state such as `:hover` is taken to hold, and under
+`:not()` to fail. What depends on an element's place among its siblings is worked out in one pass,
+and left on the elements as an attribute: cssselect2 would go through the siblings again for each.
 """
 
 import functools
