@@ -80,13 +80,13 @@ ON_FOUR_DEVICES = """
 import sys, jax, numpy as np, jaxbez
 from jaxbez.batching import host
 from tests.splines.pieces.checks import wandering
-unpack, shares = host.one_ahead, set()
+unpack, shares = host._one_ahead, set()
 def watched(calls):
     for call in unpack(calls):
         for result in jax.tree.leaves(call[-1]):
             shares.add(len({shard.index[-1].start for shard in result.addressable_shards}))
         yield call
-host.one_ahead = watched
+host._one_ahead = watched
 np.save(sys.argv[1], jaxbez.approximate(wandering(20), 3, 0.01).points)
 assert shares == {4}
 """
