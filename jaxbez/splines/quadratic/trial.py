@@ -181,4 +181,4 @@ def keeps_shape(target: Target, pieces: Pieces, spline: Spline, t: Array, grid: 
     starts = keeps(target.leaving, head) | ~pieces.first
     stops = xp.where(pieces.last, keeps(target.arriving, tail), onward)
     is_point = (pieces.count == 1) & (dot(head, head) + dot(tail, tail) == 0)
-    return once(starts & stops | is_point | pieces.unused).all(PIECE, keepdims=True)
+    return (starts & stops | is_point | pieces.unused).all(PIECE, keepdims=True)
