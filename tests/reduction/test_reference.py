@@ -16,13 +16,10 @@ from tests.reduction import oracle
 from tests.reduction.support import reducer
 
 CASES = Path(__file__).with_name("reference_reductions.jsonl").read_text().splitlines()
-# Each case compiles a kernel of its own. Float32 takes the twenty in which every kind of end stands
-# twice at the start and twice at the end.
-RUNS = [(index, "float64", 1e-6) for index in range(100)]
-RUNS += [(10 * i + (i + shift) % 10, "float32", 1e-3) for i in range(10) for shift in (0, 3)]
 
 
-@pytest.mark.parametrize(("index", "dtype", "tolerance"), RUNS)
+@pytest.mark.parametrize(("dtype", "tolerance"), [("float64", 1e-6), ("float32", 1e-3)])
+@pytest.mark.parametrize("index", range(len(CASES)))
 def test_reaches_the_reference_error(index, dtype, tolerance):
     case = json.loads(CASES[index])
     points, continuity = np.array(case["points"], dtype), tuple(case["continuity"])
