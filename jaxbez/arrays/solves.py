@@ -8,7 +8,7 @@ from jaxbez.arrays.batch_last import inner, leading_index, once
 from jaxbez.arrays.safe import safe_divide
 
 # The most pivots that `sweep` writes out. A loop is slower for few, but compiles only one.
-UNROLLED_PIVOTS = 6
+UNROLLED_PIVOTS = 4
 
 
 def eliminate(vectors: Array, count: int) -> tuple[Array, list[Array]]:

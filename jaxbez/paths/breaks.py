@@ -20,7 +20,7 @@ from jaxbez.shape.fit import choose
 
 # De Boor's rounds, and all rounds at most. Newton's are about 4 on a polynomial, and 15 where the
 # curvature jumps, since the error rises steeply as a piece reaches over such a place.
-SHARING_ROUNDS, MAX_ROUNDS = 5, 40
+SHARING_ROUNDS, MAX_ROUNDS = 8, 40
 # De Boor's rounds go this share of the way that the loads suggest. More overshoots, as the power
 # is only a guess.
 STRIDE = 0.75
@@ -36,9 +36,12 @@ NEARLY_EQUAL, LEAST_POWER = 0.03, 1.0
 # As powers of the float type's eps: the share of a piece by which a break is moved to find slopes,
 # and the share within which errors are equal. A higher power would be lost in rounding.
 NUDGE, EQUAL = 0.37, 0.45
-# Errors that jump, as along a polyline, cannot be made equal. The best breaks seen are then rounded
-# to about this many steps to the shorter piece beside them, so that a small change of the path
-# leaves them where they are. Coarser would cost accuracy.
+# Errors or loads within this share are a tie, which the first wins. Less would let rounding choose
+# among the equal parts of a symmetric outline.
+TIE = 1e-3
+# Errors that jump, as along a polyline, cannot be made equal, and Newton's steps are then chaotic.
+# De Boor's best breaks stand instead. They lie on a grid of about this many steps to the shorter
+# piece beside them, so a small change of the path leaves them still. Coarser would cost accuracy.
 GRID = 128
 
 
@@ -58,8 +61,8 @@ class _Search(NamedTuple):
     fits: Any
     move: Array  # Newton's next step, in time.
     reach: Array
-    best: Breaks
-    least: Array  # The best breaks' largest error.
+    best: Breaks  # Of de Boor's rounds,
+    least: Array  # and its largest error.
 
 
 def place_breaks(
@@ -87,8 +90,10 @@ def place_breaks(
         times = jnp.where(sharing, shared_times, times + search.move)
         breaks = choose(sharing, breaks, search.breaks)
         breaks = breaks._replace(t=jnp.where(breaks.free, from_time(chain, times), breaks.t))
-        breaks = choose(search.round == SHARING_ROUNDS, search.best, breaks)
-        breaks = choose(search.round == MAX_ROUNDS, _on_grid(search.best), breaks)
+        breaks = choose(sharing, _on_grid(breaks), breaks)
+        last = search.round == MAX_ROUNDS
+        breaks = choose(last | (search.round == SHARING_ROUNDS), search.best, breaks)
+        breaks = breaks._replace(free=breaks.free & ~last)
 
         # Slopes come from differences: with the even breaks moved, and with the odd ones.
         before, after = _beside(jnp.diff(to_time(chain, breaks.t)))
@@ -115,16 +120,17 @@ def place_breaks(
         )
         reach = jnp.where(move * search.move < 0, halved, GROWTH * search.reach)
         reach = jnp.where(search.round <= SHARING_ROUNDS, MAX_REACH, jnp.minimum(reach, MAX_REACH))
-        better = (search.round == 0) | (jnp.max(errors[0]) < search.least)
+        errors = jnp.where(jnp.diff(times[0]) > 0, jnp.exp(levels[0]), 0)
+        better = (search.round == 0) | sharing & (jnp.max(errors) < (1 - TIE) * search.least)
         return _Search(
             search.round + 1,
-            equal & ~(sharing & breaks.free.any()) | (search.round >= MAX_ROUNDS),
+            equal & ~(sharing & breaks.free.any()) | last,
             breaks,
-            errors[0],
+            errors,
             jax.tree.map(lambda each: each[0], fits),
             jnp.clip(move, -reach * before, reach * after),
             reach,
-            *choose(better, (breaks, jnp.max(errors[0])), (search.best, search.least)),
+            *choose(better, (breaks, jnp.max(errors)), (search.best, search.least)),
         )
 
     zeros = jnp.zeros_like(corners)
@@ -241,7 +247,9 @@ def _share_out(
 
     # The least load of a piece for which there are pieces enough. Ties go to the first.
     low, high = lax.fori_loop(0, 24, halve, jnp.pad(2 * carried[-1:], (1, 0)))
-    fewer, more = (jnp.cumsum(needed(load), dtype=np.int32) for load in (high, low))
+    fewer, more = (
+        jnp.cumsum(needed(load), dtype=np.int32) for load in (high + TIE * high, low - TIE * low)
+    )
     firsts = jnp.pad(jnp.minimum(more, fewer + pieces - fewer[-1]), (1, 0)).astype(times.dtype)
     index = jnp.minimum(np.arange(len(corners), dtype=np.int32), pieces)
     run, share = interval_of(firsts, index.astype(times.dtype), 0, len(between) - 1)
@@ -260,4 +268,4 @@ def _on_grid(breaks: Breaks) -> Breaks:
     room = jnp.minimum(*_beside(jnp.diff(breaks.t))) / GRID
     step = jnp.exp2(jnp.round(jnp.log2(jnp.maximum(room, jnp.finfo(room.dtype).eps))))
     rounded = jnp.where(breaks.free, jnp.round(breaks.t / step) * step, breaks.t)
-    return Breaks(rounded, jnp.zeros_like(breaks.free))
+    return Breaks(rounded, breaks.free)
