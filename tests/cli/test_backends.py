@@ -35,13 +35,15 @@ ufo = lambda: ufoLib2.Font.open("M0.ufo")
 space = DesignSpaceDocument.fromfile("Sample.designspace")
 space.loadSourceFonts(ufoLib2.Font.open)
 ways = [
-    f"font fonts -o {out}/plain/ -e 4 --json",
-    f"font fonts -o {out}/compact/ -e 4 --compact --json",
+    f"font fonts -o {out}/plain/ -e 8 --json",
+    f"font fonts -o {out}/compact/ -e 8 --compact --json",
     f"ufo Sample.designspace -d {out}/ufo",
     f"ufo Sample.designspace -d {out}/round --round -e 0.002",
     f"fontmake Sample.designspace -o variable -e 0.002 --output-dir {out}/built",
     f"svg a.svg -o {out}/a.svg --arcs --json",
-    lambda: convert_font(TTFont("fonts/static.otf")),
+    lambda: print(convert_font(TTFont("fonts/static.otf"), compact=True).errors),
+    lambda: print(convert_font(TTFont("fonts/variable.otf"), 2, compact=True).errors),
+    lambda: print(convert_font(TTFont("fonts/axes.otf"), 8).errors),
     lambda: cu2qu.fonts_to_quadratic([ufo()]),
     lambda: cu2qu.glyph_to_quadratic(ufo()["o0"]),
     lambda: ufo()["o0"].draw(cu2qu.Cu2QuPen(ufo()["box"].getPen(), 1, device="numpy")),

@@ -6,6 +6,7 @@ from contextlib import ExitStack, contextmanager
 from typing import Any
 
 import ufo2ft
+from fontTools.varLib import iup
 from ufo2ft import preProcessor as stock
 
 from jaxbez.fonts.sources.spaces import variable_font_extents
@@ -14,6 +15,10 @@ from jaxbez.fonts.ufo2ft.preprocessors import (
     TTFInterpolatablePreProcessor,
     TTFPreProcessor,
 )
+
+# Contours whose inferred deltas are remembered, at a few kilobytes each. A larger family has them
+# worked out twice.
+REMEMBERED_CONTOURS = 1 << 16
 
 
 def _for_variable_fonts(document: Any, options: dict[str, Any]) -> type:
@@ -47,7 +52,23 @@ def in_cu2qus_place(device: Any = None) -> Iterator[None]:
         wrap(
             stock.TTFInterpolatablePreProcessor, "process", _only_for, TTFInterpolatablePreProcessor
         )
+        # We choose the deltas to leave out, to measure their effect, and varLib then does so again.
+        if hasattr(iup, "iup_contour_optimize"):
+            wrap(iup, "iup_contour_optimize", _remembering, REMEMBERED_CONTOURS)
         yield
+
+
+def _remembering(function: Callable[..., Any], size: int) -> Callable[..., Any]:
+    """A pure function from two lists of points to another, with a cache."""
+
+    @functools.lru_cache(size)
+    def cached(deltas: Any, points: Any, *rest: Any, **named: Any) -> Any:
+        return function(list(deltas), list(points), *rest, **named)
+
+    def call(deltas: Any, points: Any, *rest: Any, **named: Any) -> Any:
+        return list(cached(tuple(deltas), tuple(points), *rest, **named))
+
+    return call
 
 
 def _with_our_class(compile: Callable[..., Any], choose: Any, device: Any) -> Callable[..., Any]:

@@ -13,6 +13,7 @@ from fontTools.pens.areaPen import AreaPen
 from fontTools.pens.hashPointPen import HashPointPen
 from fontTools.pens.roundingPen import RoundingPointPen
 from fontTools.ttLib import TTFont
+from fontTools.varLib import iup
 from ufo2ft import preProcessor
 
 from jaxbez.fonts.sources import conversion
@@ -189,6 +190,24 @@ def test_a_notice_names_the_glyphs_that_keep_cu2qus_points(run_cli, tmp_path):
     font.save(tmp_path / "a.ufo")
     run = run_cli("ufo", tmp_path / "a.ufo")
     assert run.status == 0 and "cu2qu's points are kept in o0, since" in run.err
+
+
+def test_remembering_inferred_deltas_changes_no_byte(run_cli, tmp_path, monkeypatch):
+    designspace([master(seed, ovals=6) for seed in (0, 1)], awkward.PLACES, tmp_path)
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("SOURCE_DATE_EPOCH", "0")
+    calls, optimize = [], iup.iup_contour_optimize
+    monkeypatch.setattr(iup, "iup_contour_optimize", lambda *a: calls.append(1) or optimize(*a))
+
+    def built():
+        calls.clear()
+        run_cli("fontmake", "Sample.designspace", "-o", "variable", "--output-path", "a.ttf")
+        return Path("a.ttf").read_bytes(), len(calls)
+
+    font, fewer = built()
+    monkeypatch.setattr("jaxbez.fonts.ufo2ft.fontmake.REMEMBERED_CONTOURS", 0)
+    again, more = built()
+    assert font == again and fewer <= more / 2
 
 
 def test_fontmake_takes_a_device(run_cli, tmp_path, monkeypatch):
