@@ -2,13 +2,11 @@
 
 Every operation is elementwise across the batch, which vectorises on CPUs and lowers on any device.
 Short sums are written out term by term, so that they fuse with their neighbours into one vector
-loop; XLA's reductions do not. `total` and `dot` take NumPy arrays too.
+loop; XLA's reductions do not.
 """
 
 import functools
-import operator
 from collections.abc import Iterable
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -16,12 +14,13 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
+from jaxbez.arrays.sums import total
+
 # Without it, GPUs and TPUs multiply float32 matrices with about three digits.
 HIGHEST = lax.Precision.HIGHEST
 
-# The longest sums that `dot` and `inner` write out. Longer ones would cost more to compile than
-# fusion saves.
-UNROLLED_DOT, UNROLLED_INNER = 4, 18
+# The longest sum that `inner` writes out. A longer one costs more to compile than fusion saves.
+UNROLLED_INNER = 18
 
 
 def once(values: Array) -> Array:
@@ -51,11 +50,6 @@ def flatten(values: Array) -> Array:
     return values.reshape(values.shape[0] * values.shape[1], *values.shape[2:])
 
 
-def total(terms: Iterable[Any]) -> Any:
-    """The sum, written out."""
-    return functools.reduce(operator.add, terms)
-
-
 def largest(values: Iterable[Array]) -> Array:
     """The elementwise maximum, written out."""
     return functools.reduce(jnp.maximum, values)
@@ -64,11 +58,6 @@ def largest(values: Iterable[Array]) -> Array:
 def smallest(values: Iterable[Array]) -> Array:
     """The elementwise minimum, written out."""
     return functools.reduce(jnp.minimum, values)
-
-
-def dot(a: Any, b: Any) -> Any:
-    """The scalar product of vectors ``(d, ...)``."""
-    return total(a * b) if len(a) <= UNROLLED_DOT else (a * b).sum(0)
 
 
 def inner(u: Array, v: Array, axis: int = 0) -> Array:

@@ -13,9 +13,10 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxbez.arrays.batch_last import dot, once
+from jaxbez.arrays.batch_last import once
 from jaxbez.arrays.safe import safe_divide
 from jaxbez.arrays.solves import invert
+from jaxbez.arrays.sums import dot
 
 # (v ↦ ∂F/∂x · v, b, held) → the v with ∂F/∂x · v = b, leaving out the held entries' rows and
 # columns. It must be linear in b, for reverse mode to transpose it.

@@ -29,7 +29,7 @@ def start(args: argparse.Namespace) -> None:
             os.environ[name.upper()] = str(value)
     # JAX compiles afresh when the cache is unwritable or damaged, and that is all we ask.
     warnings.filterwarnings("ignore", message="Error (reading|writing) persistent compilation")
-    if args.device is None or (args.device == "numpy" and args.command != "reduce"):
+    if args.device is None or args.device.lower() == "numpy":
         return
     try:
         find_devices(args.device)

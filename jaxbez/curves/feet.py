@@ -1,13 +1,17 @@
-"""The step toward a point's foot, the nearest place on a curve, and the derivatives it takes."""
+"""The step toward a point's foot, the nearest place on a curve, and the derivatives it takes.
+
+A font's proof page takes the step on NumPy, so importing this module does not import JAX.
+"""
 
 from math import comb
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
-from jaxbez.arrays.batch_last import dot, once
+from jaxbez.arrays.sums import dot
+
+if TYPE_CHECKING:
+    from jax import Array
 
 # Where the speed dies away, a step is cut to this share, as it would stick on the cusp ahead.
 # More is faster toward a foot on the cusp, less is safer for one beside it.
@@ -46,11 +50,15 @@ def toward_foot(
     return xp.where(stalls, t + STALL_SHARE * (onward - t), onward)
 
 
-def derivatives_at(curve: Array, t: Array) -> tuple[Array, Array, Array]:
+def derivatives_at(curve: "Array", t: "Array") -> "tuple[Array, Array, Array]":
     """The offset from the first control point, the velocity and the acceleration ``(d, ...)``.
 
     ``curve (degree + 1, d, ...)``, of degree 1 or more, broadcasts against ``t (...)``.
     """
+    import jax.numpy as jnp
+
+    from jaxbez.arrays.batch_last import once
+
     degree, local, t = len(curve) - 1, curve - curve[:1], t[None]
     if degree == 1:
         offset = t * local[1]

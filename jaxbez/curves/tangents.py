@@ -6,7 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxbez.arrays.batch_last import dot
+from jaxbez.arrays.sums import dot
 
 # Tangents that differ by more radians than this make a corner. Lower would take the rounding in
 # a file's digits for corners; higher would smooth over shallow ones that are meant.

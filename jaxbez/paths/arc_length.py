@@ -7,9 +7,10 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from jaxbez.arrays.batch_last import dot, flatten, leading_index
+from jaxbez.arrays.batch_last import flatten, leading_index
 from jaxbez.arrays.implicit import root_tangent
 from jaxbez.arrays.safe import nan_unless, safe_divide, safe_sqrt
+from jaxbez.arrays.sums import dot
 from jaxbez.batching.calls import call_batched
 from jaxbez.batching.program import map_batch_last
 from jaxbez.curves.feet import derivatives_at

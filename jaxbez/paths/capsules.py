@@ -19,7 +19,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxbez.arrays.batch_last import dot, flatten, leading_index, once
+from jaxbez.arrays.batch_last import flatten, leading_index, once
+from jaxbez.arrays.sums import dot
 from jaxbez.curves.feet import derivatives_at
 from jaxbez.paths.cells import is_real, quotient, take
 

@@ -11,8 +11,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxbez.arrays.batch_last import dot, leading_index
+from jaxbez.arrays.batch_last import leading_index
 from jaxbez.arrays.safe import magnitude
+from jaxbez.arrays.sums import dot
 from jaxbez.curves.basics import elevate
 from jaxbez.curves.feet import derivatives_at
 

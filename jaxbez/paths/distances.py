@@ -14,9 +14,10 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from jaxbez.arrays.batch_last import dot, flatten, leading_index, once
+from jaxbez.arrays.batch_last import flatten, leading_index, once
 from jaxbez.arrays.implicit import partial_jvp, root_tangent
 from jaxbez.arrays.safe import nan_unless, safe_divide, safe_sqrt
+from jaxbez.arrays.sums import dot
 from jaxbez.batching.program import map_batch_last
 from jaxbez.curves.feet import derivatives_at
 from jaxbez.paths.arc_length import gauss_legendre

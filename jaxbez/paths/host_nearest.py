@@ -1,10 +1,9 @@
-"""Nearest points in NumPy, for pictures: each has shapes of its own, not worth compiling for."""
+"""Nearest points without JAX, for pictures: each has shapes of its own, not worth compiling."""
 
 import numpy as np
 from scipy.spatial import KDTree
 
 from jaxbez.arrays.ragged import ranges
-from jaxbez.curves.bernstein import basis_terms
 from jaxbez.curves.feet import toward_foot
 
 # Samples of an average piece, and of all pieces together at least. They are spread by length, so
@@ -41,4 +40,6 @@ def steps_to_nearest(pieces: np.ndarray, points: np.ndarray) -> np.ndarray:
 
 def _at(curves: np.ndarray, t: np.ndarray) -> np.ndarray:
     """Each of ``curves (..., n + 1, d)`` at its own ``t (...)``."""
-    return np.einsum("j...,...jd->...d", np.array(basis_terms(curves.shape[-2] - 1, t)), curves)
+    while curves.shape[-2] > 1:
+        curves = curves[..., :-1, :] + t[..., None, None] * np.diff(curves, axis=-2)
+    return curves[..., 0, :]

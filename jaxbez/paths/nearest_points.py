@@ -13,9 +13,10 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from jaxbez.arrays.batch_last import dot, flatten, once
+from jaxbez.arrays.batch_last import flatten, once
 from jaxbez.arrays.implicit import partial_jvp, root_tangent
 from jaxbez.arrays.safe import length, nan_unless
+from jaxbez.arrays.sums import dot
 from jaxbez.batching.program import map_batch_last
 from jaxbez.curves.feet import derivatives_at, toward_foot
 from jaxbez.curves.inputs import as_floats

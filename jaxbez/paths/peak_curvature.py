@@ -8,9 +8,9 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from jaxbez.arrays.batch_last import dot, total
 from jaxbez.arrays.implicit import partial_jvp, root_tangent
 from jaxbez.arrays.safe import nan_unless, safe_divide, safe_sqrt
+from jaxbez.arrays.sums import dot, total
 from jaxbez.batching.calls import call_batched
 from jaxbez.batching.program import map_batch_last
 from jaxbez.curves.bernstein import basis_terms

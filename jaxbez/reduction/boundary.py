@@ -13,8 +13,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxbez.arrays.batch_last import dot, largest
+from jaxbez.arrays.batch_last import largest
 from jaxbez.arrays.safe import safe_divide, safe_sqrt
+from jaxbez.arrays.sums import dot
 from jaxbez.curves.tangents import first_leg
 from jaxbez.reduction.continuity import Ends
 

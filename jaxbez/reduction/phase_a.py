@@ -28,11 +28,11 @@ from jaxbez.arrays.batch_last import (
     leading_index,
     once,
     smallest,
-    total,
     where_batch,
 )
 from jaxbez.arrays.safe import magnitude, safe_divide, safe_sqrt
 from jaxbez.arrays.solves import eliminate, least_squares
+from jaxbez.arrays.sums import total
 from jaxbez.reduction.boundary import (
     CHAIN_RULE,
     Parameters,

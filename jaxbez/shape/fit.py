@@ -19,9 +19,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxbez.arrays.batch_last import HIGHEST, dot, once, total
+from jaxbez.arrays.batch_last import HIGHEST, once
 from jaxbez.arrays.safe import safe_divide
 from jaxbez.arrays.solves import sweep
+from jaxbez.arrays.sums import dot, total
 from jaxbez.curves.bernstein import combine
 from jaxbez.curves.feet import toward_foot
 from jaxbez.reduction.boundary import reparametrise, with_values

@@ -9,8 +9,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxbez.arrays.batch_last import dot, once
+from jaxbez.arrays.batch_last import once
 from jaxbez.arrays.safe import length, magnitude, safe_divide
+from jaxbez.arrays.sums import dot
 from jaxbez.batching.program import map_curves
 from jaxbez.curves.bernstein import basis_matrix, combine
 

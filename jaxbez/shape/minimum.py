@@ -20,10 +20,11 @@ import numpy as np
 from jax import Array, lax
 from jax.flatten_util import ravel_pytree
 
-from jaxbez.arrays.batch_last import dot, once
+from jaxbez.arrays.batch_last import once
 from jaxbez.arrays.implicit import partial_jvp, root_tangent
 from jaxbez.arrays.safe import magnitude, safe_divide, safe_sqrt
 from jaxbez.arrays.solves import invert
+from jaxbez.arrays.sums import dot
 from jaxbez.batching.program import map_batch_last, while_pending
 from jaxbez.curves.bernstein import combine
 from jaxbez.reduction.boundary import least_speed

@@ -36,7 +36,7 @@ space = DesignSpaceDocument.fromfile("Sample.designspace")
 space.loadSourceFonts(ufoLib2.Font.open)
 ways = [
     f"font fonts -o {out}/plain/ -e 8 --json",
-    f"font fonts -o {out}/compact/ -e 8 --compact --json",
+    f"font fonts -o {out}/compact/ -e 8 --compact --json --report {out}.html",
     f"ufo Sample.designspace -d {out}/ufo",
     f"ufo Sample.designspace -d {out}/round --round -e 0.002",
     f"fontmake Sample.designspace -o variable -e 0.002 --output-dir {out}/built",

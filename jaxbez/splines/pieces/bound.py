@@ -19,7 +19,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxbez.arrays.batch_last import dot, once, total
+from jaxbez.arrays.batch_last import once
+from jaxbez.arrays.sums import dot, total
 from jaxbez.curves.bernstein import basis_matrix
 from jaxbez.curves.feet import toward_foot
 from jaxbez.shape.fit import FOOT_DAMPING

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxbez.arrays.batch_last import dot
+from jaxbez.arrays.sums import dot
 from jaxbez.batching.devices import Devices
 from jaxbez.batching.host import map_host
 from jaxbez.curves.bernstein import basis_matrix

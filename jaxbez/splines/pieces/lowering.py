@@ -8,7 +8,7 @@ from functools import cache
 
 import numpy as np
 
-from jaxbez.arrays.batch_last import dot
+from jaxbez.arrays.sums import dot
 from jaxbez.curves.bernstein import basis_matrix
 from jaxbez.shape.template import chebyshev_nodes
 from jaxbez.splines.pieces.bound import NODES_PER_DEGREE, largest_value

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxbez.arrays.batch_last import dot
 from jaxbez.arrays.ragged import following
+from jaxbez.arrays.sums import dot
 from jaxbez.curves.feet import toward_foot
 from jaxbez.curves.tangents import CORNER_ANGLE, is_corner
 from jaxbez.splines.pieces.spans import (

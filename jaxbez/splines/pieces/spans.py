@@ -11,8 +11,8 @@ from typing import Any, SupportsInt
 
 import numpy as np
 
-from jaxbez.arrays.batch_last import dot, total
 from jaxbez.arrays.ragged import offsets_of, owners, ranges
+from jaxbez.arrays.sums import dot, total
 from jaxbez.curves.bernstein import basis_terms, elevation_matrix
 
 EPS = float(np.finfo(float).eps)

@@ -15,8 +15,8 @@ from math import comb
 
 import numpy as np
 
-from jaxbez.arrays.batch_last import total
 from jaxbez.arrays.ragged import offsets_of, owners
+from jaxbez.arrays.sums import total
 from jaxbez.paths.knots import extract
 from jaxbez.splines.nurbs.record import Nurbs
 from jaxbez.splines.pieces.bound import largest_value
