@@ -224,7 +224,9 @@ def linearise(
     # Taking the tangent out of the columns first keeps the digits of a nearly straight curve.
     across = once(columns - velocity[:, None] * coupling[None])
     terms = total(each[:, None] * each[None] for each in across) - mixed[:, None] * coupling[None]
-    system += over_nodes(terms + coupling[:, None] * (slack[None] * coupling - mixed)[None])
+    terms += coupling[:, None] * (slack[None] * coupling - mixed)[None]
+    # `quick_fit` is compiled into one routine, and only there is a plain sum the quicker.
+    system += terms.sum(-1) if newton is None else over_nodes(terms)
     ridge = 1 + 16 * info.eps * np.diag(row < row[-1]).astype(u.dtype)
     return Equations(system * ridge, coupling, compliance)
 
@@ -248,12 +250,6 @@ def step(fit: Fit, equations: Equations, bounds: Array) -> tuple[Fit, Array, Arr
     return Fit(unknowns, feet), solved[-1, -1], convex & jnp.all(compliance >= 0)
 
 
-def damped_step(template: Template, source: Source, fit: Fit, error: Array) -> Fit:
-    """A Gauss–Newton step with no tether from a fit with this ``error``, then the feet's own."""
-    equations = linearise(template, source, fit, slide_damping(error))
-    return move_feet(template, source, step(fit, equations, lower_bounds(template, source))[0])
-
-
 def quick_fit(template: Template, source: Source, steps: int) -> tuple[Array, Array, Array]:
     """The best of a few Gauss–Newton ``steps`` from the C solution, for a search to try.
 
@@ -264,8 +260,10 @@ def quick_fit(template: Template, source: Source, steps: int) -> tuple[Array, Ar
         return fit, jnp.sqrt(jnp.max(squared_errors(template, source, fit)))
 
     def improve(_: int, state: Any) -> Any:
-        now, best = state
-        now = with_error(damped_step(template, source, *now))
+        (fit, error), best = state
+        equations = linearise(template, source, fit, slide_damping(error))
+        fit = step(fit, equations, lower_bounds(template, source))[0]
+        now = with_error(move_feet(template, source, fit))
         # False for NaN too. The margin keeps an exact fit from drifting on rounding noise.
         better = now[1] < best[1] - 8 * jnp.finfo(best[1].dtype).eps
         return now, choose(better, now, best)
