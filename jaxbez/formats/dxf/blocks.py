@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxbez.formats.dxf.curves import Curve, affine, curves_of, plane_axes
-from jaxbez.formats.dxf.tags import NAME, Entity, File, Tags
+from jaxbez.formats.dxf.tags import NAME, NO_SECTION, Entity, File, Tags
 
 # Ten inserts in each of nine nested blocks draw a billion copies, so a small file can ask for more
 # than memory holds. A drawing is refused if its copies pass either of these.
@@ -25,7 +25,7 @@ LAYOUT = re.compile(r"[*$](model|paper)_space\d*", re.IGNORECASE)
 EXTERNAL = 4  # The flag of a block whose entities are in another file.
 DIMENSIONS = ("DIMENSION", "ARC_DIMENSION", "LARGE_RADIAL_DIMENSION")
 # These only continue or close what came before them.
-CONTINUATIONS = ("SECTION", "VERTEX", "SEQEND", "ENDBLK")
+CONTINUATIONS = ("SECTION", "VERTEX", "SEQEND", "ENDBLK", "ENDSEC")
 
 
 @dataclasses.dataclass(eq=False)
@@ -63,20 +63,29 @@ class Reference(NamedTuple):
 
 
 class Blocks:
-    """All blocks of a file, after the ENTITIES section as one more."""
+    """All blocks of a file. The first is model space, which holds the ENTITIES section.
+
+    Names are compared in lower case. `casefold` would make one block of Maße and Masse.
+    """
 
     def __init__(self, file: File) -> None:
-        block = Block("*Model_Space", np.zeros(3))
-        self._named = {block.name.casefold(): block}
-        members = [(block, entity) for entity in file.sections.get("ENTITIES", [])]
+        model = Block("*Model_Space", np.zeros(3))
+        self._named = {model.name.lower(): model}
+        members = [(model, entity) for entity in file.sections.get("ENTITIES", [])]
+        strays, block = list(file.sections.get(NO_SECTION, [])), None
         for entity in file.sections.get("BLOCKS", []):
             if entity.type == "BLOCK":
                 block = Block(entity.tags.get(NAME, ""), entity.tags.point(10))
-                block = self._named.setdefault(block.name.casefold(), block)
+                block = self._named.setdefault(block.name.lower(), block)
                 if entity.tags.get(70, 0) & EXTERNAL:
                     block.others["XREF"] += 1
-            else:
+            elif entity.type == "ENDBLK":
+                block = None
+            elif block:
                 members.append((block, entity))
+            else:
+                strays.append(entity)
+        model.others.update(f"stray {e.type}" for e in strays if e.type not in CONTINUATIONS)
         self.all = list(self._named.values())
         self.layouts = [block for block in self.all if LAYOUT.fullmatch(block.name)]
 
@@ -87,7 +96,7 @@ class Blocks:
             if entry.type in ("BLOCK_RECORD", "MLEADERSTYLE")
         }
         self._dimension_styles = {
-            entry.tags.get(NAME, "").casefold(): entry.tags
+            entry.tags.get(NAME, "").lower(): entry.tags
             for entry in entries
             if entry.type == "DIMSTYLE"
         }
@@ -150,11 +159,11 @@ class Blocks:
             tags = entity.tags
             if entity.type == "ACAD_TABLE":  # An insert of its picture, and then its cells.
                 tags = tags.subclass("AcDbBlockReference")
-            if block := self._named.get(tags.get(NAME, "").casefold()):
+            if block := self._named.get(tags.get(NAME, "").lower()):
                 yield _insert(entity.name, block, tags)
         elif entity.type in DIMENSIONS:
             tags = entity.tags.subclass("AcDbDimension")
-            if block := self._named.get(tags.get(NAME, "").casefold()):
+            if block := self._named.get(tags.get(NAME, "").lower()):
                 axes = plane_axes(tags.point(210, (0, 0, 1)))
                 yield Reference(entity.name, block, 1, affine(axes, tags.point(12) @ axes))
             else:  # The block is the dimension's picture. Without it, a reader draws its own.
@@ -181,7 +190,7 @@ class Blocks:
 
     def _styled_arrowheads(self, entity: Entity, codes: Iterable[int]) -> Iterator[Reference]:
         """Those under these codes of its dimension style, which its extended data may override."""
-        style = self._dimension_styles.get(entity.tags.get(3, "").casefold())
+        style = self._dimension_styles.get(entity.tags.get(3, "").lower())
         settings = {code: style.get(code) for code in (40, 41, *codes)} if style else {}
         for key, value in pairwise(entity.extended_data("ACAD").items):
             if key.code == 1070 and value.code in (1005, 1040):  # A code; a handle or a number.
@@ -197,7 +206,7 @@ class Blocks:
 
     def _block_of(self, handle: str | None) -> Block | None:
         record = self._by_handle.get(str(handle).upper())
-        return self._named.get(record.get(NAME, "").casefold()) if record else None
+        return self._named.get(record.get(NAME, "").lower()) if record else None
 
 
 def _insert(name: str, block: Block, tags: Tags) -> Reference:

@@ -31,6 +31,7 @@ NUMBERS = {
 TYPE, NAME, HANDLE, VARIABLE, SUBCLASS, EMBEDDED, GROUP, COMMENT = 0, 2, 5, 9, 100, 101, 102, 999
 EXTENDED_DATA = 1001
 FIRST_VERSION_IN_UTF8 = "AC1021"
+NO_SECTION = ""  # The key in `File.sections` of the entities that lie between sections.
 
 Pairs = Sequence[tuple[int, float | str]]
 
@@ -162,20 +163,21 @@ class File:
 
     def _sections(self, start: int) -> dict[str, list[Entity]]:
         """Each section's list starts with its SECTION, whose tags in HEADER are the variables."""
-        sections: dict[str, list[Entity]] = {}
-        section: list[Entity] | None = None
-        kind, stop = "", len(self.data)
-        for code, raw, at, _ in self.scan(start, stop):
+        section: list[Entity] = []
+        sections = {NO_SECTION: section}
+        kind = ""
+        for code, raw, at, _ in self.scan(start, len(self.data)):
             if code != TYPE:
                 continue
+            # The entity of type `kind`, which began at `start`, ends here.
             if kind == "SECTION":
                 name = Entity(self, kind, 0, start, at).tags.get(NAME, "")
                 section = sections.setdefault(name.upper(), [])
-            if section is not None:
+            if kind:
                 section.append(Entity(self, kind, len(section), start, at))
             kind, start = raw.strip().upper().decode("ascii", "replace").rstrip("\x1a\0"), at
             if kind == "ENDSEC":
-                section = None
+                section = sections[NO_SECTION]
             elif kind == "EOF":
                 return sections
         if kind != "ENDSEC" or "ENTITIES" not in sections:  # Some writers leave out only the EOF.

@@ -331,3 +331,23 @@ def test_all_that_is_not_taken_is_counted():
     wanted = {"POLYLINE": 1, "CIRCLE": 1, "XREF": 1, "INSERT": 1, "SPLINE": 1}
     assert read(data, rewrite=True).skipped == wanted
     assert read(data).skipped == wanted | {"unplaced SPLINE": 1}
+
+
+def test_names_that_differ_in_more_than_case_are_two_blocks():
+    drawing = ezdxf.new()
+    for name, scale in ("Maße", 10), ("Masse", 2):
+        add_quintic(drawing.blocks.new(name))
+        drawing.modelspace().add_blockref(name, (0, 0)).set_scale(scale)
+    assert [each.points[-1, 0] for each in splines(as_bytes(drawing))] == [900, 180]
+    assert scales(drawing) == [10, 2]
+
+
+@pytest.mark.parametrize("rewrite", [False, True])
+def test_entities_between_sections_or_blocks_are_counted_and_not_drawn(rewrite):
+    blocks = section("BLOCKS", [*LINE, (0, "BLOCK"), (2, "B"), (0, "ENDBLK"), *spline_tags()])
+    between = [*spline_tags(), (0, "ENDSEC")]
+    file = read(
+        as_ascii(blocks + between + body(spline_tags(), [(0, "INSERT"), (2, "B")])), rewrite
+    )
+    assert file.shape == (1,)
+    assert file.skipped == {"stray SPLINE": 2, "stray LINE": 1, "LINE": 1, "LWPOLYLINE": 1}
