@@ -9,8 +9,7 @@ from typing import TYPE_CHECKING, Any
 from jaxbez.cli.common import UsageError, complain, positive_float
 from jaxbez.cli.font_paths import Outputs, find_inputs
 from jaxbez.cli.runtime import start
-from jaxbez.formats.atomic import atomic_path
-from jaxbez.formats.plan import SameOutput
+from jaxbez.formats.outputs import SameOutput, atomic_path
 
 if TYPE_CHECKING:
     from jaxbez.cli.font_files import Written

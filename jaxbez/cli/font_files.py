@@ -11,7 +11,7 @@ from jaxbez.fonts.binary import sfnt
 from jaxbez.fonts.binary.schedule import Options
 from jaxbez.fonts.binary.to_truetype import Converted, convert_faces
 from jaxbez.fonts.errors import AlreadyTrueType, FontError
-from jaxbez.formats.atomic import atomic_path, make_folders
+from jaxbez.formats.outputs import atomic_path, make_folders
 
 # Files are converted together until their tables add up to this. More would share kernel calls
 # no better, and hold more in memory.

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from jaxbez.cli.common import UsageError
-from jaxbez.formats.plan import OutputPlan, names_folder
+from jaxbez.formats.outputs import OutputPlan, names_folder
 
 # What is taken from a folder: the files that may hold CFF outlines.
 FOLDER_SUFFIXES = (".otf", ".otc", ".ttc", ".woff", ".woff2")

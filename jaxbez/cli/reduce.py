@@ -3,6 +3,7 @@
 import argparse
 import math
 import sys
+import tempfile
 from contextlib import ExitStack
 from importlib import import_module
 from pathlib import Path
@@ -10,8 +11,7 @@ from typing import BinaryIO
 
 from jaxbez.cli.common import UsageError, complain, positive_float, progress_bar
 from jaxbez.cli.runtime import start
-from jaxbez.formats.atomic import atomic_path
-from jaxbez.formats.plan import OutputPlan, SameOutput
+from jaxbez.formats.outputs import OutputPlan, SameOutput, atomic_path
 
 FORMATS = ("json", "jsonl", "csv", "npy", "npz", "dxf")
 FORMAT_OF_SUFFIX = {f".{name}": name for name in FORMATS} | {".ndjson": "jsonl"}
@@ -86,13 +86,16 @@ def run(args: argparse.Namespace) -> int:
     inputs = [] if args.input == "-" else [args.input]
     _plan_outputs(args, inputs)
     with ExitStack() as files:
-        report = files.enter_context(Report(job, keep_curves=args.json))
+        # On disk, so that memory does not grow with the number of curves.
+        lines = files.enter_context(tempfile.TemporaryFile("w+")) if args.json else None
+        report = Report(job, lines)
         try:
             # Everything is moved into place when this block ends, and only if it ends well.
             with ExitStack() as drafts:
                 stream = files.enter_context(open(args.input, "rb")) if inputs else sys.stdin.buffer
                 format = args.format or _named_format(args.output)
-                source = read_curves(stream, _named_format(args.input), format in (None, "dxf"))
+                rewrite = format in (None, "dxf")  # If the input turns out to be a drawing.
+                source = read_curves(stream, _named_format(args.input), rewrite)
                 format = format or source.format
                 if format == "npy" and job.tolerance is not None:
                     raise UsageError("NPY cannot hold pieces; write NPZ, JSON, JSON Lines or CSV")

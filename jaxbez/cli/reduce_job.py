@@ -3,7 +3,6 @@
 import argparse
 import dataclasses
 from collections.abc import Callable
-from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -25,7 +24,7 @@ from jaxbez.splines.pieces.search import MAX_PIECES, Form, Refusal, approximate
 Progress = Callable[[float], object]
 
 # Curves in a call of `reduce`, and of the slower `reduce_shape`: enough to hide the cost of the
-# call, and few enough that a file of one curve, which is filled up to this, does not notice.
+# call, and few enough that a file of one curve, which is padded to this many, does not notice.
 CHUNK, SHAPE_CHUNK = 4096, 496
 
 
@@ -34,7 +33,7 @@ class Outcome(NamedTuple):
 
     source: Batch
     result: Batch
-    made: np.ndarray
+    made: np.ndarray  # How many of the result's pieces.
     error: np.ndarray
     status: np.ndarray
 
@@ -81,11 +80,6 @@ class Job:
             args.device,
         )
 
-    @property
-    def measure(self) -> str:
-        """What the errors are."""
-        return "l2" if self.tolerance is None and not self.shape else "distance"
-
     def apply(self, batch: Batch, progress: Progress, with_knots: bool = False) -> Outcome:
         """The outcome for a batch. `with_knots` asks for the results as splines too."""
         if self.tolerance is not None and (batch.splines or with_knots or self.thin):
@@ -99,7 +93,7 @@ class Job:
     def _whole_curves(
         self, batch: Batch, tolerance: float, progress: Progress, with_knots: bool
     ) -> Outcome:
-        """Fit across the joins of each curve. Its first piece stands for it in the outcome."""
+        """Fit across the joins of each curve. The outcome counts it all to its first piece."""
         scales = np.ones(len(batch)) if batch.scales is None else batch.scales
         curves, splines = [], {}
         try:
@@ -123,19 +117,21 @@ class Job:
         total = len(batch.pieces)
         made, error, status = np.ones(total, int), np.zeros(total), np.zeros(total, int)
         parts = []
+
+        def advance(pieces: float) -> None:
+            progress(pieces * len(batch) / total)
+
         for indexes, curves, weights in batch.by_degree():
             try:
-                self._check(curves)
-                work = (
-                    partial(self._reduce, weights) if self.tolerance is None else self._approximate
-                )
-                points, made[indexes], error[indexes], status[indexes] = work(
-                    curves, lambda count: progress(count * len(batch) / total)
-                )
+                _check(curves)
+                if self.tolerance is None:
+                    points, error[indexes], status[indexes] = self._reduce(curves, weights, advance)
+                else:
+                    found = self._search(curves, self.tolerance, advance)
+                    points, made[indexes], error[indexes] = found.points, found.counts, found.errors
             except Refusal as refusal:
-                raise ValueError(
-                    f"{batch.describe(indexes[refusal.curve])} {refusal.reason}"
-                ) from None
+                curve = batch.describe(indexes[refusal.curve])
+                raise ValueError(f"{curve} {refusal.reason}") from None
             parts.append((points, indexes))
         if len(parts) > 1:
             owner = np.concatenate([np.repeat(indexes, made[indexes]) for _, indexes in parts])
@@ -147,21 +143,9 @@ class Job:
         result = Batch(points, counts, batch.names, batch.first)
         return Outcome(batch, result, made, error, status)
 
-    def _check(self, curves: np.ndarray) -> None:
-        if curves.shape[1] - 1 > MAX_DEGREE:
-            raise Refusal(
-                0,
-                f"has {curves.shape[1]} control points, and the limit is {MAX_DEGREE + 1}; "
-                "if they are of several curves, the file must say where each starts, and if they "
-                "lie on a curve, fit a spline first: jaxbez reads control points",
-            )
-        if not np.isfinite(curves).all():
-            first = np.isfinite(curves).all(axis=(1, 2)).argmin()
-            raise Refusal(first, "has a coordinate that is NaN or infinite")
-
     def _reduce(
-        self, weights: np.ndarray | None, curves: np.ndarray, progress: Progress
-    ) -> tuple[Any, ...]:
+        self, curves: np.ndarray, weights: np.ndarray | None, progress: Progress
+    ) -> tuple[np.ndarray, ...]:
         if curves.shape[1] - 1 > self.degree or weights is not None:
             try:
                 check_room(self.degree, *(end.order for end in parse_continuity(self.continuity)))
@@ -181,11 +165,7 @@ class Job:
             )
         if (failed := status == Status.NON_FINITE).any():
             raise Refusal(failed.argmax(), f"is too large to reduce in {curves.dtype}")
-        return points, 1, error, status
-
-    def _approximate(self, curves: np.ndarray, progress: Progress) -> tuple[Any, ...]:
-        result = self._search(curves, self.tolerance, progress)
-        return result.points, result.counts, result.errors, Status.CONVERGED
+        return points, error, status
 
     def _search(
         self, curves: np.ndarray | list[Nurbs], tolerance: Any, progress: Progress
@@ -200,6 +180,18 @@ class Job:
             device=self.device,
             progress=progress,
         )
+
+
+def _check(curves: np.ndarray) -> None:
+    if curves.shape[1] - 1 > MAX_DEGREE:
+        raise Refusal(
+            0,
+            f"has {curves.shape[1]} control points, and the limit is {MAX_DEGREE + 1}; "
+            "if they are of several curves, the file must say where each starts, and if they "
+            "lie on a curve, fit a spline first: jaxbez reads control points",
+        )
+    if not (finite := np.isfinite(curves).all(axis=(1, 2))).all():
+        raise Refusal(finite.argmin(), "has a coordinate that is NaN or infinite")
 
 
 def _reduce_chunk(curves: jax.Array, weights: jax.Array | None, job: Job) -> tuple[jax.Array, ...]:

@@ -3,11 +3,9 @@
 import json
 import shutil
 import sys
-import tempfile
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from types import TracebackType
-from typing import Any, NamedTuple, Self
+from typing import IO, Any, NamedTuple
 
 import numpy as np
 
@@ -37,23 +35,16 @@ class Example(NamedTuple):
 
 
 class Report:
-    """Totals, the first few curves, and with `keep_curves` a line on disk for every curve."""
+    """Totals, the first few curves, and for the JSON report a line for every curve in `lines`."""
 
-    def __init__(self, job: Job, keep_curves: bool) -> None:
+    def __init__(self, job: Job, lines: IO[str] | None) -> None:
         self.job = job
         self.curves = self.pieces = 0
         self.statuses: Counter[str] = Counter()
         self.largest = 0.0
         self.named = False
         self.examples: list[Example] = []
-        self._lines = tempfile.TemporaryFile("w+") if keep_curves else None  # noqa: SIM115
-
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, kind: object, error: object, traceback: TracebackType | None) -> None:
-        if self._lines:
-            self._lines.close()
+        self._lines = lines
 
     def add(self, outcome: Outcome) -> Batch:
         """Count an outcome in, and pass its result on."""
@@ -69,15 +60,9 @@ class Report:
             low, high = offsets_of(outcome.made)[[start, stop]]
             before = [np.array(piece, float) for piece in source.pieces[start:stop]]
             after = np.array(result.pieces[low:high], float)
-            self.examples.append(
-                Example(
-                    source.label(curve),
-                    before,
-                    after,
-                    outcome.made[start:stop],
-                    [source.weights.get(i) for i in range(start, stop)],
-                )
-            )
+            weights = [source.weights.get(i) for i in range(start, stop)]
+            made = outcome.made[start:stop]
+            self.examples.append(Example(source.label(curve), before, after, made, weights))
         if self._lines:
             self._lines.writelines(self._describe(outcome))
         return result
@@ -106,7 +91,7 @@ class Report:
                 "degree": job.degree,
                 "continuity": job.continuity,
                 "tolerance": job.tolerance,
-                "measure": job.measure,
+                "measure": "l2" if job.tolerance is None and not job.shape else "distance",
                 "curves": self.curves,
                 "pieces": self.pieces,
                 "largest_error": self.largest,
@@ -119,13 +104,12 @@ class Report:
             shutil.copyfileobj(self._lines, sys.stdout)
             sys.stdout.write("\n]}\n")
             return
-        pieces = f"{self.pieces:,} piece{'s' * (self.pieces != 1)} of " * (
-            job.tolerance is not None
-        )
-        measure = "largest L2 error" if job.measure == "l2" else "largest distance"
-        measure = measure if job.tolerance is None else "distance at most"
+        if job.tolerance is None:
+            pieces, measure = "", "largest distance" if job.shape else "largest L2 error"
+        else:
+            pieces, measure = f"{_counted(self.pieces, 'piece')} of ", "distance at most"
         line = (
-            f"{self.curves:,} curve{'s' * (self.curves != 1)} to {pieces}degree {job.degree} "
+            f"{_counted(self.curves, 'curve')} to {pieces}degree {job.degree} "
             f"({','.join(dict.fromkeys(job.continuity))}); {measure} {self.largest:.3g}"
         )
         if skipped:
@@ -133,3 +117,7 @@ class Report:
             kinds = ", ".join(f"{count:,} {kind}" for kind, count in skipped.items())
             line += f"; {sum(skipped.values()):,} {fate} ({kinds})"
         print(printable(line), file=sys.stderr)
+
+
+def _counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}" + "s" * (count != 1)

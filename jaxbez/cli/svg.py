@@ -9,8 +9,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 from jaxbez.cli.common import UsageError, complain, positive_float, progress_bar
 from jaxbez.cli.runtime import start
-from jaxbez.formats.atomic import atomic_path, make_folders
-from jaxbez.formats.plan import OutputPlan, names_folder
+from jaxbez.formats.outputs import OutputPlan, atomic_path, make_folders, names_folder
 
 if TYPE_CHECKING:
     from jaxbez.formats.svg.rewrite import Drawing

@@ -173,7 +173,7 @@ def test_errors_without_a_tolerance_are_those_of_the_largest_copy_too(reduce):
 
 @pytest.mark.parametrize("status", [each for each in Status if each.name.lower() in WARNINGS])
 def test_a_doubtful_result_gets_a_warning(reduce, monkeypatch, status):
-    monkeypatch.setattr(Job, "_reduce", lambda _, __, curves, ___: (curves, 1, 0, [status, 0]))
+    monkeypatch.setattr(Job, "_reduce", lambda _, curves, *__: (curves, 0, [status, 0]))
     Path("in.json").write_text(json.dumps([QUARTER.tolist()] * 2))
     run = reduce("in.json -o out.json --degree 2 --json")
     assert run.err == f"jaxbez: 1 results {WARNINGS[status.name.lower()]}\n"

@@ -12,8 +12,7 @@ from fontTools.designspaceLib import DesignSpaceDocument
 
 from jaxbez.fonts.sources.project import Project
 from jaxbez.fonts.sources.ufo import Ufo, is_ufo
-from jaxbez.formats.atomic import atomic_path, make_folders
-from jaxbez.formats.plan import OutputPlan
+from jaxbez.formats.outputs import OutputPlan, atomic_path, make_folders
 
 
 class Output(NamedTuple):

@@ -1,1 +1,1 @@
-"""Files of Bézier curves: JSON, JSON Lines, CSV, NPY and NPZ."""
+"""Files of curves: JSON, JSON Lines, CSV, NPY and NPZ."""

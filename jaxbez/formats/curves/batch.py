@@ -10,8 +10,7 @@ import numpy as np
 
 from jaxbez.arrays.ragged import offsets_of, owner
 from jaxbez.curves.bernstein import elevation_matrix
-from jaxbez.splines.nurbs.clamping import bezier_pieces
-from jaxbez.splines.nurbs.record import Nurbs
+from jaxbez.splines.nurbs.record import Nurbs, bezier_pieces
 
 Name = str | int | None
 
@@ -106,7 +105,7 @@ class Record(NamedTuple):
     place: str
     name: Name
     pieces: list[np.ndarray]
-    chained: bool
+    chained: bool  # Whether it is given as a chain of pieces, even of one.
     spline: Nurbs | None = None
     weights: np.ndarray | None = None
 
@@ -130,19 +129,18 @@ def gather(format: str, records: Sequence[Record]) -> CurveFile:
                     f"{record.place}: points have {piece.shape[1]} coordinates here, "
                     f"but {dimension} in the first curve"
                 )
-    chained = any(record.chained for record in records)
-    starts = offsets_of(np.array([len(record.pieces) for record in records]))
-    weights = {
-        int(start) + i: each
-        for start, record in zip(starts, records, strict=False)
-        for i, each in enumerate(() if record.weights is None else record.weights)
-    }
+    counts = np.array([len(record.pieces) for record in records])
     names = [record.name for record in records]
     batch = Batch(
         [piece for record in records for piece in record.pieces],
-        np.array([len(record.pieces) for record in records]) if chained else None,
+        counts if any(record.chained for record in records) else None,
         names if any(name is not None for name in names) else None,
         splines={i: record.spline for i, record in enumerate(records) if record.spline},
-        weights=weights,
+        weights={
+            piece: each
+            for first, record in zip(offsets_of(counts).tolist(), records, strict=False)
+            if record.weights is not None
+            for piece, each in enumerate(record.weights, first)
+        },
     )
     return CurveFile(format, (len(records),), [batch])

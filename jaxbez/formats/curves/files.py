@@ -8,8 +8,7 @@ from collections.abc import Iterable
 from typing import BinaryIO
 
 from jaxbez.formats.curves.batch import Batch, CurveFile
-from jaxbez.formats.curves.csv_reader import read_csv
-from jaxbez.formats.curves.csv_writer import write_csv
+from jaxbez.formats.curves.csv_files import read_csv, write_csv
 from jaxbez.formats.curves.json_files import read_json, write_json, write_json_lines
 from jaxbez.formats.curves.numpy_files import NPY_MAGIC, read_npy, read_npz, write_npy, write_npz
 
@@ -18,6 +17,8 @@ JSON_START = re.compile(r"\s*((//|/\*|```).*+\s*)*+[\[{]")
 DXF_START = re.compile(
     rb"AutoCAD Binary DXF|(\xef\xbb\xbf)?(\s*999 *(\r*+\n|\r)[^\r\n]*+)*+\s*0+ *[\r\n]+SECTION"
 )
+
+WRITERS = {"npz": write_npz, "csv": write_csv, "json": write_json, "jsonl": write_json_lines}
 
 _ARRAY = "save the control points as NPY, CSV or JSON"
 _MODEL = "read its edges in Python, and pass them to jaxbez.approximate"
@@ -52,11 +53,13 @@ def read_curves(stream: BinaryIO, named: str | None = None, rewrite: bool = Fals
     if start == NPY_MAGIC:
         return read_npy(stream)
     data = start + stream.read()
-    if data.startswith(b"PK\x03\x04") or data.startswith(b"PK\x05\x06"):
+    if data.startswith((b"PK\x03\x04", b"PK\x05\x06")):
         return read_npz(io.BytesIO(data))
     if named in ("npy", "npz"):
         raise ValueError(f"is not an {named.upper()} file; pickles are never read")
-    _refuse_foreign(data)
+    for opening, name, advice in FOREIGN_FORMATS:
+        if re.match(opening, data[:2000]):
+            raise ValueError(f"is {name}; {advice}")
     if named == "dxf" or DXF_START.match(data):
         from jaxbez.formats.dxf.drawing import read_dxf
 
@@ -78,13 +81,7 @@ def write_curves(
 
         write_dxf(stream, batches)
     else:
-        writers = {
-            "npz": write_npz,
-            "csv": write_csv,
-            "json": write_json,
-            "jsonl": write_json_lines,
-        }
-        writers[format](stream, batches)
+        WRITERS[format](stream, batches)
 
 
 def _decode(data: bytes) -> str:
@@ -101,10 +98,3 @@ def _decode(data: bytes) -> str:
         ) from None
     # DOS tools end a file with Ctrl-Z, and files joined end to end keep their byte-order marks.
     return re.sub("(?m)^\ufeff+", "", text.rstrip("\x1a\0"))
-
-
-def _refuse_foreign(data: bytes) -> None:
-    """Raise a ValueError that names the format, if `data` starts like one that we do not read."""
-    for start, name, advice in FOREIGN_FORMATS:
-        if re.match(start, data[:2000]):
-            raise ValueError(f"is {name}; {advice}")

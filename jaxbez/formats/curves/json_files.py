@@ -2,6 +2,7 @@
 
 import json
 import re
+import sys
 from collections.abc import Iterable, Iterator
 from itertools import chain, pairwise
 from typing import Any, BinaryIO
@@ -9,7 +10,7 @@ from typing import Any, BinaryIO
 import numpy as np
 
 from jaxbez.formats.curves.batch import Batch, CurveFile, Name, Record, gather
-from jaxbez.formats.curves.csv_reader import NUMBER
+from jaxbez.formats.curves.csv_files import NUMBER
 from jaxbez.splines.nurbs.record import BadCurve, Nurbs
 
 BLANK = re.compile(r"\s*")
@@ -147,7 +148,7 @@ def _points(value: Any, place: str) -> np.ndarray:
     if len(set(map(len, value))) > 1:
         raise ValueError(f"{place}: its points differ in their number of coordinates")
     for number in chain.from_iterable(value):
-        if type(number) not in (int, float) or not abs(number) <= 1.7976931348623157e308:
+        if type(number) not in (int, float) or not abs(number) <= sys.float_info.max:
             hint = "; write numbers without quotes" * isinstance(number, str)
             raise ValueError(f"{place}: {json.dumps(number)[:40]} is not a finite number{hint}")
     return np.array(value, float)
@@ -160,27 +161,6 @@ def _coordinates(point: dict[str, Any], place: str) -> list[Any]:
     if sorted(fields) != list("xyz"[: len(fields)]):
         raise ValueError(f"{place}: a point's keys are x, y and z, not {', '.join(point)}")
     return [fields[axis] for axis in sorted(fields)]
-
-
-def _objects(batches: Iterable[Batch]) -> Iterator[bytes]:
-    for batch in batches:
-        for curve, (start, stop) in enumerate(pairwise(batch.offsets.tolist())):
-            entry: dict[str, Any] = {} if (name := batch.name(curve)) is None else {"name": name}
-            pieces = np.asarray(batch.pieces[start:stop]).tolist()
-            entry |= {"points": pieces[0]} if batch.counts is None else {"pieces": pieces}
-            yield json.dumps(entry, ensure_ascii=False).encode(errors="backslashreplace")
-
-
-def write_json_lines(stream: BinaryIO, batches: Iterable[Batch]) -> None:
-    """An object a line: "name" if there is one, and "points" or "pieces"."""
-    stream.writelines(line + b"\n" for line in _objects(batches))
-
-
-def write_json(stream: BinaryIO, batches: Iterable[Batch]) -> None:
-    """The objects of `write_json_lines` in a list under "curves"."""
-    for index, line in enumerate(_objects(batches)):
-        stream.write((b",\n  " if index else b'{"curves": [\n  ') + line)
-    stream.write(b"\n]}\n")
 
 
 def _spline_of(fields: dict[str, Any], pieces: list[np.ndarray]) -> Nurbs | None:
@@ -253,11 +233,12 @@ def _refuse_others(
     for key, value in fields.items():
         if key in READ or not value or HARMLESS.fullmatch(key):
             continue
-        listed = _is_numbers(value)
+        # A scale of 1 and a domain of [0, 1] do nothing. A single weight is a line's or a font's.
+        idle = value in (1, [0, 1]) or ("weight" in key and not isinstance(value, list | dict))
         doubts = [
-            CHANGES_THE_CURVE.fullmatch(key) and value not in (1, [0, 1]) and _may_act(key, value),
+            CHANGES_THE_CURVE.fullmatch(key) and not idle,
             key in ("rational", "isrational") and not weighted,
-            listed
+            _is_numbers(value)  # Weights or knots, under a name that we do not know.
             and (len(value) in sizes or (len(value) > max(sizes) and value == sorted(value))),
         ]
         if not has_knots:
@@ -273,6 +254,22 @@ def _refuse_others(
             )
 
 
-def _may_act(key: str, value: Any) -> bool:
-    """A single number named for a weight is a line's or a font's."""
-    return "weight" not in key or isinstance(value, list | dict)
+def _objects(batches: Iterable[Batch]) -> Iterator[bytes]:
+    for batch in batches:
+        for curve, (start, stop) in enumerate(pairwise(batch.offsets.tolist())):
+            entry: dict[str, Any] = {} if (name := batch.name(curve)) is None else {"name": name}
+            pieces = np.asarray(batch.pieces[start:stop]).tolist()
+            entry |= {"points": pieces[0]} if batch.counts is None else {"pieces": pieces}
+            yield json.dumps(entry, ensure_ascii=False).encode(errors="backslashreplace")
+
+
+def write_json_lines(stream: BinaryIO, batches: Iterable[Batch]) -> None:
+    """An object a line: "name" if there is one, and "points" or "pieces"."""
+    stream.writelines(line + b"\n" for line in _objects(batches))
+
+
+def write_json(stream: BinaryIO, batches: Iterable[Batch]) -> None:
+    """The objects of `write_json_lines` in a list under "curves"."""
+    for index, line in enumerate(_objects(batches)):
+        stream.write((b",\n  " if index else b'{"curves": [\n  ') + line)
+    stream.write(b"\n]}\n")

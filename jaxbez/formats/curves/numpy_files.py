@@ -16,6 +16,7 @@ from numpy.lib import format as npy
 from jaxbez.formats.curves.batch import RATIONAL, Batch, CurveFile, Name, Record, gather
 
 NPY_MAGIC = b"\x93NUMPY"
+CUT_SHORT = "is cut short: it does not hold all of an array of shape {}"
 
 # Bytes of input in a batch. The work on one takes several times this in memory; much smaller
 # batches would leave the kernels' last chunks part empty.
@@ -34,7 +35,7 @@ def read_npy(stream: BinaryIO) -> CurveFile:
     if stream.seekable():
         start = stream.tell()
         if stream.seek(0, io.SEEK_END) - start < math.prod(shape) * dtype.itemsize:
-            raise ValueError(f"is cut short: it does not hold all of an array of shape {shape}")
+            raise ValueError(CUT_SHORT.format(shape))
         stream.seek(start)
     return CurveFile("npy", shape[:-2], _npy_batches(stream, shape, fortran, dtype))
 
@@ -46,7 +47,7 @@ def _npy_batches(
     def read(count: int) -> np.ndarray:
         data = stream.read(count * dtype.itemsize)
         if len(data) < count * dtype.itemsize:
-            raise ValueError(f"is cut short: it does not hold all of an array of shape {shape}")
+            raise ValueError(CUT_SHORT.format(shape))
         return np.frombuffer(data, dtype)
 
     def read_column(column: int, first: int, count: int) -> np.ndarray:
@@ -90,10 +91,15 @@ def read_npz(stream: BinaryIO) -> CurveFile:
     try:
         with np.load(stream, allow_pickle=False) as archive:
             arrays = {key: archive[key] for key in archive}
-    except (zipfile.BadZipFile, zlib.error, EOFError, TokenError, RuntimeError) as error:
-        raise ValueError(f"is not a sound NPZ file: {error}") from None
-    except ValueError as error:
-        if "pickle" in str(error):
+    except (
+        zipfile.BadZipFile,
+        zlib.error,
+        EOFError,
+        TokenError,
+        RuntimeError,
+        ValueError,
+    ) as error:
+        if isinstance(error, ValueError) and "pickle" in str(error):
             raise ValueError("holds pickled objects, which are never read") from None
         raise ValueError(f"is not a sound NPZ file: {error}") from None
     if not all(isinstance(array, np.ndarray) for array in arrays.values()):

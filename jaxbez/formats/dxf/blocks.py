@@ -1,6 +1,7 @@
 """A drawing's blocks: which draws which, where, and how large.
 
-No walk here is recursive, and only `as_drawn` takes a block more than once, where it draws curves.
+Blocks may nest deeply and be drawn very many times, so no walk is recursive, and only `as_drawn`
+visits a block more than once.
 """
 
 import dataclasses
@@ -24,6 +25,8 @@ MAX_DRAWN_CURVES, MAX_DRAWN_POINTS = 1_000_000, 20_000_000
 LAYOUT = re.compile(r"[*$](model|paper)_space\d*", re.IGNORECASE)
 EXTERNAL = 4  # The flag of a block whose entities are in another file.
 DIMENSIONS = ("DIMENSION", "ARC_DIMENSION", "LARGE_RADIAL_DIMENSION")
+# The codes under which a dimension style names the blocks of arrowheads.
+LEADER_ARROWHEADS, DIMENSION_ARROWHEADS = (341,), (342, 343, 344)
 # These only continue or close what came before them.
 CONTINUATIONS = ("SECTION", "VERTEX", "SEQEND", "ENDBLK", "ENDSEC")
 
@@ -127,15 +130,15 @@ class Blocks:
 
     def as_drawn(self) -> Iterator[tuple[str, Curve, np.ndarray]]:
         """Every curve each time it is drawn, with a name and the matrix that takes it there."""
-        counts: Counter[Block] = Counter()
-        points: Counter[Block] = Counter()
+        curves, points = Counter[Block](), Counter[Block]()  # In each block, with all it draws.
         for block in self.drawn():
-            counts[block] = len(block.curves)
+            curves[block] = len(block.curves)
             points[block] = sum(len(curve.spline.points) for curve in block.curves)
-            for each, total in product(block.references, (counts, points)):
-                total[block] += math.prod(each.grid) * total[each.block]
+            for each in block.references:
+                curves[block] += math.prod(each.grid) * curves[each.block]
+                points[block] += math.prod(each.grid) * points[each.block]
         for total, limit, what in (
-            (counts, MAX_DRAWN_CURVES, "splines"),
+            (curves, MAX_DRAWN_CURVES, "splines"),
             (points, MAX_DRAWN_POINTS, "control points"),
         ):
             if sum(total[layout] for layout in self.layouts) > limit:
@@ -143,16 +146,16 @@ class Blocks:
                     f"draws more than the limit of {limit:,} {what}, with the copies of its "
                     "blocks; write DXF, which converts each block once"
                 )
-        drawing = {b: [r for r in b.references if counts[r.block]] for b in counts}
+        with_curves = {b: [r for r in b.references if curves[r.block]] for b in curves}
         stack = [("", layout, np.eye(4)) for layout in reversed(self.layouts)]
         while stack:
             prefix, block, matrix = stack.pop()
             yield from ((prefix + each.name, each, each.matrix @ matrix) for each in block.curves)
             stack += [
                 (f"{prefix}{name}/", each.block, placed @ matrix)
-                for each in drawing[block]
+                for each in with_curves[block]
                 for name, placed in each.copies()
-            ][::-1]
+            ][::-1]  # So that they come off the stack in the file's order.
 
     def _references(self, entity: Entity) -> Iterator[Reference]:
         if entity.type in ("INSERT", "ACAD_TABLE"):
@@ -167,24 +170,28 @@ class Blocks:
                 axes = plane_axes(tags.point(210, (0, 0, 1)))
                 yield Reference(entity.name, block, 1, affine(axes, tags.point(12) @ axes))
             else:  # The block is the dimension's picture. Without it, a reader draws its own.
-                yield from self._styled_arrowheads(entity, (342, 343, 344))
+                yield from self._styled_arrowheads(entity, DIMENSION_ARROWHEADS)
         elif entity.type == "LEADER":
-            yield from self._styled_arrowheads(entity, (341,))
+            yield from self._styled_arrowheads(entity, LEADER_ARROWHEADS)
         elif entity.type in ("MULTILEADER", "MLEADER"):
             yield from self._multileader(entity)
 
     def _multileader(self, entity: Entity) -> Iterator[Reference]:
-        """Its content and arrowheads. Its context (300 to 301) has the content, then leaders."""
-        tags = entity.tags
-        context = tags.until(301)[len(tags.until(300).items) :]
-        content, rest = context.until(302), tags[len(tags.until(301).items) :]
+        """Its content and arrowheads.
+
+        Codes recur with other meanings in its parts: the content (from code 300), the leaders
+        (from 302) with their lines (each from 304 to 305), and its settings (from 301).
+        """
+        context = entity.tags.starting(300).until(301)
+        content, settings = context.until(302), entity.tags.starting(301)
         if block := self._block_of(content.get(341)):
             axes = plane_axes(content.point(14, (0, 0, 1)))
             scales, turned = content.point(16, (1, 1, 1)), _turned(axes, content.get(46, 0))
             yield _placed(entity.name, block, turned, scales, content.point(15))
-        lines = [each.until(305) for each in context[len(content.items) :].groups(304)]
-        style = self._by_handle.get(rest.get(340, "").upper())
-        handles = rest.values(342, 345) + [each.get(341) for each in [*lines, style] if each]
+        lines = [each.until(305) for each in context.starting(302).groups(304)]
+        style = self._by_handle.get(settings.get(340, "").upper())
+        # The settings, each line and the style may all name an arrowhead.
+        handles = settings.values(342, 345) + [each.get(341) for each in [*lines, style] if each]
         sizes = [content.get(140, 1), *(line.get(40, 0) * content.get(40, 1) for line in lines)]
         yield from self._arrowheads(entity, handles, max(sizes))
 
@@ -195,6 +202,7 @@ class Blocks:
         for key, value in pairwise(entity.extended_data("ACAD").items):
             if key.code == 1070 and value.code in (1005, 1040):  # A code; a handle or a number.
                 settings[entity.file.value(key)] = entity.file.value(value)
+        # The overall scale (40) times the arrow's size (41). Either may be absent or 0.
         size = math.prod(n for n in map(settings.get, (40, 41)) if isinstance(n, float) and n)
         return self._arrowheads(entity, map(settings.get, codes), size)
 
@@ -213,10 +221,12 @@ def _insert(name: str, block: Block, tags: Tags) -> Reference:
     axes = plane_axes(tags.point(210, (0, 0, 1)))
     turned = _turned(axes, math.radians(tags.get(50, 0)))
     scales = np.array([tags.get(code, 1) for code in (41, 42, 43)])
-    spacings = np.array([[tags.get(45, 0)], [tags.get(44, 0)]])
-    rows, columns = (max(tags.get(n, 1), 1) if tags.get(d) else 1 for n, d in ((71, 45), (70, 44)))
+    row_spacing, column_spacing = tags.get(45, 0), tags.get(44, 0)
+    rows = max(tags.get(71, 1), 1) if row_spacing else 1
+    columns = max(tags.get(70, 1), 1) if column_spacing else 1
+    steps = np.array([row_spacing * turned[1], column_spacing * turned[0]])
     first = _placed(name, block, turned, scales, tags.point(10) @ axes)
-    return first._replace(grid=(rows, columns), steps=spacings * turned[[1, 0]])
+    return first._replace(grid=(rows, columns), steps=steps)
 
 
 def _placed(

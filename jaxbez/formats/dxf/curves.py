@@ -20,6 +20,7 @@ KNOT_TOLERANCE = 1e-14
 # The group codes of control points, fit points and the two end tangents, and of the fit alone.
 POINT_CODES = {x + axis for x in (10, 11, 12, 13) for axis in (0, 10, 20)}
 FIT_CODES = POINT_CODES - {10, 20, 30}
+# Those with the flags, degree, counts, knots, weights and tolerances: all that is written anew.
 SPLINE_CODES = POINT_CODES | {70, 71, 72, 73, 74, 40, 41, 42, 43, 44}
 EDGE_CODES = POINT_CODES | {94, 73, 74, 95, 96, 40, 42}
 POLYLINE_BOUNDARY, SPLINE_EDGE = 2, 4
@@ -46,8 +47,11 @@ class Curve(NamedTuple):
 
 def curves_of(entity: Entity) -> tuple[list[Curve], Counter[str]]:
     """An entity's curves, and a count of what else it is or holds."""
-    reader = READERS.get(entity.type)
-    parts = list(reader(entity)) if reader else []
+    parts: list[Curve | None] = []  # None for a hatch's other edges.
+    if entity.type in ("SPLINE", "HELIX"):
+        parts = [_spline(entity)]
+    elif entity.type in ("HATCH", "MPOLYGON"):
+        parts = list(_hatch_edges(entity))
     if curves := [part for part in parts if part]:
         return curves, Counter([f"{entity.type} edge"] * (len(parts) - len(curves)))
     return [], Counter([entity.type])
@@ -82,13 +86,14 @@ def _knots_and_points(curve: Nurbs, dimension: int) -> Pairs:
     return [(40, knot) for knot in curve.knots.tolist()] + coordinates
 
 
-def _spline(entity: Entity) -> Iterator[Curve | None]:
+def _spline(entity: Entity) -> Curve | None:
     tags = entity.tags.subclass("AcDbSpline")
     if entity.type == "HELIX" and tags is entity.tags:
-        return  # Without the markers, its axis and radius look like control points and knots.
+        return None  # Without the markers, its axis and radius look like control points and knots.
     degree = tags.get(71, 3)
     if spline := _read(entity.name, tags, degree, tags.get(70, 0), tags.values(41)):
-        yield Curve(entity.name, spline, degree, np.eye(4), partial(_replace_spline, tags))
+        return Curve(entity.name, spline, degree, np.eye(4), partial(_replace_spline, tags))
+    return None
 
 
 def _replace_spline(tags: Tags, curve: Nurbs) -> list[Edit]:
@@ -97,7 +102,7 @@ def _replace_spline(tags: Tags, curve: Nurbs) -> list[Edit]:
         (71, curve.degree),
         (72, len(curve.knots)),
         (73, len(curve.points)),
-        (74, 0),
+        (74, 0),  # No fit points.
         (42, KNOT_TOLERANCE),
         *((43, tolerance) for tolerance in tags.values(43)),
         *_knots_and_points(curve, 3),
@@ -110,7 +115,7 @@ def _hatch_edges(entity: Entity) -> Iterator[Curve | None]:
     head = entity.tags.until(91)
     axes = plane_axes(head.point(210, (0, 0, 1)))
     matrix = affine(axes, axes[2] * head.get(30, 0))
-    boundaries = entity.tags[len(head.items) :].until(75, 76, 98).groups(92)
+    boundaries = entity.tags.starting(91).until(75, 76, 98).groups(92)
     for i, boundary in enumerate(boundaries):
         if boundary.get(92) & POLYLINE_BOUNDARY:
             yield None
@@ -126,7 +131,10 @@ def _hatch_edges(entity: Entity) -> Iterator[Curve | None]:
 
 
 def _spline_edge(tags: Tags) -> Tags:
-    """Without what follows the last edge, where an MPOLYGON uses the codes 73 and 11 again."""
+    """An edge's own tags: its counts, knots and control points, then any fit points and tangents.
+
+    They are told by their order, as an MPOLYGON uses the codes 73 and 11 again after its last edge.
+    """
     controls, tangents = {40, 42, 10, 20, 30}, FIT_CODES - {11, 21, 31}
     allowed = {72, 94, 73, 74, 95, 96, 97} | controls
     for index, tag in enumerate(tags.items):
@@ -140,15 +148,8 @@ def _spline_edge(tags: Tags) -> Tags:
 
 
 def _replace_edge(edge: Tags, curve: Nurbs) -> list[Edit]:
+    # The degree; neither rational nor periodic; how many knots and control points.
     counts = [(94, curve.degree), (73, 0), (74, 0), (95, len(curve.knots)), (96, len(curve.points))]
     edits = edge.replace(EDGE_CODES, [*counts, *_knots_and_points(curve, 2)])
     # Code 97 counts the fit points after it or, in older files, the boundary's source entities.
     return edits + (edge.replace({97}, [(97, 0)]) if edge.values(11) else [])
-
-
-READERS: dict[str, Callable[[Entity], Iterator[Curve | None]]] = {
-    "SPLINE": _spline,
-    "HELIX": _spline,
-    "HATCH": _hatch_edges,
-    "MPOLYGON": _hatch_edges,
-}

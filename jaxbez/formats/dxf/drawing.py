@@ -14,8 +14,7 @@ from jaxbez.formats.curves.batch import Batch, CurveFile, Record, gather
 from jaxbez.formats.dxf.blocks import Blocks
 from jaxbez.formats.dxf.curves import KNOT_TOLERANCE, Curve
 from jaxbez.formats.dxf.tags import File
-from jaxbez.splines.nurbs.clamping import clamped, unbroken_parts
-from jaxbez.splines.nurbs.record import BadCurve, Nurbs
+from jaxbez.splines.nurbs.record import BadCurve, Nurbs, clamped, unbroken_parts
 
 
 def read_dxf(data: bytes, rewrite: bool) -> CurveFile:
@@ -65,8 +64,9 @@ def _rewrite(
     for source, result in zip(sources, results, strict=True):
         for index, curve in enumerate(curves):
             old, new = curve.spline, result.spline(index)
-            same = curve.degree == old.degree == new.degree and not old.is_rational
-            if not same or result.count(index) < source.count(index):
+            had_form = curve.degree == old.degree == new.degree and not old.is_rational
+            thinned = result.count(index) < source.count(index)
+            if thinned or not had_form:
                 try:
                     edits += curve.replace(clamped(new, "DXF"))
                 except BadCurve as error:

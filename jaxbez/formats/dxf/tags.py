@@ -2,6 +2,8 @@
 
 A tag is a group code and a value: two lines in an ASCII file, packed fields in a binary one. The
 code fixes the value's type. Code 0 starts an entity, and its value is the entity's type.
+
+ezdxf's tag loaders cannot serve here: they decode the text, and do not say where a tag lies.
 """
 
 import codecs
@@ -81,8 +83,10 @@ class Tags:
         """``(count, 3)``: all points with this code for their x. A missing z is 0."""
         xs, ys, zs = (self.values(code + step) for step in (0, 10, 20))
         if len(xs) != len(ys) or len(zs) > len(xs):
-            raise Damaged(f"a point lacks a coordinate after {self.file.place(self.items[0])}")
-        if 0 < len(zs) < len(xs):
+            raise Damaged(
+                f"a point lacks a coordinate after {self.file.place(self.items[0].start)}"
+            )
+        if 0 < len(zs) < len(xs):  # Each z belongs to the x before it.
             zs = []
             for tag in self.items:
                 if tag.code == code:
@@ -93,6 +97,9 @@ class Tags:
 
     def until(self, *codes: int) -> "Tags":
         return Tags(self.file, list(takewhile(lambda tag: tag.code not in codes, self.items)))
+
+    def starting(self, code: int) -> "Tags":
+        return self[len(self.until(code).items) :]
 
     def groups(self, code: int) -> list["Tags"]:
         """The tags from each one with this code up to the next."""
@@ -185,27 +192,29 @@ class File:
         return sections
 
     def _declared_encoding(self) -> str:
-        header = self.sections.get("HEADER", [])[:1]
-        variables = {g.get(VARIABLE): g for each in header for g in each.tags.groups(VARIABLE)}
-        version, page = (
-            variables[name].get(code, "") if name in variables else ""
-            for name, code in (("$ACADVER", 1), ("$DWGCODEPAGE", 3))
-        )
-        if version >= FIRST_VERSION_IN_UTF8:
+        variables = {
+            variable.get(VARIABLE): variable
+            for header in self.sections.get("HEADER", [])[:1]
+            for variable in header.tags.groups(VARIABLE)
+        }
+        absent = Tags(self, [])
+        page = variables.get("$DWGCODEPAGE", absent).get(3, "")  # Such as ANSI_1251 or DOS866.
+        if variables.get("$ACADVER", absent).get(1, "") >= FIRST_VERSION_IN_UTF8:
             return "utf-8"
         with suppress(LookupError):
             return codecs.lookup("cp" + re.sub(r"\D", "", page)).name
         return self.encoding
 
     def scan(self, start: int, stop: int) -> Iterator[tuple[int, bytes, int, int]]:
-        """The fields of each `Tag` in a range of bytes."""
+        """The fields of each `Tag` in a range of bytes, as plain tuples, which are quicker."""
         return (self._scan_binary if self.binary else self._scan_ascii)(start, stop)
 
     def _scan_ascii(self, at: int, stop: int) -> Iterator[tuple[int, bytes, int, int]]:
         while found := self._tag.match(self.data, at, stop):
             yield int(found[1]), found[2], at, (at := found.end())
+        # A single line left over means that the file is cut short, which `_sections` reports.
         if self._newline[-1:] in self.data[at:stop].strip():
-            raise Damaged(f"{self.place(Tag(0, b'', at, at))} holds no group code")
+            raise Damaged(f"{self.place(at)} holds no group code")
 
     def _scan_binary(self, at: int, stop: int) -> Iterator[tuple[int, bytes, int, int]]:
         data = self.data
@@ -233,13 +242,13 @@ class File:
             number = NUMBERS[tag.code].unpack(tag.raw)[0] if self.binary else float(tag.raw)
             if math.isfinite(number):
                 return number if tag.code in types.DOUBLE else int(number)
-        raise Damaged(f"the tag at {self.place(tag)} holds no finite number")
+        raise Damaged(f"the tag at {self.place(tag.start)} holds no finite number")
 
-    def place(self, tag: Tag) -> str:
-        """Where a tag is, for a message."""
+    def place(self, at: int) -> str:
+        """Where a byte is, for a message."""
         if self.binary:
-            return f"byte {tag.start}"
-        return f"line {self.data.count(self._newline[-1:], 0, tag.start) + 1}"
+            return f"byte {at}"
+        return f"line {self.data.count(self._newline[-1:], 0, at) + 1}"
 
     def edited(self, edits: Iterable[Edit]) -> Iterator[bytes]:
         """The whole file in parts, with edits that do not overlap."""

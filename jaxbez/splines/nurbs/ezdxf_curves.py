@@ -8,8 +8,7 @@ import numpy as np
 from ezdxf import entities
 from ezdxf import math as geometry
 
-from jaxbez.splines.nurbs.clamping import clamped
-from jaxbez.splines.nurbs.record import BadCurve, Nurbs
+from jaxbez.splines.nurbs.record import BadCurve, Nurbs, clamped
 
 # Flags of a SPLINE. The last two space its fit points' parameters otherwise than by chord length.
 CLOSED, PERIODIC, BY_ROOT_OF_CHORD, UNIFORM = 1, 2, 64, 128

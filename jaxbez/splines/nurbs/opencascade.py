@@ -13,8 +13,7 @@ from OCP.TopAbs import TopAbs_EDGE
 from OCP.TopLoc import TopLoc_Location
 from OCP.TopoDS import TopoDS, TopoDS_Shape
 
-from jaxbez.splines.nurbs.clamping import clamped
-from jaxbez.splines.nurbs.record import BadCurve, Nurbs
+from jaxbez.splines.nurbs.record import BadCurve, Nurbs, clamped
 
 try:
     from OCP.collections import Array1_double, Array1_gp_Pnt, Array1_gp_Pnt2d, Array1_int

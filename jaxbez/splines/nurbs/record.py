@@ -1,14 +1,15 @@
-"""`Nurbs`: one checked curve."""
+"""`Nurbs`: one checked curve, its Bézier pieces, and the clamped form that CAD programs want."""
 
 import dataclasses
 from importlib import import_module
+from itertools import pairwise
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from jaxbez.curves.inputs import MAX_DEGREE, as_count
-from jaxbez.paths.knots import knot_fault
+from jaxbez.paths.knots import bezier_spans, from_bezier_spans, knot_fault, smoothness_at
 
 if TYPE_CHECKING:
     from scipy.interpolate import BSpline
@@ -18,9 +19,9 @@ READERS = {
     "scipy": "scipy_splines",
     "OCP": "opencascade",
     "ezdxf": "ezdxf_curves",
-    "geomdl": "others",
-    "rhino3dm": "others",
-    "_rhino3dm": "others",
+    "geomdl": "geomdl_rhino",
+    "rhino3dm": "geomdl_rhino",
+    "_rhino3dm": "geomdl_rhino",
 }
 
 
@@ -139,3 +140,48 @@ def _floats(values: ArrayLike, name: str) -> np.ndarray:
         raise BadCurve(f"needs {name} that are a rectangular array of real numbers") from None
     array.flags.writeable = False
     return array
+
+
+def bezier_pieces(curve: Nurbs) -> tuple[np.ndarray, np.ndarray | None]:
+    """``(spans, degree + 1, dimension)``, and their weights if the curve is rational."""
+    if not curve.is_rational:
+        return bezier_spans(curve.knots, curve.points, curve.degree)[0], None
+    spans = _lifted_spans(curve)[0]
+    return spans[..., :-1] / spans[..., -1:], spans[..., -1]
+
+
+def unbroken_parts(curve: Nurbs) -> list[Nurbs]:
+    """A polynomial curve, cut at its gaps."""
+    order, knots, points = curve.degree + 1, curve.knots, curve.points
+    starts = np.arange(order, len(points) - curve.degree)
+    may_jump = knots[starts] == knots[starts + curve.degree]
+    gaps = may_jump & (points[starts] != points[starts - 1]).any(axis=1)
+    cuts = pairwise([0, *starts[gaps], len(points)])
+    return [Nurbs(points[a:b], knots[a : b + order], curve.degree) for a, b in cuts]
+
+
+def clamped(curve: Nurbs, receiver: str) -> Nurbs:
+    """The same curve with its end knots repeated degree + 1 times, and others degree at most."""
+    if curve.points.shape[1] not in (2, 3):
+        raise BadCurve(f"has dimension {curve.points.shape[1]}, but {receiver} takes 2 or 3")
+    repeats = np.unique(curve.knots, return_counts=True)[1]
+    if repeats[0] == repeats[-1] == curve.degree + 1 and (repeats[1:-1] <= curve.degree).all():
+        return curve
+    spans, breaks = _lifted_spans(curve)
+    smoothness = smoothness_at(curve.knots, breaks[:-1], curve.degree)
+    ends = spans[:, [0, -1], :-1] / spans[:, [0, -1], -1:]
+    gaps = np.abs(ends[1:, 0] - ends[:-1, 1]).max(axis=1) * (smoothness[1:] < 0)
+    if (gaps > 1e-12 * np.abs(ends).max()).any():
+        raise BadCurve(f"has a gap, which {receiver} cannot hold in one curve")
+    for span in np.flatnonzero(smoothness[1:] < 0) + 1:  # Weights may jump where points do not.
+        spans[span:] *= spans[span - 1, -1, -1] / spans[span, 0, -1]
+    knots, lifted = from_bezier_spans(spans, breaks, np.maximum(smoothness, 0))
+    weights = lifted[:, -1] if curve.is_rational else None
+    return Nurbs(lifted[:, :-1] / lifted[:, -1:], knots, curve.degree, weights)
+
+
+def _lifted_spans(curve: Nurbs) -> tuple[np.ndarray, np.ndarray]:
+    """`bezier_spans` of the points times their weights, with the weight as a last coordinate."""
+    weights = np.ones(len(curve.points)) if curve.weights is None else curve.weights
+    lifted = np.column_stack([curve.points * weights[:, None], weights])
+    return bezier_spans(curve.knots, lifted, curve.degree)

@@ -1,17 +1,17 @@
-"""Curves from CSV as people save it, a point a row: its layout, its rows and its numbers."""
+"""Curves in CSV, a point a row: read as people save it, and written for spreadsheets to keep."""
 
+import codecs
 import csv
 import io
 import math
 import re
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import groupby, pairwise
-from typing import NamedTuple
+from typing import BinaryIO, NamedTuple
 
 import numpy as np
 
-from jaxbez.formats.curves.batch import RATIONAL, CurveFile, Name, Record, gather
-from jaxbez.formats.curves.csv_writer import PLAIN_INTEGER
+from jaxbez.formats.curves.batch import RATIONAL, Batch, CurveFile, Name, Record, gather
 
 # A cell of the row of units that some exports put under the header.
 UNIT = re.compile(r"\s*[(\[]?(-|[µucm]?m|in|inch|ft|pt|px)?[)\]]?\s*", re.IGNORECASE)
@@ -42,23 +42,32 @@ NUMBER = re.compile(r"[+\-−]?([0-9]+[.,]?[0-9]*|[.,][0-9]+)([eE][+\-−]?[0-9]
 # Reads as a number with three decimals, and as well as a whole number in the thousands.
 MAYBE_THOUSANDS = re.compile(r"[+\-−]?[1-9][0-9]{0,2}[.,][0-9]{3}")
 
+# A spreadsheet keeps 15 digits, so only whole numbers this short are safe as numbers.
+PLAIN_INTEGER = re.compile(r"0|[1-9][0-9]{0,14}")
+
+# What starts with a letter and is still not text to a spreadsheet: truth values and dates.
+LOOKS_TYPED = re.compile(
+    r"true|false|(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*[\s./-]*\d[\d\s,./:-]*",
+    re.IGNORECASE,
+)
+
 
 class Layout(NamedTuple):
     """Where the data starts, and which column holds what."""
 
     delimiter: str
-    skip: int
+    skip: int  # Lines above the data, with the header.
     width: int
-    axes: list[int]
-    roles: dict[str, int]
-    unknown: dict[int, str]
+    axes: list[int]  # The columns of the coordinates, x first.
+    roles: dict[str, int]  # The column of each of the ROLES that the table has.
+    unknown: dict[int, str]  # The titles of all other columns.
     headed: bool
     per_chord: bool = False
 
 
 def read_csv(text: str) -> CurveFile:
     """Read a table of points; what could be read in two ways is refused with its line."""
-    source = _with_one_blank(io.StringIO(text, newline="").readlines())
+    source = _unmix_tabs(io.StringIO(text, newline="").readlines())
     layout = _find_layout(source)
     lines, table = _table(source, layout)
     if not table:
@@ -153,9 +162,10 @@ def _is_airfoil(points: np.ndarray, title: str) -> bool:
 
 def _check_is_one_curve(points: np.ndarray, lines: list[int], layout: Layout) -> None:
     """Refuse a table without a curve column that shows signs of holding several curves."""
-    steps = np.diff(lines)
+    steps = np.diff(lines)  # Some programs put a blank line after every row, which is no gap.
     gaps = np.flatnonzero(steps > steps.min(initial=len(lines) + lines[-1]))
-    if (np.diff([-1, *gaps, len(steps)]) > 1).sum() > 1:
+    rows_between_gaps = np.diff([-1, *gaps, len(steps)])
+    if (rows_between_gaps > 1).sum() > 1:
         raise ValueError(
             f"line {lines[gaps[0]] + 1}: a gap in the rows may or may not start a new "
             "curve; remove it, or add a curve column"
@@ -197,14 +207,12 @@ def _rows(lines: Sequence[str], delimiter: str, skip: int = 0) -> Iterator[tuple
         raise ValueError(f"line {line}: not valid CSV ({error})") from None
 
 
-def _with_one_blank(lines: list[str]) -> list[str]:
+def _unmix_tabs(lines: list[str]) -> list[str]:
     """The lines with spaces for tabs, if both stand between the numbers of one table."""
-    table = [line for line in lines if _is_data(line.split())]
-    if (
-        len({len(line.strip().split("\t")) for line in table})
-        > 1
-        == len({len(line.split()) for line in table})
-    ):
+    table = [line.strip() for line in lines if _is_data(line.split())]
+    widths_by_tabs = {len(line.split("\t")) for line in table}
+    widths_by_blanks = {len(line.split()) for line in table}
+    if len(widths_by_tabs) > 1 and len(widths_by_blanks) == 1:
         return [line.replace("\t", " ") for line in lines]
     return lines
 
@@ -217,11 +225,11 @@ def _find_layout(lines: Sequence[str]) -> Layout:
     ]
     for index, split in enumerate(splits):
         for delimiter, cells in split.items():
-            if _is_header([_key(cell) for cell in cells], delimiter):
-                return _headed(cells, delimiter, index)
+            if _is_header([_key_and_unit(cell)[0] for cell in cells], delimiter):
+                return _layout_of_header(cells, delimiter, index)
     for index, split in enumerate(splits):
         if not lines[index].startswith("#") and any(map(_is_data, split.values())):
-            return _bare(splits, index)
+            return _layout_without_header(splits, index)
     if not any(line.strip() for line in lines):
         raise ValueError("holds no curves")
     raise ValueError(
@@ -229,12 +237,8 @@ def _find_layout(lines: Sequence[str]) -> Layout:
     )
 
 
-def _key(cell: str) -> str:
-    """A column's name without case, separators or unit."""
-    return _key_and_unit(cell)[0]
-
-
 def _key_and_unit(cell: str) -> tuple[str, str]:
+    """A column's name without case, separators or unit; and the unit."""
     name = PER_CHORD.sub("(chord)", cell.lower().strip())
     unit = re.search(rf"[(\[](.*?)[)\]]|(?<=[xyz0-9])(?:[\s_./-]+|\s+in\s+)({UNITS})$", name)
     if unit:
@@ -265,11 +269,11 @@ def _is_data(cells: list[str]) -> bool:
     return bool(numbers) and all(NUMBER.fullmatch(cell) for cell in numbers)
 
 
-def _headed(cells: list[str], delimiter: str, index: int) -> Layout:
+def _layout_of_header(cells: list[str], delimiter: str, index: int) -> Layout:
     axes: dict[str, int] = {}
     roles: dict[str, int] = {}
     unknown = {}
-    for column, key in enumerate(map(_key, cells)):
+    for column, (key, _) in enumerate(map(_key_and_unit, cells)):
         role = next((role for role, names in ROLES.items() if names.fullmatch(key)), None)
         if role == "weight":
             raise ValueError(f"line {index + 1}: column {cells[column]!r} {RATIONAL}")
@@ -296,8 +300,8 @@ def _headed(cells: list[str], delimiter: str, index: int) -> Layout:
     raise ValueError(f"line {index + 1}: coordinates {', '.join(axes)} are no set; {HEADER_HINT}")
 
 
-def _bare(splits: Sequence[dict[str, list[str]]], index: int) -> Layout:
-    """The layout of a table without a header, whose first row is ``splits[index]``."""
+def _layout_without_header(splits: Sequence[dict[str, list[str]]], index: int) -> Layout:
+    """`splits` has each line's cells by each delimiter, and the first point is at `index`."""
     options = {each: cells for each, cells in splits[index].items() if _is_data(cells)}
     delimiter = next((each for each, cells in options.items() if len(cells) > 1), ",")
     cells = splits[index][delimiter]
@@ -363,3 +367,45 @@ def _parse_numbers(cells: Sequence[str], lines: Sequence[int], delimiter: str) -
         if math.isinf(number):
             raise refuse(index, "is too large")
     return np.reshape(numbers, (-1, columns))
+
+
+def write_csv(stream: BinaryIO, batches: Iterable[Batch]) -> None:
+    """Columns: curve, piece if there are chains, then x, y, z or, past three, x1, x2 and so on."""
+    for index, batch in enumerate(batches):
+        pieces, chained = np.asarray(batch.pieces), batch.counts is not None
+        cells = [_cell(batch.label(curve)) for curve in range(len(batch))]
+        if batch.names is not None:
+            _refuse_repeats(cells)
+        if index == 0:
+            dimension = pieces.shape[2]
+            axes = "xyz"[:dimension] if dimension <= 3 else [f"x{i + 1}" for i in range(dimension)]
+            # Without the mark, Excel reads UTF-8 as a legacy code page.
+            mark = b"" if all(map(str.isascii, cells)) else codecs.BOM_UTF8
+            stream.write(mark + ",".join(["curve", *["piece"] * chained, *axes]).encode() + b"\n")
+        for cell, (start, stop) in zip(cells, pairwise(batch.offsets.tolist()), strict=True):
+            for number, piece in enumerate(pieces[start:stop].tolist()):
+                lead = f"{cell},{number}" if chained else cell
+                rows = "".join(f"{lead},{','.join(map(repr, point))}\n" for point in piece)
+                stream.write(rows.encode(errors="backslashreplace"))
+
+
+def _cell(name: str | int) -> str:
+    """A name as a CSV field. An apostrophe goes before whatever might not be taken as text."""
+    text = str(name)
+    if isinstance(name, int) and PLAIN_INTEGER.fullmatch(text):
+        return text
+    if not text[:1].isalpha() or text != text.strip() or LOOKS_TYPED.fullmatch(text):
+        text = f"'{text}"
+    # Semicolons and tabs are quoted too, as some spreadsheets split at them.
+    return '"{}"'.format(text.replace('"', '""')) if re.search(r'[",;\t\r\n]', text) else text
+
+
+def _refuse_repeats(cells: list[str]) -> None:
+    seen = set()
+    for cell in cells:
+        if cell in seen:
+            raise ValueError(
+                f"two curves are named {cell}, and CSV tells curves apart by name; "
+                "rename one, or write JSON"
+            )
+        seen.add(cell)

@@ -1,22 +1,21 @@
-"""Plan a command's outputs, so that none replaces an input or another output.
+"""A command's outputs: none replaces an input or another output, and none is left half written.
 
-A command claims each name here before it writes there with `atomic.atomic_path`.
+A command claims each name in an `OutputPlan`, and then writes there with `atomic_path`.
 """
 
 import os
+import shutil
 import stat
 import sys
-from collections.abc import Iterable
+import tempfile
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from jaxbez.formats.atomic import StrPath
+StrPath = str | os.PathLike[str]
 
 # Where the usual file systems take A.svg and a.svg for one file.
 _IGNORES_CASE = sys.platform in ("darwin", "win32")
-
-
-class ReplacesInput(ValueError):
-    """An output is an input, holds one, or lies inside one."""
 
 
 class SameOutput(ValueError):
@@ -41,9 +40,9 @@ class OutputPlan:
         """Reserve `target` for `what`, which an error about two outputs at one name will quote."""
         final = os.path.realpath(target)
         if _identity(target) in self._protected:
-            raise ReplacesInput(f"the output {target} would replace an input; choose another name")
+            raise ValueError(f"the output {target} would replace an input; choose another name")
         if self._input_folders and self._input_folders.intersection(Path(final).parents):
-            raise ReplacesInput(f"the output {target} is inside an input; choose another place")
+            raise ValueError(f"the output {target} is inside an input; choose another place")
         name = final.casefold() if _IGNORES_CASE else final
         if name in self._claimed:
             raise SameOutput(f"{self._claimed[name]} and {what} would both be written to {target}")
@@ -78,3 +77,52 @@ def _identity(path: StrPath) -> tuple[int, int] | None:
         return None
     stored = stat.S_ISREG(status.st_mode) or stat.S_ISDIR(status.st_mode)
     return (status.st_dev, status.st_ino) if stored else None
+
+
+@contextmanager
+def make_folders(folder: Path) -> Iterator[None]:
+    """Create `folder` and its parents. If the block fails, remove those that are new and empty."""
+    missing = [path for path in (folder, *folder.parents) if not path.exists()]
+    if folder.exists() and not folder.is_dir():
+        raise ValueError(f"{folder} is not a folder")
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        yield
+    except BaseException:
+        for path in missing:
+            with suppress(OSError):
+                path.rmdir()
+        raise
+
+
+@contextmanager
+def atomic_path(target: StrPath, *, folder: bool = False) -> Iterator[Path]:
+    """Yield a path to write, which replaces `target` only if the block ends without an error.
+
+    The path has the target's name and does not exist yet. An existing folder is replaced only
+    with `folder`. A symbolic link is written through; a device or pipe is written directly.
+    """
+    given = Path(target)
+    if given.is_dir() and not folder:
+        raise ValueError(f"the output {given} is a folder")
+    if given.exists() and not (given.is_file() or given.is_dir()):
+        yield given
+        return
+    final = given.resolve()
+    try:
+        staging = Path(tempfile.mkdtemp(prefix=".jaxbez-", dir=final.parent))
+    except OSError as error:
+        raise OSError(error.errno, f"cannot write {given}: {error.strerror}") from error
+    draft, replaced = staging / given.name, staging / f"{given.name}.replaced"
+    try:
+        yield draft
+        if final.exists() and draft.is_dir() == final.is_dir():
+            shutil.copymode(final, draft)
+        if final.exists() and (draft.is_dir() or final.is_dir()):
+            # A folder cannot be renamed over another: move the old one aside first.
+            final.rename(replaced)
+        draft.replace(final)
+    finally:
+        if replaced.exists() and not final.exists():
+            replaced.rename(final)
+        shutil.rmtree(staging, ignore_errors=True)
