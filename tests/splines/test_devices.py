@@ -29,7 +29,7 @@ def test_the_search_and_its_gradient_lower_for_accelerators():
 
 def test_the_masters_kernels_lower_for_accelerators():
     curve, points, each, t = (5, 2, 64), (8, 2, 64), (64,), (8, 8, 64)
-    assert_lowers(partial(masters._fit_kernel, capacity=8), curve, each, each, each, (6, 64), t)
+    assert_lowers(partial(masters._fit_kernel, capacity=8), curve, each, each, each, (7, 64), t)
     for kernel in masters._pairing_kernel, masters._bound_kernel:
         assert_lowers(partial(kernel, capacity=8), curve, points, each, t)
 

@@ -20,6 +20,7 @@ their largest bound holds for every convex blend of the masters.
 """
 
 import functools
+from collections.abc import Callable
 
 import numpy as np
 
@@ -52,8 +53,8 @@ FOOT_STEPS = 2
 # Parts that the chord bound cuts the cubic into. Their hull overstates its offset by under 1%.
 PARTS = 16
 
-# Roundings that are added to each bound for the kernel's own arithmetic. Coordinates are under 1,
-# or else within the error of being so, and the longest chain of operations loses about 3.
+# Roundings that are added to each bound for the kernel's own arithmetic. They are of the curve's
+# size, which is under 1, and of the error too, since a poor spline can be larger than its curve.
 SLACK = 16
 
 
@@ -110,7 +111,7 @@ def paired_bound(target: Target, pieces: Pieces, spline: Spline, t: Array) -> Ar
     return xp.where(pieces.unused, 0, largest(squared, SAMPLE)).max(PIECE, keepdims=True)
 
 
-def _by_span(shift: Array, values: Array) -> Array:
+def _by_span(shift: Callable[[Array], Array], values: Array) -> Array:
     """`previous` or `following`, from span to span along the whole spline."""
     return shift(values.reshape(len(values) * SPANS, *values.shape[2:])).reshape(values.shape)
 
@@ -164,9 +165,9 @@ def _offset(point: Array, chord: Array, low: Array, high: Array) -> Array:
     return point - chord * once(clip(place, low, high))
 
 
-def with_slack(squared: Array, eps: float | None = None) -> Array:
-    """The error to report for a squared bound, in a float type with this `eps` or its own."""
-    xp, slack = namespace(squared), SLACK * (eps or epsilon(squared))
+def with_slack(squared: Array) -> Array:
+    """The error to report for a squared bound."""
+    xp, slack = namespace(squared), SLACK * epsilon(squared)
     # The inner value keeps the root's infinite slope at zero out of gradients.
     error = xp.where(squared == 0, 0, xp.sqrt(xp.where(squared == 0, 1, squared)))
     return xp.where(error < np.inf, error * (1 + slack) + slack, np.inf)

@@ -1,5 +1,6 @@
 """Run a kernel from the host: directly on NumPy arrays, or compiled by XLA."""
 
+import math
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -38,7 +39,8 @@ def launch(
             kernel, arrays, chunk=chunk, chunks=chunks, device=device, capacity=capacity
         )
     size, found = arrays[0].shape[-1], []
-    width = -(-size // -(-size * capacity // max(NUMPY_PIECES, 64 * capacity)))
+    chunks = math.ceil(size / max(NUMPY_PIECES // capacity, 64))
+    width = math.ceil(size / chunks)
     with np.errstate(all="ignore"):  # In entries that a `where` then leaves out.
         for start in range(0, size, width):
             found.append(

@@ -78,8 +78,8 @@ def _loops(cubics: np.ndarray, polygons: np.ndarray) -> np.ndarray:
 def _is_convex(polygons: np.ndarray) -> np.ndarray:
     """Whether the closed control polygon turns one way, once. Its spline then does so too."""
     sides = np.roll(polygons, -1, axis=1) - polygons
-    following = np.roll(sides, -1, axis=1)
-    turns, reversals = _cross(sides, following), (sides[0] > 0) != (following[0] > 0)
+    next_sides = np.roll(sides, -1, axis=1)
+    turns, reversals = _cross(sides, next_sides), (sides[0] > 0) != (next_sides[0] > 0)
     return ((turns > 0).all(axis=0) | (turns < 0).all(axis=0)) & (reversals.sum(axis=0) <= 2)
 
 

@@ -27,7 +27,6 @@ from jaxbez.splines.quadratic.target import (
     make_target,
 )
 from jaxbez.splines.quadratic.trial import (
-    METHODS,
     PLAIN,
     QUICK,
     THOROUGH,
@@ -53,12 +52,16 @@ class Families(NamedTuple):
         return Families(terms, tolerance, grid, self.weights, self.dtype)
 
 
+def is_lone(weights: np.ndarray) -> bool:
+    return weights.tolist() == [[1]]
+
+
 def blend(weights: np.ndarray, terms: np.ndarray) -> np.ndarray:
     """``(K, ...)`` from ``(K, T)`` and ``(T, ...)``.
 
     Not a matrix product, whose last bit may depend on where in the batch a family sits.
     """
-    if weights.tolist() == [[1]]:
+    if is_lone(weights):
         return terms
     blends = np.zeros((len(weights), *terms.shape[1:]))
     for row, term in zip(*np.nonzero(weights), strict=True):
@@ -87,9 +90,9 @@ def family_trial(
     # after the first then leave the rounding to `_round_terms`, which sees all vertices.
     simple = len(order) == len(weights) and not (rows % 1).any()
     one_by_one = on_grid & (simple | (methods == QUICK))
-    fixed = METHODS[PLAIN]._replace(steps=2, kink_cost=how.kink_cost, short_legs=how.short_legs)
+    paired = how._replace(steps=2, follow=0, drag=1)  # Least squares at the shared pairing.
     final = np.where(
-        how.handle_share > 0, how._replace(follow=0 * how.follow), np.broadcast_arrays(*fixed)
+        how.handle_share > 0, how._replace(follow=0 * counts), np.broadcast_arrays(*paired)
     )
     points, _, in_shape = run(_fit_kernel, [masters], tolerance, one_by_one * grid, final, pairing)
 

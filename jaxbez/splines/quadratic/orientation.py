@@ -37,6 +37,7 @@ def orient(cubics: Array, ends: Array) -> tuple[Array, Orientation]:
     way = xp.ones_like(size[0])
     for sign in reversed([*(even * odd), *odd]):  # The first that is not zero decides.
         way = xp.where(sign != 0, sign, way)
+    # Each axis is mirrored to make `even` positive, or `odd` where that is zero.
     signs = xp.where(even + (1 - abs(even)) * odd * way[None] < 0, -1, xp.ones_like(size))
 
     way = way[None, None, None]
@@ -60,6 +61,6 @@ def _swap(points: Array, swapped: Array) -> Array:
 
 
 def _mixed(points: Array, seed: int) -> Array:
-    """``(d, *batch)``: a sum whose weights are so unrelated that only zeros give zero."""
+    """``(d, *batch)``: a sum with unrelated weights, so next to never zero by chance."""
     rows = (row for term in points for row in term)
     return sum(math.sqrt(seed * math.pi + i) * row for i, row in enumerate(rows))

@@ -25,8 +25,14 @@ class Repeats:
     """
 
     def __init__(
-        self, terms: np.ndarray, ends: np.ndarray | None, limits: np.ndarray, grid: float | None
+        self,
+        terms: np.ndarray,
+        ends: np.ndarray | None,
+        limits: np.ndarray,
+        grid: float | None,
+        gain: float,
     ) -> None:
+        """`gain` is the most by which a blend of the terms can multiply their errors."""
         count, size, _, dimension = terms.shape
         self._step, self._on_grid, self._limits = float(grid or 1), bool(grid), len(limits)
         self._ends = np.empty((count, 2, dimension, size))
@@ -38,14 +44,17 @@ class Repeats:
             return np.divide(points.transpose(0, 2, 3, 1), self._step, dtype=float, order="C")
 
         def describe(span: slice) -> None:
-            cubics, limit = in_steps(terms[:, span]), limits[:, span] / self._step
+            cubics, limit = (
+                in_steps(terms[:, span]),
+                np.minimum(limits[:, span], 1e300 * self._step) / self._step,
+            )
             tips = cubics[:, ::3] if ends is None else in_steps(ends[:, span])
             tips = self._ends[..., span] = nearest_whole(tips) if grid else tips
             oriented, turn = orient(cubics, tips)
             self._backwards[span], self._swapped[span], self._signs[:, span] = turn
             # What a point far from the origin loses in float64, on its way here and back.
             far = abs(tips).max(axis=(0, 1, 2))
-            rounding = self._rounding[span] = 2 * count * dimension * np.finfo(float).eps * far
+            rounding = self._rounding[span] = 2 * gain * dimension * np.finfo(float).eps * far
             kept = np.minimum(np.maximum(rounding, MARGIN * limit), limit / 2)
             self._columns[: -len(limits), span] = oriented.reshape(-1, len(far))
             self._columns[-len(limits) :, span] = limit - kept

@@ -47,11 +47,11 @@ def to_grid(
     `grid` is a power of two. A turned end tangent costs `kink_cost` squared steps a radian.
     """
     xp, steps = namespace(grid), 1 / grid
-    end, low, high = (point * steps for point in (target.end, *box))
+    end, points, *box_in_steps = (each * steps for each in (target.end, fit.off_curve, *box))
     slides = constants(SLIDES, SAMPLE, grid)
 
     def choose(shift: Array, *entries: Array) -> Any:
-        point, slide, stiffness, response, first, last = entries
+        point, slide, low, high, stiffness, response, first, last = entries
         ideal = once(point - xp.where(last, 0, matmul(response, shift)))
         # Start where the line through the ideal point meets a grid line of its steepest axis.
         to_lines = (xp.floor(ideal + 0.5) - ideal) * slide
@@ -67,7 +67,7 @@ def to_grid(
         return chosen - point, (chosen,)
 
     slide = _slide(target, pieces, fit.off_curve)
-    entries = fit.off_curve * steps, slide, fit.stiffness, fit.response, pieces.first, pieces.last
+    entries = points, slide, *box_in_steps, fit.stiffness, fit.response, pieces.first, pieces.last
     return sweep(choose, xp.zeros_like(end), entries, reverse=True)[0] * grid
 
 

@@ -12,7 +12,13 @@ import numpy as np
 from jaxbez.batching.devices import Devices
 from jaxbez.splines.quadratic.launch import capacity_for, launch, uses_numpy
 from jaxbez.splines.quadratic.loops import new_loops
-from jaxbez.splines.quadratic.masters import Families, blend, family_trial, masters_and_terms
+from jaxbez.splines.quadratic.masters import (
+    Families,
+    blend,
+    family_trial,
+    is_lone,
+    masters_and_terms,
+)
 from jaxbez.splines.quadratic.schedule import (
     MAX_PIECES,
     START,
@@ -66,7 +72,7 @@ def _next_trials(
     least = int(counts.min())
     ahead = min(SPARE_PIECES // (2 * (least + 2) * len(pending) * len(goal.aim)), least + 4)
     most = capacity_for(least, device)
-    if uses_numpy(device):
+    if uses_numpy(device):  # Every trial costs as much as the largest, so counts must be alike.
         most = min(int(1.3 * least) + ahead, MAX_PIECES)
     owners = pending[counts <= most]
     counts, methods = progress.count[owners], progress.method[owners]
@@ -88,7 +94,7 @@ def _run(
     """As `family_trial`. A spline with a new loop does not keep its shape."""
     terms, _, grid, weights, _ = families
     capacity = capacity_for(int(counts[-1]), device)
-    if weights.tolist() == [[1]]:
+    if is_lone(weights):
         found = launch(run_trial, [terms[0], aim[0], grid, counts, methods], capacity, device)
         trial = Trial(found[0][None, : int(counts[-1])], found[1][None], found[2])
     else:

@@ -27,9 +27,11 @@ GRID_FLOOR = 0.25
 # Of two splines that both miss, the one with more pieces must err this much less to be kept.
 WORTH_A_PIECE = 0.95
 
-# A spline scores its distance in tolerances, doubled if it is out of shape too, up to WORST. One
-# that is near enough but out of shape scores less than all of those.
+# A spline's score is lower if it is better. Beyond the tolerance it is the distance in tolerances,
+# doubled if the shape is lost too, up to WORST. Within it, a lost shape scores OUT_OF_SHAPE.
 OUT_OF_SHAPE, WORST = 0.5, 1e30
+# A finer tolerance than this, which no spline meets, would give them all the worst score.
+FINEST = 1e-20
 
 
 class Goal(NamedTuple):
@@ -98,12 +100,12 @@ def advance(
 ) -> Progress:
     """The progress after a trial. The spline of the trial that leaves a curve done is its result.
 
-    A curve that runs out of trials repeats its best one: best first for distance, then for shape.
+    A curve that runs out of trials repeats the one with the best score.
     """
     xp, (count, method, _, miss, best_count, best_method, best_score) = namespace(errors), progress
     near = (errors <= goal.aim).all(axis=0)
     done = near & keeps_shape | (count == best_count) & (method == best_method)
-    far = xp.minimum((errors / goal.aim).max(axis=0), WORST / 2)
+    far = xp.minimum((errors / xp.maximum(goal.aim, FINEST)).max(axis=0), WORST / 2)
     score = xp.where(near, OUT_OF_SHAPE, xp.where(keeps_shape, far, 2 * far))
     better = score < WORTH_A_PIECE * best_score
     best_count, best_method = (
@@ -112,17 +114,18 @@ def advance(
     )
     miss = xp.minimum(miss, (errors / goal.reachable).max(axis=0))
 
-    following = xp.zeros_like(method) + QUICK
+    next_method = xp.zeros_like(method) + QUICK
     for later, suits in reversed(suitable_methods(goal, count, miss < NEAR_MISS).items()):
-        following = xp.where(suits & (method < later), later, following)
+        next_method = xp.where(suits & (method < later), later, next_method)
     # The error hardly ever falls faster than the fourth power of the count.
     leap = xp.where(count > FEW, xp.floor(count * xp.sqrt(xp.sqrt(miss / NEAR_MISS))), 0)
     more = clip(xp.minimum(leap, goal.plain_count), count + 1, most)
-    stays = following > QUICK
+    stays = next_method > QUICK
+    # Equal parameters always do within a few times their least count, unless the grid forbids.
     ran_out = ~stays & (count >= xp.minimum(2.3 * goal.plain_count + 4, most))
     return Progress(
         xp.where(done | stays, count, xp.where(ran_out, best_count, more)),
-        xp.where(done, method, xp.where(ran_out, best_method, following)),
+        xp.where(done, method, xp.where(ran_out, best_method, next_method)),
         done.astype(count.dtype),
         xp.where(stays, miss, WORST),
         best_count,

@@ -10,7 +10,7 @@ from jaxbez.batching.devices import Devices, chunk_size, find_devices
 from jaxbez.batching.workers import even_block, for_blocks
 from jaxbez.splines.quadratic.bound import SLACK
 from jaxbez.splines.quadratic.launch import capacity_for, uses_numpy
-from jaxbez.splines.quadratic.masters import Families, blend, family_bounds
+from jaxbez.splines.quadratic.masters import Families, blend, family_bounds, is_lone
 from jaxbez.splines.quadratic.orientation import orient, turned
 from jaxbez.splines.quadratic.repeats import Repeats
 from jaxbez.splines.quadratic.rounds import search
@@ -24,6 +24,8 @@ BLOCK = 1 << 16
 # float32 is twice as fast. It is used on a grid wherever its slack takes under this share of the
 # tolerance, which costs next to no points. In fonts that is every curve under 16,384 units long.
 SLACK_SHARE = 0.04
+# A tolerance counts there as this many grid steps at most, so that float32 resolves the grid too.
+COARSEST = 16
 
 # A tolerance above this many times a curve's size says no more, and could overflow float32.
 LOOSEST = 1e6
@@ -159,7 +161,11 @@ def _search(
     """Flat points and offsets of all T·N splines, counts ``(N,)`` and errors ``(K, N)``."""
     if grid is not None and not (isinstance(grid, Real) and 0 < grid < np.inf):
         raise ValueError(f"grid must be None or a finite number above zero, not {grid!r}")
-    if grid is not None and terms.size and max(terms.max(), -float(terms.min())) > 2.0**48 * grid:
+    if (
+        grid is not None
+        and terms.size
+        and max(float(terms.max()), -float(terms.min())) > 2.0**48 * grid
+    ):
         raise ValueError(f"a grid of {grid!r} is too fine for floats at these coordinates")
     block = BLOCK
     if not uses_numpy(device):
@@ -167,18 +173,21 @@ def _search(
         block = chunk_size(BLOCK, device[0].platform) * len(device)
     # Without a grid, float64 input keeps float64 tangents.
     narrow = grid is not None or (terms.dtype.kind == "f" and terms.dtype.itemsize < 8)
-    distinct, lone = Repeats(terms, ends, limits, grid), weights.tolist() == [[1]]
+    distinct = Repeats(terms, ends, limits, grid, abs(weights).sum(axis=1).max())
 
     def fit(span: slice) -> None:
         curves, tolerance = distinct.take(span)
         scale = _scale(curves, weights, bool(grid))
-        finest = np.minimum(tolerance.min(axis=0), 16 if grid else np.inf)
+        finest = np.minimum(tolerance.min(axis=0), COARSEST if grid else np.inf)
         single = narrow & (SLACK * float(np.finfo(np.float32).eps) * scale <= SLACK_SHARE * finest)
         scaled = curves / scale, np.minimum(tolerance, LOOSEST * scale) / scale, bool(grid) / scale
         for dtype, chosen in (np.float32, single), (np.float64, ~single):
             if not len(index := np.flatnonzero(chosen)):
                 continue
-            given = (part.astype(dtype if lone else float).take(index, axis=-1) for part in scaled)
+            given = (
+                part.astype(dtype if is_lone(weights) else float).take(index, axis=-1)
+                for part in scaled
+            )
             families = Families(next(given), next(given), next(given), weights, dtype)
             for found, counts, off_curve, errors in search(families, device):
                 size, end = scale[index[found]], curves[:, 4:].take(index[found], axis=-1)

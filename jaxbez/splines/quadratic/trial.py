@@ -56,6 +56,7 @@ class Method(NamedTuple):
     kink_cost: Any = 20  # See `to_grid`.
     short_legs: Any = 0  # 1 to let the spline start and stop as slowly as its cubic does.
     handle_share: Any = 0  # See `Descent`. If above 0, the chord bound is tried too.
+    tangents_first: Any = 0  # 1 to let a point on an end tangent pass the other end's extreme.
 
 
 # The methods, in the order in which one count tries those that suit the curve.
@@ -68,7 +69,7 @@ METHODS = (
     # For near misses: more steps, and grid points chosen more for the error than for the tangents.
     Method(steps=5, kink_cost=3),
     # Least squares at equal parameters. It needs more pieces, but converges even on cusps.
-    Method(steps=4, follow=0, drag=1, kink_cost=3, short_legs=1),
+    Method(steps=4, follow=0, drag=1, kink_cost=3, short_legs=1, tangents_first=1),
 )
 
 
@@ -138,7 +139,8 @@ def fit_and_round(
     short_leg = xp.maximum(SHORT_LEG * tolerance, 0 if grid is None else grid)
     short_leg = xp.where(method.short_legs > 0, short_leg, 1)
     descent = Descent(method.steps, method.drag, method.follow, short_leg, method.handle_share)
-    fit, box = descend(target, pieces, descent, t, most_steps), _extreme_box(target)
+    fit = descend(target, pieces, descent, t, most_steps)
+    box = _extreme_box(target, pieces, method.tangents_first > 0)
     off_curve = clip(fit.off_curve, *box)
     if grid is not None:
         step = xp.where(grid > 0, grid, 1)
@@ -148,7 +150,7 @@ def fit_and_round(
     return fit._replace(off_curve=off_curve)
 
 
-def _extreme_box(target: Target) -> tuple[Array, Array]:
+def _extreme_box(target: Target, pieces: Pieces, tangents_first: Array) -> tuple[Array, Array]:
     """Bounds on off-curve points: closed on each side where the cubic's extreme is an end."""
     xp = namespace(target.end)
 
@@ -160,7 +162,8 @@ def _extreme_box(target: Target) -> tuple[Array, Array]:
         a, b, c = (height - lowest for height in rest)
         # The height above the lower end is t·(3a(1−t)² + 3b·t(1−t) + c·t²).
         stays_above = (a >= 0) & ((b >= 0) | (3 * b * b <= 4 * a * c))
-        return once(xp.where(stays_above, xp.minimum(0, end), -OPEN_SIDE))
+        far = pieces.last & (heights[0] < heights[3]) | pieces.first & (heights[0] > heights[3])
+        return once(xp.where(stays_above & ~(far & tangents_first), xp.minimum(0, end), -OPEN_SIDE))
 
     mirrored = (-point for point in target.points)
     return lower(target.end, *target.points), -lower(-target.end, *mirrored)

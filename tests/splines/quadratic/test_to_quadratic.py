@@ -214,3 +214,16 @@ def test_the_quick_checks_miss_no_loop(pieces):
     lines = (polyline(quadratic_pieces(spline), 96 // pieces + 1) for spline in splines)
     np.testing.assert_array_equal(found, list(map(crosses_itself, lines)))
     assert 0.03 < found.mean() < 0.95
+
+
+@pytest.mark.parametrize("end", [(-25, 2), (-10, 0.4)])
+def test_a_tangent_is_kept_beside_the_other_ends_extreme(end, device):
+    cubic = np.array([[0, 0], [0, 300], [300, end[0]], [200, end[1]]])
+    result = to_quadratic(cubic, 1, device=device)
+    turn = ((result[0][-2] - cubic[3]) @ [1, 1j]) / ((cubic[2] - cubic[3]) @ [1, 1j])
+    assert result.within_tolerance.all() and abs(np.angle(turn)) < 1e-8
+
+
+def test_extreme_tolerances():
+    assert to_quadratic(ARC, 1e308, grid=0.1, device="numpy").counts == 1
+    assert to_quadratic(ARC, 1e-320, grid=1, device="numpy").errors < 0.5
