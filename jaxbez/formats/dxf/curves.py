@@ -14,8 +14,6 @@ from jaxbez.splines.nurbs.record import BadCurve, Nurbs
 
 # The flags of a SPLINE that still hold once it is clamped and polynomial: closed, planar, linear.
 KEPT_FLAGS = CLOSED | 8 | 16
-# Readers round knots to this, which must not move ours.
-KNOT_TOLERANCE = 1e-14
 
 # The group codes of control points, fit points and the two end tangents, and of the fit alone.
 POINT_CODES = {x + axis for x in (10, 11, 12, 13) for axis in (0, 10, 20)}
@@ -57,9 +55,14 @@ def curves_of(entity: Entity) -> tuple[list[Curve], Counter[str]]:
     return [], Counter([entity.type])
 
 
+def knot_tolerance(curve: Nurbs) -> float:
+    """What readers may round the knots to, and not move the curve, however short their range."""
+    return 1e-14 * min(float(np.ptp(curve.knots)), 1)
+
+
 def plane_axes(normal: np.ndarray) -> np.ndarray:
     """The rows x, y and z of the object coordinate system that DXF derives from a normal."""
-    axes = OCS(normal.tolist() if np.linalg.norm(normal) else (0, 0, 1))
+    axes = OCS((normal / np.abs(normal).max()).tolist() if normal.any() else (0, 0, 1))
     return np.array([axes.ux.xyz, axes.uy.xyz, axes.uz.xyz])
 
 
@@ -103,7 +106,7 @@ def _replace_spline(tags: Tags, curve: Nurbs) -> list[Edit]:
         (72, len(curve.knots)),
         (73, len(curve.points)),
         (74, 0),  # No fit points.
-        (42, KNOT_TOLERANCE),
+        (42, knot_tolerance(curve)),
         *((43, tolerance) for tolerance in tags.values(43)),
         *_knots_and_points(curve, 3),
     ]

@@ -12,7 +12,7 @@ import numpy as np
 
 from jaxbez.formats.curves.batch import Batch, CurveFile, Record, gather
 from jaxbez.formats.dxf.blocks import Blocks
-from jaxbez.formats.dxf.curves import KNOT_TOLERANCE, Curve
+from jaxbez.formats.dxf.curves import Curve, knot_tolerance
 from jaxbez.formats.dxf.tags import File
 from jaxbez.splines.nurbs.record import BadCurve, Nurbs, clamped, unbroken_parts
 
@@ -83,6 +83,6 @@ def write_dxf(stream: BinaryIO, batches: Iterable[Batch]) -> None:
                 curve = clamped(part, "DXF")
                 spline = drawing.modelspace().add_spline(degree=curve.degree)
                 spline.control_points, spline.knots = curve.points.tolist(), curve.knots.tolist()
-                spline.dxf.knot_tolerance = KNOT_TOLERANCE
+                spline.dxf.knot_tolerance = knot_tolerance(curve)
     drawing.write(text := io.StringIO())
     stream.write(drawing.encode(text.getvalue()))

@@ -11,7 +11,7 @@ from ezdxf.render import mleader
 
 from jaxbez import Nurbs
 from jaxbez.formats.curves.batch import Batch
-from jaxbez.formats.curves.files import read_curves
+from jaxbez.formats.curves.files import read_curves, write_curves
 from jaxbez.formats.dxf.tags import Edit, File
 from tests.formats.dxf.drawings import (
     QUINTIC,
@@ -351,3 +351,23 @@ def test_entities_between_sections_or_blocks_are_counted_and_not_drawn(rewrite):
     )
     assert file.shape == (1,)
     assert file.skipped == {"stray SPLINE": 2, "stray LINE": 1, "LINE": 1, "LWPOLYLINE": 1}
+
+
+@pytest.mark.parametrize("length", [1e-12, 1, 1e9])
+def test_a_readers_rounding_of_the_knots_does_not_move_the_curve(length):
+    knots = np.array([0, 0, 0, 0, 1 / 7, 1 / 3, 1, 1, 1, 1]) * length
+    result = Batch(np.zeros((1, 4, 3)), splines={0: Nurbs(QUINTIC, knots, 3)})
+    add_quintic((drawing := ezdxf.new()).modelspace())
+    file = read(as_bytes(drawing), rewrite=True)
+    file.rewrite(old := io.BytesIO(), [result])
+    write_curves(new := io.BytesIO(), "dxf", [result], (1,))
+    for stream in old, new:
+        (spline,) = load(stream.getvalue()).query("SPLINE")
+        np.testing.assert_allclose(spline.construction_tool().knots(), knots, rtol=1e-12)
+
+
+@pytest.mark.parametrize("length", [1e-200, 1, 1e200])
+def test_an_extrusion_is_only_a_direction(length):
+    insert = [(0, "INSERT"), (2, "B0"), (230, -length)]
+    (found,) = splines(nested(1, 0, spline_tags(), insert))
+    assert np.array_equal(found.points, np.multiply(QUINTIC, [-1, 1, 1]))
