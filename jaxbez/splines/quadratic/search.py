@@ -1,18 +1,21 @@
 """Cubics to the quadratic splines with the fewest pieces within a tolerance."""
 
 import math
+from functools import partial
 from numbers import Real
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from jaxbez.arrays.plane import nearest_whole
+from jaxbez.arrays.ragged import offsets_of
 from jaxbez.batching.devices import Devices, chunk_size, find_devices
-from jaxbez.batching.workers import even_block, for_blocks
+from jaxbez.batching.workers import even_block, map_blocks
 from jaxbez.splines.quadratic.bound import SLACK
 from jaxbez.splines.quadratic.launch import capacity_for, uses_numpy
 from jaxbez.splines.quadratic.masters import Families, blend, family_bounds, is_lone
 from jaxbez.splines.quadratic.orientation import orient, turned
-from jaxbez.splines.quadratic.repeats import Repeats
+from jaxbez.splines.quadratic.repeats import Results, fit_once
 from jaxbez.splines.quadratic.rounds import search
 from jaxbez.splines.result import Splines
 from jaxbez.splines.tolerance import as_tolerance
@@ -29,6 +32,9 @@ COARSEST = 16
 
 # A tolerance above this many times a curve's size says no more, and could overflow float32.
 LOOSEST = 1e6
+
+# The share of each tolerance that is kept back for roundings outside the kernels.
+MARGIN = 2.0**-20
 
 
 def to_quadratic(
@@ -120,7 +126,9 @@ def family_errors(
 
 def _scale(terms: np.ndarray, weights: np.ndarray, on_grid: bool) -> np.ndarray:
     """``(N,)``: a power of two above every coordinate of every blend. Dividing by it is exact."""
-    size = blend(abs(weights), abs(terms).max(axis=(1, 2))).max(axis=0)
+    size = blend(abs(weights), np.maximum(terms.max(axis=(1, 2)), -terms.min(axis=(1, 2)))).max(
+        axis=0
+    )
     return np.ldexp(1.0, np.frexp(np.maximum(size, 1 if on_grid else 1e-300))[1])
 
 
@@ -173,29 +181,55 @@ def _search(
         block = chunk_size(BLOCK, device[0].platform) * len(device)
     # Without a grid, float64 input keeps float64 tangents.
     narrow = grid is not None or (terms.dtype.kind == "f" and terms.dtype.itemsize < 8)
-    distinct = Repeats(terms, ends, limits, grid, abs(weights).sum(axis=1).max())
+    step, (count, size, _, dimension) = float(grid or 1), terms.shape
+    scaled_search = partial(_scaled_search, weights, bool(grid), narrow, device)
 
-    def fit(span: slice) -> None:
-        curves, tolerance = distinct.take(span)
-        scale = _scale(curves, weights, bool(grid))
-        finest = np.minimum(tolerance.min(axis=0), COARSEST if grid else np.inf)
-        single = narrow & (SLACK * float(np.finfo(np.float32).eps) * scale <= SLACK_SHARE * finest)
-        scaled = curves / scale, np.minimum(tolerance, LOOSEST * scale) / scale, bool(grid) / scale
-        for dtype, chosen in (np.float32, single), (np.float64, ~single):
-            if not len(index := np.flatnonzero(chosen)):
-                continue
-            given = (
-                part.astype(dtype if is_lone(weights) else float).take(index, axis=-1)
-                for part in scaled
+    def in_steps(points: np.ndarray) -> np.ndarray:
+        return np.divide(points.transpose(0, 2, 3, 1), step, dtype=float, order="C")
+
+    def fit(span: slice) -> tuple[np.ndarray, ...]:
+        cubics, limit = in_steps(terms[:, span]), np.minimum(limits[:, span], 1e300 * step) / step
+        tips = cubics[:, ::3] if ends is None else in_steps(ends[:, span])
+        tips = nearest_whole(tips) if grid else tips
+        # What a blend far from the origin loses in float64, on its way to the origin and back.
+        loss = 2 * dimension * np.finfo(float).eps * abs(weights).sum(axis=1).max()
+        loss = loss * abs(tips).max(axis=(0, 1, 2))
+        limit = limit - np.minimum(np.maximum(loss, MARGIN * limit), limit / 2)
+        points, counts, errors = fit_once(scaled_search, cubics, tips, limit, bool(grid))
+        return points, counts, (errors + loss) * step
+
+    found = [np.empty((count, dimension, 0)), np.empty(0, np.intp), np.empty((len(weights), 0))]
+    blocks = map_blocks(fit, size, even_block(size, max(block // len(weights), 1)))
+    parts, counts, errors = zip(found, *(each for _, each in blocks), strict=True)
+    offsets = offsets_of(np.concatenate(counts * count) + 2)
+    points = np.empty((count, offsets[size], dimension))
+    for axis in range(dimension):  # Or NumPy's inner loop would run over the coordinates.
+        np.concatenate([part[:, axis] * step for part in parts], axis=1, out=points[..., axis])
+    return points.reshape(-1, dimension), offsets, np.concatenate(counts), np.hstack(errors)
+
+
+def _scaled_search(
+    weights: np.ndarray,
+    on_grid: bool,
+    narrow: bool,
+    device: Devices,
+    terms: np.ndarray,
+    tolerance: np.ndarray,
+) -> Results:
+    """Search at size 1, and in float32 for the families where `narrow` and its slack allow it."""
+    scale = _scale(terms, weights, on_grid)
+    finest = np.minimum(tolerance.min(axis=0), COARSEST if on_grid else np.inf)
+    single = narrow & (SLACK * float(np.finfo(np.float32).eps) * scale <= SLACK_SHARE * finest)
+    scaled = terms / scale, np.minimum(tolerance, LOOSEST * scale) / scale, on_grid / scale
+    for dtype, chosen in (np.float32, single), (np.float64, ~single):
+        if not len(index := np.flatnonzero(chosen)):
+            continue
+        curves, limits, grid = (a.astype(dtype) if is_lone(weights) else a for a in scaled)
+        families = Families(curves, limits, grid, weights, dtype)
+        for found, counts, off_curve, errors in search(families.take(index), device):
+            size, end = scale[found := index[found]], terms[:, 4:].take(found, axis=-1)
+            # A coordinate that stayed level with the end in float32 does so in float64.
+            points = np.where(
+                off_curve == (end / size).astype(off_curve.dtype), end, off_curve * size
             )
-            families = Families(next(given), next(given), next(given), weights, dtype)
-            for found, counts, off_curve, errors in search(families, device):
-                size, end = scale[index[found]], curves[:, 4:].take(index[found], axis=-1)
-                # A coordinate that stayed level with the end in float32 does so in float64.
-                level = off_curve == (end / size).astype(off_curve.dtype)
-                points = [np.zeros_like(end), np.where(level, end, off_curve * size), end]
-                owners = span.start + index[found]
-                distinct.record(owners, counts, np.concatenate(points, axis=1), errors * size)
-
-    for_blocks(fit, len(distinct), even_block(len(distinct), max(block // len(weights), 1)))
-    return distinct.placed_splines()
+            yield found, counts, np.concatenate([0 * end, points, end], axis=1), errors * size
