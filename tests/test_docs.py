@@ -79,7 +79,6 @@ def test_every_argument_is_documented(name):
 
 
 @pytest.mark.parametrize("name", [*FUNCTIONS, "jaxbez.Nurbs"])
-@pytest.mark.slow
 def test_the_example_in_the_docstring_runs(name, example_files):
     text = inspect.getdoc(PUBLIC[name])
     test = doctest.DocTestParser().get_doctest(text, {"jaxbez": jaxbez}, name, None, 0)

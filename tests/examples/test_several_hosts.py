@@ -4,13 +4,11 @@ import socket
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
-import pytest
 
 from examples.several_hosts import CURVES_PER_DEVICE, curves_of, pipeline
 from tests.processes import python
 
 
-@pytest.mark.slow
 def test_two_processes_share_one_batch(tmp_path):
     with socket.socket() as free:
         free.bind(("127.0.0.1", 0))

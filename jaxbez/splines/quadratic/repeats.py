@@ -9,6 +9,7 @@ import numpy as np
 
 from jaxbez.arrays.hashing import equal_keys
 from jaxbez.arrays.ragged import ranges
+from jaxbez.arrays.sums import total
 from jaxbez.splines.quadratic.orientation import orient, turned_back
 
 # For some of M families: their indices, counts, splines ``(T, size, d, ·)`` and errors ``(K, ·)``.
@@ -69,7 +70,8 @@ def distinct_columns(*arrays: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """
     rows = [row for array in arrays for row in array]
     # Not a matrix product, whose threads would go on spinning beside the kernels.
-    first = equal_keys(sum(np.sqrt(i + np.pi) * row for i, row in enumerate(rows)).view(np.uint64))
+    keys = total(np.sqrt(i + np.pi) * row for i, row in enumerate(rows))
+    first = equal_keys(keys.view(np.uint64))
     everyone = np.arange(len(first))
     copies = np.flatnonzero(first != everyone)
     differs = copies[np.any([row[first[copies]] != row[copies] for row in rows], axis=0)]
