@@ -3,6 +3,9 @@
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jaxbez.arrays.batch_last import largest
+from jaxbez.arrays.sums import total
+
 
 def safe_sqrt(square: Array) -> Array:
     """The root, with slope 0 at 0. NaN stays NaN."""
@@ -23,14 +26,16 @@ def magnitude(values: Array, axis: int | tuple[int, ...]) -> Array:
 
     It is the largest absolute value along ``axis``, whose axes are kept, or 1 if all are 0.
     """
-    largest = jnp.max(jnp.abs(lax.stop_gradient(values)), axis=axis, keepdims=True)
-    return jnp.where(largest < jnp.finfo(values.dtype).tiny, 1, largest)
+    size = jnp.max(jnp.abs(lax.stop_gradient(values)), axis=axis, keepdims=True)
+    return jnp.where(size < jnp.finfo(values.dtype).tiny, 1, size)
 
 
 def length(vectors: Array) -> Array:
     """The Euclidean length of ``vectors (..., d)``, with gradient 0 at the zero vector."""
-    unit = magnitude(vectors, -1)
-    return unit[..., 0] * safe_sqrt(jnp.sum((vectors * (1 / unit)) ** 2, axis=-1))
+    parts = jnp.unstack(vectors, axis=-1)
+    unit = largest(map(jnp.abs, lax.stop_gradient(parts)))
+    unit = jnp.where(unit < jnp.finfo(unit.dtype).tiny, 1, unit)
+    return unit * safe_sqrt(total((part * (1 / unit)) ** 2 for part in parts))
 
 
 def nan_unless(valid: Array, values: Array) -> Array:

@@ -8,7 +8,7 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxbez.arrays.batch_last import HIGHEST
+from jaxbez.arrays.batch_last import HIGHEST, once
 
 
 def basis_terms(degree: int, t: Any) -> list[Any]:
@@ -26,7 +26,7 @@ def basis(degree: int, t: Array) -> Array:
     for factor, exponents in ((t[..., None], index), (1 - t[..., None], degree - index)):
         for bit in range(degree.bit_length()):
             product *= jnp.where(exponents >> bit & 1 == 1, factor ** (1 << bit), 1)
-    return product
+    return once(product)
 
 
 def basis_matrix(degree: int, t: np.ndarray) -> np.ndarray:

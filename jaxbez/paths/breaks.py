@@ -14,8 +14,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxbez.arrays.batch_last import once
 from jaxbez.arrays.safe import safe_divide
-from jaxbez.paths.stretches import Chain, from_time, interval_of, to_time
+from jaxbez.paths.stretches import Chain, edges_at, from_time, interval_of, rows_at, to_time
 from jaxbez.shape.fit import choose
 
 # De Boor's rounds, and all rounds at most. Newton's are about 4 on a polynomial, and 15 where the
@@ -57,6 +58,7 @@ class _Search(NamedTuple):
     round: Array
     over: Array
     breaks: Breaks
+    times: Array
     errors: Array
     fits: Any
     move: Array  # Newton's next step, in time.
@@ -84,24 +86,23 @@ def place_breaks(
         loads = jnp.maximum(safe_divide(search.errors, worst), LEAST_ERROR) ** (
             STRIDE / (degree + 2)
         )
-        times = to_time(chain, search.breaks.t)
-        loads = jnp.where(search.round == 0, jnp.diff(times), loads)
-        breaks, shared_times = _share_out(chain, corners, pieces, times, loads)
-        times = jnp.where(sharing, shared_times, times + search.move)
+        loads = jnp.where(search.round == 0, jnp.diff(search.times), loads)
+        breaks, times = _share_out(chain, corners, pieces, search.times, loads)
+        times = jnp.where(sharing, times, search.times + search.move)
         breaks = choose(sharing, breaks, search.breaks)
         breaks = breaks._replace(t=jnp.where(breaks.free, from_time(chain, times), breaks.t))
         breaks = choose(sharing, _on_grid(breaks), breaks)
         last = search.round == MAX_ROUNDS
         breaks = choose(last | (search.round == SHARING_ROUNDS), search.best, breaks)
-        breaks = breaks._replace(free=breaks.free & ~last)
+        breaks = Breaks(once(breaks.t), breaks.free & ~last)
 
         # Slopes come from differences: with the even breaks moved, and with the odd ones.
-        before, after = _beside(jnp.diff(to_time(chain, breaks.t)))
         nudge = eps**NUDGE * jnp.minimum(*_beside(jnp.diff(breaks.t))) + 2 * eps * breaks.t
         tried = breaks.t[None] + _colours(breaks) * nudge[None]
         # A search that is over waits for the others of its chunk with empty pieces, at no cost.
-        errors, fits = fit(jnp.where(search.over, 0, tried))
-        times = to_time(chain, tried)
+        tried = once(jnp.where(search.over, 0, tried))
+        (errors, fits), times = fit(tried), jax.vmap(to_time, (None, 0))(chain, tried)
+        before, after = _beside(jnp.diff(times[0]))
         levels, noise = log_errors(chain, errors, times), _rounding(chain)
         slopes = _slopes(levels[1:] - levels[:1], jnp.sum(times - times[:1], axis=0))
         excess = _excess(breaks, levels[0])
@@ -126,6 +127,7 @@ def place_breaks(
             search.round + 1,
             equal & ~(sharing & breaks.free.any()) | last,
             breaks,
+            times[0],
             errors,
             jax.tree.map(lambda each: each[0], fits),
             jnp.clip(move, -reach * before, reach * after),
@@ -133,10 +135,10 @@ def place_breaks(
             *choose(better, (breaks, jnp.max(errors)), (search.best, search.least)),
         )
 
-    zeros = jnp.zeros_like(corners)
+    zeros, times = jnp.zeros_like(corners), to_time(chain, corners)
     first = Breaks(corners, zeros > 0)
     search = _Search(
-        jnp.int32(0), first.free[0], first, zeros[1:], blank, zeros, zeros, first, zeros[0]
+        jnp.int32(0), first.free[0], first, times, zeros[1:], blank, zeros, zeros, first, zeros[0]
     )
     search = lax.while_loop(lambda search: ~search.over, improve, search)
     return search.breaks, search.fits
@@ -179,7 +181,8 @@ def _rounding(chain: Chain) -> Array:
 
 def _beside(values: Array) -> tuple[Array, Array]:
     """For each break, the value of the piece before it and of the piece after."""
-    return jnp.pad(values, (1, 0)), jnp.pad(values, (0, 1))
+    padded = once(jnp.pad(values, 1))
+    return padded[:-1], padded[1:]
 
 
 def _colours(breaks: Breaks) -> Array:
@@ -209,15 +212,13 @@ def _even_out(breaks: Breaks, slopes: list[Array], excess: Array) -> Array:
     The equations are tridiagonal. Cyclic reduction solves them in a logarithmic count of steps.
     """
     (before, after), index = slopes, np.arange(len(excess), dtype=np.int32)
+    ways = np.array([[-1], [1]], np.int32)
     rows = jnp.stack([-jnp.roll(after, 1), before + after, -jnp.roll(before, -1), excess])
     rows = jnp.where(breaks.free[None], rows, np.array([[0], [1], [0], [0]], rows.dtype))
 
     def eliminate(rows: Array, stride: Any) -> tuple[Array, None]:
-        up, down = (jnp.take(rows, index + way * stride, axis=1, mode="clip") for way in (-1, 1))
-        up, down = (
-            up * safe_divide(rows[0], up[1])[None],
-            down * safe_divide(rows[2], down[1])[None],
-        )
+        others = jnp.take(rows, index[None] + ways * stride, axis=1, mode="clip")
+        up, down = once(others * safe_divide(rows[::2], others[1])[None]).swapaxes(0, 1)
         middle, right = rows[1] - up[2] - down[0], rows[3] - up[3] - down[3]
         return jnp.stack([-up[0], middle, -down[2], right]), None
 
@@ -247,21 +248,20 @@ def _share_out(
 
     # The least load of a piece for which there are pieces enough. Ties go to the first.
     low, high = lax.fori_loop(0, 24, halve, jnp.pad(2 * carried[-1:], (1, 0)))
-    fewer, more = (
-        jnp.cumsum(needed(load), dtype=np.int32) for load in (high + TIE * high, low - TIE * low)
-    )
+    counts = jax.vmap(needed)(jnp.stack([high + TIE * high, low - TIE * low]))
+    fewer, more = jnp.cumsum(counts, axis=1, dtype=np.int32)
     firsts = jnp.pad(jnp.minimum(more, fewer + pieces - fewer[-1]), (1, 0)).astype(times.dtype)
     index = jnp.minimum(np.arange(len(corners), dtype=np.int32), pieces)
     run, share = interval_of(firsts, index.astype(times.dtype), 0, len(between) - 1)
-    breaks = Breaks(
-        jnp.where(index == pieces, corners[-1], corners[run]), (share > 0) & (index < pieces)
-    )
-    return breaks, _interpolate(at_corners[run] + share * between[run], carried, times)
+    corner, start, load = rows_at(jnp.stack([corners[:-1], at_corners[:-1], between], 1), run).T
+    breaks = Breaks(jnp.where(index == pieces, corners[-1], corner), (share > 0) & (index < pieces))
+    return breaks, _interpolate(start + share * load, carried, times)
 
 
 def _interpolate(x: Array, xs: Array, ys: Array) -> Array:
     index, share = interval_of(xs, x, 0, len(xs) - 2)
-    return ys[index] + share * (ys[index + 1] - ys[index])
+    start, stop = edges_at(ys, index)
+    return start + share * (stop - start)
 
 
 def _on_grid(breaks: Breaks) -> Breaks:

@@ -22,7 +22,7 @@ from jaxbez.paths.distances import hausdorff
 from jaxbez.paths.inputs import as_path, broadcast_together
 from jaxbez.paths.rational import as_polynomial, set_aside, with_weights
 from jaxbez.paths.result import PathReduction
-from jaxbez.paths.stretches import Chain, as_chain, locate, sample, stretches, to_time
+from jaxbez.paths.stretches import Chain, as_chain, locate, rows_at, sample, stretches, to_time
 from jaxbez.reduction.continuity import check_room, parse_end
 from jaxbez.reduction.result import Status
 from jaxbez.shape.fit import Fit
@@ -255,10 +255,10 @@ def _reduce_one(
         piece, share = locate(chain, breaks.t)
         given = jnp.where(
             breaks.t < chain.used.astype(share.dtype),
-            chain.places[piece].astype(share.dtype) + share,
+            rows_at(chain.places, piece).astype(share.dtype) + share,
             len(path),
         )
-        given = given.at[0].set(0)
+        given = jnp.pad(given[1:], (1, 0))
     else:
         breaks, (fitted, stops) = Breaks(t, jnp.zeros_like(t, bool)), fit(t)[1]
 

@@ -10,7 +10,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxbez.arrays.batch_last import largest
 from jaxbez.arrays.safe import length, magnitude, safe_divide
+from jaxbez.arrays.sums import total
 from jaxbez.curves.bernstein import basis
 from jaxbez.curves.tangents import first_leg, turn
 from jaxbez.paths.rational import rational_derivatives
@@ -55,7 +57,7 @@ def as_chain(
     """The `Chain` for a result of so many ``pieces``. A turn above ``sharp`` is always a corner."""
     padding = jnp.all(path == path[:, :1], axis=(1, 2))
     places, index = jnp.argsort(padding).astype(np.int32), np.arange(len(path), dtype=np.int32)
-    path, count = path[places], jnp.maximum(jnp.sum(~padding, dtype=np.int32), 1)
+    path, count = rows_at(path, places), jnp.maximum(jnp.sum(~padding, dtype=np.int32), 1)
     legs = jnp.diff(path, axis=1) if path.shape[1] > 1 else 0 * path
     unit = magnitude(legs, (0, 1, 2))
     lengths = jnp.sum(length(legs / unit), axis=1)
@@ -73,12 +75,12 @@ def as_chain(
     last = lax.cummin(jnp.where(closes, index, len(path)), reverse=True)
     before, after = jnp.where(opens, last, index - 1), jnp.where(closes, first, index + 1)
 
-    head, tail = (first_leg(jnp.moveaxis(legs, 0, 2), back)[0] for back in (False, True))
+    head, tail = first_leg(jnp.stack([legs, legs[:, ::-1]]).transpose(2, 3, 0, 1))[0].swapaxes(0, 1)
     rounding = jnp.finfo(path.dtype).eps * jnp.max(jnp.abs(fixed), axis=(1, 2))
-    turns = 2 * jnp.arcsin(jnp.clip(turn(tail[:, before], head, rounding) / 2, 0, 1))
-    turns = jnp.where(length(fixed[:, 0] - fixed[before, -1]) > reach, GAP_TURN, turns)
+    turns = 2 * jnp.arcsin(jnp.clip(turn(rows_at(tail.T, before).T, head, rounding) / 2, 0, 1))
+    turns = jnp.where(length(fixed[:, 0] - rows_at(fixed[:, -1], before)) > reach, GAP_TURN, turns)
     inner = jnp.where((index == 0) | (index >= count), 0, jnp.where(opens, GAP_TURN, turns))
-    left_out = jnp.sort(inner)[jnp.maximum(len(path) - pieces, 0)]
+    left_out = rows_at(jnp.sort(inner), len(path) - pieces)
     least = jnp.maximum(LEAST_CORNER, STANDS_OUT * left_out)
     return Chain(
         path,
@@ -92,17 +94,30 @@ def as_chain(
     )
 
 
+def rows_at(table: Array, index: Array) -> Array:
+    """``table[index]``, with the index clipped. Each gather compiles apart; one row needs none."""
+    if len(table) == 1:
+        return jnp.broadcast_to(table[0], index.shape + table.shape[1:])
+    return jnp.take(table, index, axis=0, mode="clip")
+
+
+def edges_at(knots: Array, index: Array) -> tuple[Array, ...]:
+    """``knots[index]`` and ``knots[index + 1]``, in one gather."""
+    return jnp.unstack(rows_at(jnp.stack([knots[:-1], knots[1:]], axis=1), index), axis=-1)
+
+
 def locate(chain: Chain, t: Array, ending: Any = False) -> tuple[Array, Array]:
     """The piece at ``t``, and its own parameter. At a join, the later piece unless ``ending``."""
     piece = jnp.where(ending, jnp.ceil(t) - 1, jnp.floor(t)).astype(np.int32)
-    piece = jnp.clip(piece, 0, chain.used - 1)
+    piece = jnp.clip(piece, 0, chain.used - 1) if len(chain.path) > 1 else jnp.zeros_like(piece)
     return piece, t - piece.astype(t.dtype)
 
 
 def to_time(chain: Chain, t: Array) -> Array:
     """The times at the parameters ``t``."""
     piece, share = locate(chain, t)
-    return (1 - share) * chain.times[piece] + share * chain.times[piece + 1]
+    start, stop = edges_at(chain.times, piece)
+    return (1 - share) * start + share * stop
 
 
 def from_time(chain: Chain, times: Array) -> Array:
@@ -113,10 +128,13 @@ def from_time(chain: Chain, times: Array) -> Array:
 
 def interval_of(knots: Array, x: Array, low: Any, high: Any) -> tuple[Array, Array]:
     """Which interval of the rising ``knots``, from ``low`` to ``high``, holds ``x``, and where."""
-    method = "compare_all" if len(knots) <= 17 else "scan"
-    found = jnp.searchsorted(*lax.stop_gradient((knots, x)), side="right", method=method)
-    index = jnp.clip(found.astype(np.int32) - 1, low, high)
-    return index, safe_divide(x - knots[index], knots[index + 1] - knots[index])
+    index = jnp.zeros_like(x, np.int32)
+    if len(knots) > 2:
+        method = "compare_all" if len(knots) <= 33 else "scan"
+        found = jnp.searchsorted(*lax.stop_gradient((knots, x)), side="right", method=method)
+        index = jnp.clip(found.astype(np.int32) - 1, low, high)
+    start, stop = edges_at(knots, index)
+    return index, safe_divide(x - start, stop - start)
 
 
 def sample(chain: Chain, breaks: Array, nodes: np.ndarray, origins: Array) -> Array:
@@ -129,9 +147,10 @@ def sample(chain: Chain, breaks: Array, nodes: np.ndarray, origins: Array) -> Ar
     t = jnp.where(first == last, start + (stop - start) * nodes, t)
     mix = basis(chain.path.shape[1] - 1, t)
     if chain.weights is not None:
-        mix *= chain.weights[piece]
+        mix *= rows_at(chain.weights, piece)
         mix /= jnp.sum(mix, axis=-1, keepdims=True)
-    offsets = jnp.sum(mix[..., None] * (chain.path[piece] - origins[:, None, None]), axis=-2)
+    points = rows_at(chain.path, piece) - origins[:, None, None]
+    offsets = jnp.sum(mix[..., None] * points, axis=-2)
     return jnp.where((jnp.diff(breaks) > 0)[:, None, None], offsets, 0)
 
 
@@ -145,15 +164,15 @@ def stretches(template: Template, chain: Chain, breaks: Array) -> tuple[Source, 
     # stretch, and its neighbour beyond the end, which counts where the break is on a smooth join.
     tails = np.array([[False], [True]])
     piece, t = locate(chain, jnp.stack([breaks[:-1], breaks[1:]]), tails)
-    other = jnp.take_along_axis(chain.neighbours, piece, axis=1)
-    smooth = (t == tails.astype(t.dtype)) & ~chain.corners[jnp.where(tails, other, piece)]
+    other = jnp.where(tails, *jnp.unstack(rows_at(chain.neighbours[::-1].T, piece), axis=-1))
+    smooth = (t == tails.astype(t.dtype)) & ~rows_at(chain.corners, jnp.where(tails, other, piece))
     both, t = jnp.stack([piece, other]), jnp.stack([t, 1 - lax.stop_gradient(t)])
-    points = chain.path[both]
-    weights = None if chain.weights is None else chain.weights[both]
+    points = rows_at(chain.path, both)
+    weights = None if chain.weights is None else rows_at(chain.weights, both)
     position, derivatives, leading = rational_derivatives(points, weights, t, end.order)
     samples = sample(chain, breaks, template.nodes, position[0, 0])
 
-    durations = jnp.diff(chain.times)[both]
+    durations = rows_at(jnp.diff(chain.times), both)
     span = jnp.diff(to_time(chain, breaks))
     span = jnp.where(piece[0] == piece[1], (t[0, 1] - t[0, 0]) * durations[0, 0], span)
     rate = safe_divide(jnp.stack([span, -span])[None], durations)
@@ -161,7 +180,7 @@ def stretches(template: Template, chain: Chain, breaks: Array) -> tuple[Source, 
     inward = [each / size * rate[..., None] ** j for j, each in enumerate(derivatives, 1)]
     stops = jnp.zeros_like(both, bool)
     if end.geometric:
-        extent = jnp.max(jnp.abs(points - points[..., :1, :]), axis=(-2, -1))
+        extent = rows_at(jnp.max(jnp.abs(chain.path - chain.path[:, :1]), axis=(1, 2)), both)
         backwards = np.stack([tails, ~tails])
         stops, tangent = _stops(leading, extent, backwards)
         if end.free_speed:
@@ -185,7 +204,7 @@ def stretches(template: Template, chain: Chain, breaks: Array) -> tuple[Source, 
 def _stops(leading: Array, extent: Array, backwards: np.ndarray) -> tuple[Array, Array]:
     """Where pieces of size ``extent`` stop, and the unit tangent just after, or before, that."""
     least = max(STOP_SPEED, STOP_ROUNDINGS * float(jnp.finfo(extent.dtype).eps)) / len(leading)
-    matters = jnp.max(jnp.abs(leading), axis=-1) > least * extent[None]
+    matters = largest(jnp.unstack(jnp.abs(leading), axis=-1)) > least * extent[None]
     first = jnp.argmax(matters, axis=0).astype(np.int32)
     tangent = jnp.take_along_axis(leading, first[None, ..., None], axis=0)[0]
     tangent = jnp.where((backwards & (first % 2 == 1))[..., None], -tangent, tangent)
@@ -193,7 +212,7 @@ def _stops(leading: Array, extent: Array, backwards: np.ndarray) -> tuple[Array,
 
 
 def _along(vectors: Array, tangent: Array) -> Array:
-    return jnp.sum(vectors * tangent, axis=-1, keepdims=True)
+    return total(jnp.unstack(vectors * tangent, axis=-1))[..., None]
 
 
 def _shared(end: End, derivatives: list[Array]) -> list[Array]:
