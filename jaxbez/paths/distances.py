@@ -14,11 +14,11 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from jaxbez.arrays.batch_last import flatten, leading_index, once
+from jaxbez.arrays.batch_last import flatten, leading_index, once, where_batch
 from jaxbez.arrays.implicit import partial_jvp, root_tangent
 from jaxbez.arrays.safe import nan_unless, safe_divide, safe_sqrt
 from jaxbez.arrays.sums import dot
-from jaxbez.batching.program import map_batch_last
+from jaxbez.batching.program import map_batch_last, while_pending
 from jaxbez.curves.feet import derivatives_at
 from jaxbez.paths.arc_length import gauss_legendre
 from jaxbez.paths.calls import call_on_pair
@@ -44,6 +44,8 @@ LAST_GAIN = 1e-5
 # A peak is smooth if Newton's step to its top is shorter than this. Much less, and float32 would
 # not find tops closely enough; with more, a blunt corner is taken for one.
 SHORT_STEP = 1e-3
+# `nearer` measures a chunk in this many parts. More wastes less on the last, in shorter loops.
+PARTS = 4
 
 
 class Probe(NamedTuple):
@@ -103,6 +105,45 @@ def hausdorff(a: Array, b: Array) -> Array:
     chunk = paths_per_chunk(both, both.shape[-3] * both.shape[-2])
     peak = map_batch_last(_highest_peak, (both,), unit.shape, chunk=chunk, tangents=_peak_tangent)
     return nan_unless(finite, unit * peak[0])
+
+
+def nearer(path: Array, two: Array, barred: Array, least: Array) -> tuple[Array, Array]:
+    """Whether the first of ``two (..., 2, pieces, degree + 1, d)`` is nearer to ``path``.
+
+    Also the `hausdorff` distance of the winner. The first loses a tie, and wherever it is
+    ``barred (...)``. The second is not measured if the first is under ``least (...)``, which must
+    be a lower bound of the second's distance.
+    """
+    both, unit, finite = _pair(jnp.stack([path] * 2, axis=-4), two)
+    given = both, unit, barred | ~finite[..., 0], lax.stop_gradient(least)
+    chunk = PARTS * paths_per_chunk(both, both.shape[-3] * both.shape[-2])
+    first, peak = map_batch_last(
+        _nearer, given, barred.shape, chunk=chunk, tangents=_nearer_tangent
+    )
+    return first, nan_unless(jnp.where(first, finite[..., 0], finite[..., 1]), peak[0])
+
+
+def _nearer(both: Array, unit: Array, barred: Array, least: Array) -> tuple[Array, tuple]:
+    """The state's rows are whose turn it is (2 for nobody's), the winner, and the winner's peak."""
+
+    def measure(given: tuple[Array, ...], state: Array) -> Array:
+        (both, unit, least), turn = given, state[0]
+        height, pieces, t = _highest_peak(where_batch(turn == 0, *both))
+        height *= jnp.where(turn == 0, *unit)
+        found = jnp.concatenate([jnp.stack([turn, height]), pieces.astype(t.dtype), t])
+        following = jnp.where(height < least, 2, turn + 1)
+        return jnp.concatenate([following[None], where_batch(state[2] < height, state[1:], found)])
+
+    state = jnp.where(leading_index(9, unit.ndim) == 0, barred[None].astype(unit.dtype), np.inf)
+    state = while_pending(lambda state: state[0] < 2, measure, (both, unit, least), state, PARTS)
+    return state[1] == 0, (state[2], state[3:6].astype(np.int32), state[6:])
+
+
+def _nearer_tangent(found: Any, given: Any, moving: Any) -> tuple[Array, Array]:
+    first, peak = found
+    both, unit, d_both = (where_batch(first, *each) for each in (*given[:2], moving[0]))
+    d_height, d_t = _peak_tangent(peak, (both,), (d_both,))
+    return unit * d_height, d_t
 
 
 def _pair(a: Array, b: Array) -> tuple[Array, Array, Array]:

@@ -13,7 +13,8 @@ from jaxbez.batching.calls import call_batched
 from jaxbez.batching.program import map_curves
 from jaxbez.curves.bernstein import basis_matrix, combine
 from jaxbez.curves.inputs import MAX_DEGREE, Scalar, as_count, as_curves, check_degree_limit
-from jaxbez.paths.distances import hausdorff
+from jaxbez.paths.capsules import beyond
+from jaxbez.paths.distances import nearer
 from jaxbez.paths.rational import (
     EXTRA_DEGREES,
     as_polynomial,
@@ -32,8 +33,8 @@ from jaxbez.shape.minimum import closest, parametric
 from jaxbez.shape.template import Template
 
 # Curves that a CPU takes at once outside `jit`, and so what one curve costs. With fewer, more time
-# goes in waiting for the slowest fit of each chunk.
-CHUNK = 128
+# goes in waiting for the slowest fit of each chunk. The walk would fill 128 up to this.
+CHUNK = 144
 
 
 def reduce_shape(
@@ -107,10 +108,13 @@ def _reduce_shape(
 
     # The fit and the paper's answer, side by side on one more batch axis.
     both = jnp.stack([fit.points, jnp.where(usable[..., None, None], paper.points, 0)], axis=-3)
-    twice = jnp.stack([as_polynomial(path, weights)] * 2, axis=-4)
-    distances = hausdorff(twice, both[..., None, :, :])
-    flawed, loops = map_curves(_flaws, lax.stop_gradient((path, weights, both)), batch, chunk=CHUNK)
-    better = ~flawed & (distances[..., 0] < distances[..., 1])
+    (flawed, loops), to_beat = map_curves(
+        lambda *each: (_flaws(*each), _least_distance(*each)),
+        lax.stop_gradient((path, weights, both)),
+        batch,
+        chunk=CHUNK,
+    )
+    better, distance = nearer(as_polynomial(path, weights), both[..., None, :, :], flawed, to_beat)
 
     status = jnp.where(stops, Status.DEGENERATE_END.value, Status.CONVERGED.value)
     converged = jnp.where(better, fit.converged, paper.status != Status.NOT_CONVERGED.value)
@@ -121,7 +125,7 @@ def _reduce_shape(
     winner = jnp.where(better[..., None, None], both[..., 0, :, :], both[..., 1, :, :])
     return ShapeReduction(
         nan_unless(usable[..., None, None], winner),
-        nan_unless(usable, jnp.where(better, distances[..., 0], distances[..., 1])),
+        nan_unless(usable, distance),
         jnp.where(usable, status, Status.NON_FINITE.value).astype(np.int32),
     )
 
@@ -162,6 +166,13 @@ def _offsets(path: Array, weights: Array | None, t: np.ndarray) -> Array:
     if weights is None:
         return combine(at_t, offsets)
     return combine(at_t, offsets * weights.T) / combine(at_t, weights.T)
+
+
+def _least_distance(path: Array, weights: Array | None, both: Array) -> Array:
+    """A lower bound of the distance of the paper's answer, which spares measuring most of them."""
+    if weights is not None:
+        return jnp.zeros((), path.dtype)
+    return beyond(path[0], VERTICES, polyline(both[1])[4::8])
 
 
 def _flaws(path: Array, weights: Array | None, both: Array) -> tuple[Array, Array]:
