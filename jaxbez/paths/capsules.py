@@ -160,8 +160,8 @@ def beyond(curve: Array, t: np.ndarray, points: Array) -> Array:
     rounding *= unit[0, 0] + jnp.max(jnp.abs(curve[0]))
     curve, points = (curve - curve[:1]) / unit, (points - curve[:1]) / unit
     line, bends = combine(basis_matrix(degree, t), curve).T[:, None], jnp.diff(curve, 2, axis=0).T
-    radius = float(np.diff(t).max() ** 2 / 8 * degree * (degree - 1))
-    radius *= jnp.sqrt(jnp.max(dot(bends, bends), initial=0))
+    factor = float(np.diff(t).max() ** 2 / 8 * degree * (degree - 1))
+    radius = factor * jnp.sqrt(jnp.max(dot(bends, bends), initial=0))
     gaps = _from_chord(points.T[..., None] - line[..., :-1], jnp.diff(line))
     return unit[0, 0] * (jnp.max(jnp.min(once(gaps), axis=1)) - radius) - rounding
 

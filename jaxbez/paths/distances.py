@@ -129,7 +129,7 @@ def _nearer(both: Array, unit: Array, barred: Array, least: Array) -> tuple[Arra
     def measure(given: tuple[Array, ...], state: Array) -> Array:
         (both, unit, least), turn = given, state[0]
         height, pieces, t = _highest_peak(where_batch(turn == 0, *both))
-        height *= jnp.where(turn == 0, *unit)
+        height *= jnp.where(turn == 0, unit[0], unit[1])
         found = jnp.concatenate([jnp.stack([turn, height]), pieces.astype(t.dtype), t])
         following = jnp.where(height < least, 2, turn + 1)
         return jnp.concatenate([following[None], where_batch(state[2] < height, state[1:], found)])

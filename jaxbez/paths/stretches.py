@@ -164,7 +164,8 @@ def stretches(template: Template, chain: Chain, breaks: Array) -> tuple[Source, 
     # stretch, and its neighbour beyond the end, which counts where the break is on a smooth join.
     tails = np.array([[False], [True]])
     piece, t = locate(chain, jnp.stack([breaks[:-1], breaks[1:]]), tails)
-    other = jnp.where(tails, *jnp.unstack(rows_at(chain.neighbours[::-1].T, piece), axis=-1))
+    before, after = jnp.unstack(rows_at(chain.neighbours.T, piece), axis=-1)
+    other = jnp.where(tails, after, before)
     smooth = (t == tails.astype(t.dtype)) & ~rows_at(chain.corners, jnp.where(tails, other, piece))
     both, t = jnp.stack([piece, other]), jnp.stack([t, 1 - lax.stop_gradient(t)])
     points = rows_at(chain.path, both)
