@@ -131,7 +131,10 @@ def repeat(
         return state
     import jax
 
-    return jax.lax.fori_loop(0, times.max().astype(int) if most is None else most, turn, state)
+    if most is None:
+        return jax.lax.fori_loop(0, times.max().astype(int), turn, state)
+    # Working a step out again costs a gradient far less than keeping all that it computed.
+    return jax.lax.fori_loop(0, most, jax.checkpoint(turn, prevent_cse=False), state)
 
 
 def sweep(
