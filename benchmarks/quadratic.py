@@ -55,11 +55,21 @@ def search(name: str, cubics: np.ndarray) -> list[object]:
 
 def one_curve_a_call(cubics: np.ndarray) -> None:
     curves = cubics.tolist()
-    ours = partial(once, lambda: sum(len(curve_to_quadratic(c, TOLERANCE)) for c in curves))
-    mine, theirs = in_turns(ours, partial(peer_seconds, cubics), repeats=9)
-    headline("One cubic a call", "Time ratio to cu2qu", mine / theirs)
-    row = [1e6 * mine / len(curves), 1e6 * theirs / len(curves), mine / theirs]
-    table("`curve_to_quadratic`, one curve a call", ["Our µs", "cu2qu's µs", "Time ratio"], [row])
+
+    def ours(device: str | None) -> float:
+        return once(
+            lambda: sum(len(curve_to_quadratic(c, TOLERANCE, device=device)) for c in curves)
+        )
+
+    clocks = partial(ours, None), partial(ours, "numpy"), partial(peer_seconds, cubics)
+    *mine, theirs = (1e6 * each / len(curves) for each in in_turns(*clocks))
+    headline("One cubic a call", "Time ratio to cu2qu", mine[0] / theirs)
+    rows = [
+        [way, each, theirs, each / theirs] for way, each in zip(["JAX", "NumPy"], mine, strict=True)
+    ]
+    table(
+        "`curve_to_quadratic`, one curve a call", ["On", "Our µs", "cu2qu's µs", "Time ratio"], rows
+    )
 
 
 def gradient(cubics: np.ndarray, pieces: int) -> list[object]:
