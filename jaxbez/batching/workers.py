@@ -29,11 +29,3 @@ def map_blocks(work: Callable[[slice], Any], size: int, block: int) -> Iterator[
     with ThreadPoolExecutor(HOST_THREADS) as pool:
         # On an error or interrupt, `map` cancels the blocks that have not begun.
         yield from zip(spans, pool.map(work, spans), strict=True)
-
-
-def for_blocks(work: Callable[[slice], None], size: int, block: int) -> None:
-    """`map_blocks` for work that stores its own results."""
-    if 0 < size <= block:
-        work(slice(0, size))
-    else:
-        list(map_blocks(work, size, block))
