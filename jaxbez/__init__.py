@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from jaxbez.splines.nurbs.record import Nurbs
     from jaxbez.splines.pieces.result import Pieces
     from jaxbez.splines.pieces.search import approximate
+    from jaxbez.splines.pieces.simplify import simplify
     from jaxbez.splines.quadratic.search import to_quadratic
     from jaxbez.splines.quadratic.within import PaddedSplines, fit_quadratic, fit_quadratic_within
     from jaxbez.splines.result import Splines
@@ -52,6 +53,7 @@ __all__ = [
     "reduce_between",
     "reduce_shape",
     "reduce_with",
+    "simplify",
     "split",
     "to_quadratic",
 ]
@@ -70,6 +72,7 @@ _HOMES = {
     "splines.nurbs.record": ("Nurbs",),
     "splines.pieces.result": ("Pieces",),
     "splines.pieces.search": ("approximate",),
+    "splines.pieces.simplify": ("simplify",),
     "splines.quadratic.search": ("to_quadratic",),
     "splines.quadratic.within": ("PaddedSplines", "fit_quadratic", "fit_quadratic_within"),
     "splines.result": ("Splines",),

@@ -10,7 +10,7 @@ import jaxbez
 from jaxbez import paths
 from tests.accelerators import assert_scales
 
-HOST_FUNCTIONS = {"approximate", "to_quadratic"}
+HOST_FUNCTIONS = {"approximate", "simplify", "to_quadratic"}
 
 
 def curves(*degrees):

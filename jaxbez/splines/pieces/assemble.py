@@ -15,7 +15,7 @@ import numpy as np
 from jaxbez.arrays.ragged import following
 from jaxbez.batching.devices import Devices, chunk_size
 from jaxbez.batching.workers import HOST_THREADS, map_blocks
-from jaxbez.curves.tangents import CORNER_ANGLE, FLAT_ANGLE, is_corner
+from jaxbez.curves.tangents import is_corner
 from jaxbez.splines.pieces.fit import Fitter, Form
 from jaxbez.splines.pieces.lowering import Joins, fewest_pieces, near_degree
 from jaxbez.splines.pieces.march import Fitted
@@ -47,7 +47,6 @@ LEAST_TOLERANCE = 4
 LEAST_FLOAT32_TOLERANCE = 1e-5
 
 # Radians by which the tangent of a finished G join or end may be off before its curve is refused.
-# It is above CORNER_ANGLE, by which a seam may turn the end of a closed curve.
 MAX_TANGENT_ERROR = 1e-3
 
 
@@ -94,6 +93,8 @@ class Search:
     thin: bool
     max_pieces: int
     devices: Devices
+    corner_angle: float
+    """As `is_corner` takes it."""
 
     def pieces(self, groups: list[Spans], progress: Progress | None) -> Spans:
         """The pieces of all curves. Each curve lies in one of the `groups`."""
@@ -150,9 +151,8 @@ class Search:
         return frames.noise * (FLOAT32_ROUNDING if self.single_precision else 1)
 
     def _runs(self, spans: Spans, end_tangents: np.ndarray, frames: Frames) -> Runs:
-        angle = FLAT_ANGLE if self.form.degree == 1 else CORNER_ANGLE
         parametric = self.form.order > 0 and not self.form.geometric
-        return smooth_runs(spans, end_tangents, frames.noise, angle, parametric)
+        return smooth_runs(spans, end_tangents, frames.noise, self.corner_angle, parametric)
 
     def _block(
         self, groups: list[Spans], curves: np.ndarray, own: np.ndarray, block: slice
@@ -312,6 +312,7 @@ def _check_tangents(
     for side, (way, piece) in enumerate([(1, pieces.first), (-1, pieces.last)]):
         wanted = end_tangents[:, side]
         turn = norm(start_tangent(points[::way].take(piece, axis=-1), 0.0)[0] - wanted)
-        lost[piece] |= wanted.any(0) & (turn > MAX_TANGENT_ERROR)
+        at_seam = smooth[piece] & (side == 1)  # There the end follows the start instead.
+        lost[piece] |= wanted.any(0) & (turn > MAX_TANGENT_ERROR) & ~at_seam
     reason = "has a tangent that float64 cannot keep, so far from the origin or with such weights"
     _refuse(lost, f"{reason}; use C0 joins or a larger tolerance", pieces.curve)

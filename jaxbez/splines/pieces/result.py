@@ -106,3 +106,10 @@ def strictly_rising(breaks: np.ndarray) -> np.ndarray:
     if not (np.diff(breaks) > 0).all():
         raise BadCurve("has knots too close, for their size, to put pieces between")
     return breaks
+
+
+def are_lines(pieces: np.ndarray) -> np.ndarray:
+    """Which ``pieces (count, degree + 1, dimension)`` have evenly spaced points on their chord."""
+    shares = np.linspace(0, 1, pieces.shape[1])[:, None]
+    off = np.abs(pieces - (1 - shares) * pieces[:, :1] - shares * pieces[:, -1:])
+    return off.max(axis=(1, 2)) <= 16 * np.finfo(float).eps * np.abs(pieces).max(axis=(1, 2))

@@ -9,13 +9,14 @@ from numpy.typing import ArrayLike
 
 from jaxbez.batching.devices import Devices, find_devices
 from jaxbez.curves.inputs import as_count, as_curves, check_degree_limit
+from jaxbez.curves.tangents import CORNER_ANGLE, FLAT_ANGLE
 from jaxbez.splines.nurbs.record import BadCurve, Nurbs, reader_of
 from jaxbez.splines.pieces.assemble import Progress, Search
 from jaxbez.splines.pieces.fit import Form
 from jaxbez.splines.pieces.result import Pieces, strictly_rising
 from jaxbez.splines.pieces.spans import Refusal, Spans
 from jaxbez.splines.pieces.stand_ins import spans_of_beziers, spans_of_nurbs, stand_in_degree
-from jaxbez.splines.tolerance import as_tolerance
+from jaxbez.splines.tolerance import as_corner_angle, as_tolerance
 
 if TYPE_CHECKING:
     from scipy.interpolate import BPoly, BSpline
@@ -35,6 +36,7 @@ def approximate(
     *,
     weights: ArrayLike | None = ...,
     thin: bool = ...,
+    corner_angle: float | None = ...,
     max_pieces: int = ...,
     device: Devices = ...,
     progress: Progress | None = ...,
@@ -50,6 +52,7 @@ def approximate(
     *,
     weights: ArrayLike | None = ...,
     thin: bool = ...,
+    corner_angle: float | None = ...,
     max_pieces: int = ...,
     device: Devices = ...,
     progress: Progress | None = ...,
@@ -65,6 +68,7 @@ def approximate(
     *,
     weights: ArrayLike | None = ...,
     thin: bool = ...,
+    corner_angle: float | None = ...,
     max_pieces: int = ...,
     device: Devices = ...,
     progress: Progress | None = ...,
@@ -79,6 +83,7 @@ def approximate(
     *,
     weights: ArrayLike | None = None,
     thin: bool = False,
+    corner_angle: float | None = None,
     max_pieces: int = MAX_PIECES,
     device: Devices = None,
     progress: Progress | None = None,
@@ -99,6 +104,8 @@ def approximate(
         weights: ``(..., degree + 1)``, above 0. They make control points rational.
         thin: Refit polynomial curves of `degree` or less too, where that saves pieces. Otherwise
             they come back exactly, if they have the `continuity`.
+        corner_angle: In degrees, 0 to 180. A knot that turns by more stays a corner. By default
+            0.006°, or 20° for a polyline.
         max_pieces: A curve that needs more is refused.
         device: Where the kernels run: "cpu", "gpu:1" or JAX devices. By default all local ones.
         progress: Called from time to time with the number of curves newly finished.
@@ -118,13 +125,15 @@ def approximate(
         (4, 2) True
     """
     form = Form.parse(degree, continuity)
-    settings = bool(thin), as_count(max_pieces, "max_pieces", 1), find_devices(device)
+    angle = FLAT_ANGLE if form.degree == 1 else CORNER_ANGLE
+    angle = angle if corner_angle is None else as_corner_angle(corner_angle)
+    settings = bool(thin), as_count(max_pieces, "max_pieces", 1), find_devices(device), angle
     items: list[Any] = list(curves) if isinstance(curves, list | tuple) else [curves]
     records, single_precision = [], False
-    if any(map(_is_curve_object, items)):
+    if any(map(is_curve_object, items)):
         if weights is not None:
             raise ValueError("weights go with control points; give a spline's to Nurbs")
-        records = [_as_nurbs(item, index) for index, item in enumerate(items)]
+        records = [as_nurbs(item, index) for index, item in enumerate(items)]
         dimensions = np.array([record.points.shape[1] for record in records])
         groups, batch = list(spans_of_nurbs(records, dimensions.max())), dimensions.shape
     else:
@@ -136,20 +145,20 @@ def approximate(
     mixed = bool(records) or weights is not None
     source_degree = stand_in_degree(form.degree) if mixed else max(groups[0].degree, form.degree)
     search = Search(form, tolerances.ravel(), source_degree, single_precision, *settings)
-    result = _as_result(search.pieces(groups, progress), tolerances, dimensions)
+    result = as_result(search.pieces(groups, progress), tolerances, dimensions)
     if not (records and all(reader_of(item) == "scipy_splines" for item in items)):
         return result
     splines = [_as_scipy(item, result, index) for index, item in enumerate(items)]
     return splines if isinstance(curves, list | tuple) else splines[0]
 
 
-def _is_curve_object(item: object) -> bool:
+def is_curve_object(item: object) -> bool:
     """Whether `item` is anything but numbers: what `Nurbs.of` must take, or else refuse."""
     plain = isinstance(item, list | tuple | int | float | complex | str | None)
     return not (plain or hasattr(item, "__array__"))
 
 
-def _as_nurbs(item: object, index: int) -> Nurbs:
+def as_nurbs(item: object, index: int) -> Nurbs:
     try:
         return Nurbs.of(item)
     except BadCurve as error:
@@ -188,7 +197,7 @@ def _as_weights(weights: ArrayLike | None, batch: tuple[int, ...], count: int) -
     return factors
 
 
-def _as_result(pieces: Spans, tolerances: np.ndarray, dimensions: np.ndarray) -> Pieces:
+def as_result(pieces: Spans, tolerances: np.ndarray, dimensions: np.ndarray) -> Pieces:
     offsets = np.append(pieces.first, len(pieces.curve))
     errors = np.maximum.reduceat(pieces.error, pieces.first).reshape(tolerances.shape)
     return Pieces(
