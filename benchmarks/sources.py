@@ -62,7 +62,7 @@ def _bytes(folder: Path) -> int:
 
 def _peer_pieces(files: list[Path]) -> int:
     """fontTools' count for the same cubics, each at the same tolerance in its path's units."""
-    from jaxbez.formats.svg.rewrite import read_drawing
+    from jaxbez.formats.svg.quadratics import read_drawing
 
     paths = (path for file in files for path in read_drawing(file.read_bytes()).pending)
     return sum(

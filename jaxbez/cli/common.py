@@ -4,11 +4,16 @@ import argparse
 import math
 import os
 import sys
+from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
 # Work that ends sooner than this shows no bar, so quick runs do not flicker.
 PROGRESS_DELAY_SECONDS = 1.0
+
+# In degrees, where a command simplifies and is given no angle.
+CORNER_ANGLE = 20
 
 EXTRA_OF_MODULE = {
     "matplotlib": "plot",
@@ -26,15 +31,24 @@ class UsageError(ValueError):
     """Arguments that do not go together. The command exits with status 2."""
 
 
-def positive_float(text: str) -> float:
-    """An argparse type: a finite number above zero."""
-    try:
-        value = float(text)
-    except ValueError:
-        value = math.nan
-    if not 0 < value < math.inf:
-        raise argparse.ArgumentTypeError(f"must be a number above zero, not {text!r}")
-    return value
+def number_type(is_allowed: Callable[[float], bool], wanted: str) -> Callable[[str], float]:
+    """An argparse type for the numbers that `wanted` describes."""
+
+    def parse(text: str) -> float:
+        with suppress(ValueError):
+            if is_allowed(float(text)):
+                return float(text)
+        raise argparse.ArgumentTypeError(f"must be {wanted}, not {text!r}")
+
+    return parse
+
+
+positive_float = number_type(lambda value: 0 < value < math.inf, "a number above zero")
+angle = number_type(lambda value: 0 <= value <= 180, "an angle from 0 to 180 degrees")
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}" + "s" * (count != 1)
 
 
 def complain(path: str | os.PathLike[str] | None, error: BaseException | str) -> None:

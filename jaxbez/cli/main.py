@@ -17,7 +17,7 @@ COMMANDS = {
     "font": "convert CFF and CFF2 fonts to TrueType",
     "ufo": "convert the cubics of UFO sources to quadratics",
     "fontmake": "run fontmake, with all its arguments, and jaxbez in cu2qu's place",
-    "svg": "rewrite the cubics of SVG paths as quadratics",
+    "svg": "rewrite the cubics of SVG paths as quadratics, or simplify the paths",
 }
 
 FAILED, BAD_USAGE, INTERRUPTED = 1, 2, 130

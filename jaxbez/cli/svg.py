@@ -1,13 +1,22 @@
-"""`jaxbez svg`: rewrite the cubics of SVG paths as quadratics."""
+"""`jaxbez svg`: rewrite the cubics of SVG paths as quadratics, or simplify the paths."""
 
 import argparse
 import json
 import sys
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from jaxbez.cli.common import UsageError, complain, positive_float, progress_bar
+from jaxbez.cli.common import (
+    CORNER_ANGLE,
+    UsageError,
+    angle,
+    complain,
+    counted,
+    positive_float,
+    progress_bar,
+)
 from jaxbez.cli.runtime import start
 from jaxbez.formats.outputs import OutputPlan, atomic_path, make_folders, names_folder
 
@@ -35,9 +44,21 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "-t",
         "--tolerance",
         type=positive_float,
-        help="in the root's user units (default: 0.01, or a thousandth of a smaller drawing)",
+        help="in the root's user units (default: a thousandth of the drawing, and without "
+        "--simplify at most 0.01)",
     )
-    add("--arcs", action="store_true", help="rewrite elliptical arcs as quadratics too")
+    add(
+        "--simplify",
+        action="store_true",
+        help="redraw paths, polylines and polygons with fewer cubics and lines, not as quadratics",
+    )
+    add(
+        "--corner-angle",
+        type=angle,
+        metavar="DEGREES",
+        help=f"with --simplify, a join that turns by more stays a corner (default: {CORNER_ANGLE})",
+    )
+    add("--arcs", action="store_true", help="rewrite all elliptical arcs too")
     add("--json", action="store_true", help="print a report of each file as JSON")
 
 
@@ -45,30 +66,50 @@ def run(args: argparse.Namespace) -> int:
     jobs = _plan(args.inputs, args.output)
     if args.json and jobs[0].target == STREAM:
         raise UsageError("--json and -o - both need standard output")
+    if args.corner_angle is not None and not args.simplify:
+        raise UsageError("--corner-angle needs --simplify; without it every join stays as it is")
+    if args.simplify and args.device:
+        raise UsageError("--simplify chooses where it runs, and takes no --device")
     start(args)
-    from jaxbez.formats.svg.rewrite import convert
+    if args.simplify:
+        from jaxbez.formats.svg import simplified
+
+        corner_angle = CORNER_ANGLE if args.corner_angle is None else args.corner_angle
+        read, fate = simplified.read_drawing, "stays as it is"
+        convert = partial(simplified.convert, corner_angle=corner_angle)
+    else:
+        from jaxbez.formats.svg import quadratics
+
+        read, fate = quadratics.read_drawing, "keeps its cubics"
+        convert = partial(quadratics.convert, device=args.device)
 
     reports: list[dict[str, Any]] = []
     with progress_bar(len(jobs), "files") as bar:
-        for batch in _read_batches(jobs, args.tolerance, args.arcs, reports):
-            convert([drawing for _, drawing in batch], args.device)
-            reports += (_write(job, drawing) for job, drawing in batch)
+        for batch in _read_batches(jobs, lambda d: read(d, args.tolerance, args.arcs), reports):
+            convert([drawing for _, drawing in batch])
+            reports += (_write(job, drawing, fate) for job, drawing in batch)
             bar.update(len(batch))
     written = [report for report in reports if "failure" not in report]
     if args.json:
         print(json.dumps(sorted(reports, key=lambda report: report["input"]), indent=2))
     elif written and jobs[0].target != STREAM:
-        cubics, arcs, quadratics = (
-            sum(each.get(key, 0) for each in written) for key in ("cubics", "arcs", "quadratics")
-        )
-        print(
-            f"{len(written):,} file{'s' * (len(written) != 1)}: {cubics:,} cubics "
-            f"{f'and {arcs:,} arcs ' * args.arcs}became "
-            f"{quadratics:,} quadratics, "
-            f"within {max(each['error'] for each in written):.3g} units, "
-            f"fitted on {' and '.join(sorted({each['backend'] for each in written}))}"
-        )
+        print(_summary(written, args))
     return int(len(written) < len(jobs) or any(report["paths_left"] for report in written))
+
+
+def _summary(reports: Sequence[dict[str, Any]], args: argparse.Namespace) -> str:
+    def total(key: str) -> str:
+        return f"{sum(each.get(key, 0) for each in reports):,}"
+
+    files = counted(len(reports), "file")
+    within = f"within {max(each['error'] for each in reports):.3g} units"
+    if args.simplify:
+        return f"{files}: {total('segments')} segments became {total('written')}, {within}"
+    arcs = f"and {total('arcs')} arcs " * args.arcs
+    return (
+        f"{files}: {total('cubics')} cubics {arcs}became {total('quadratics')} quadratics, "
+        f"{within}, fitted on {' and '.join(sorted({each['backend'] for each in reports}))}"
+    )
 
 
 def _plan(inputs: Sequence[Path], output: str) -> list[Job]:
@@ -106,9 +147,8 @@ def _jobs(path: Path, folder: Path) -> list[Job]:
 
 
 def _read_batches(
-    jobs: Sequence[Job], tolerance: float | None, arcs: bool, reports: list[dict[str, Any]]
+    jobs: Sequence[Job], read: Callable[[bytes], "Drawing"], reports: list[dict[str, Any]]
 ) -> Iterator[list[tuple[Job, "Drawing"]]]:
-    from jaxbez.formats.svg.rewrite import read_drawing
     from jaxbez.formats.svg.text import MAX_DOCUMENT_BYTES
 
     batch, size = [], 0
@@ -119,7 +159,7 @@ def _read_batches(
             else:
                 with job.source.open("rb") as file:
                     data = file.read(MAX_DOCUMENT_BYTES + 1)
-            drawing = read_drawing(data, tolerance, arcs)
+            drawing = read(data)
         except (ValueError, OSError) as error:
             reports.append(_failure(job, error))
             continue
@@ -131,7 +171,7 @@ def _read_batches(
     yield batch
 
 
-def _write(job: Job, drawing: "Drawing") -> dict[str, Any]:
+def _write(job: Job, drawing: "Drawing", fate: str) -> dict[str, Any]:
     source, target = job
     suffix = target.suffix.lower()
     same_kind = suffix == source.suffix.lower()
@@ -146,17 +186,16 @@ def _write(job: Job, drawing: "Drawing") -> dict[str, Any]:
             return _failure(job, error)
     for what in drawing.unread:
         complain(source, f"{what} was not read; any scaling that it does is not counted")
+    drawing.left.sort()
     for line, reason in drawing.left:
-        complain(source, f"the path on line {line} keeps its cubics: {reason}")
+        complain(source, f"the path on line {line} {fate}: {reason}")
     return {
         "input": str(source),
         "output": str(target),
         "tolerance": drawing.tolerance,
-        "cubics": drawing.cubics,
-        **({"arcs": drawing.arcs} if drawing.arcs else {}),
-        "quadratics": drawing.quadratics,
+        **{name: count for name, count in drawing.counts.items() if count or name != "arcs"},
         "error": drawing.error,
-        "backend": drawing.backend,
+        **({"backend": drawing.backend} if drawing.backend else {}),
         "paths_left": [{"line": line, "reason": reason} for line, reason in drawing.left],
     }
 

@@ -9,7 +9,7 @@ import sys
 import numpy as np
 import pytest
 
-from jaxbez.formats.svg import rewrite
+from jaxbez.formats.svg import quadratics
 from tests.fonts.sources.samples import snapshot
 from tests.formats.svg.drawings import ARCH, converted, distance, render, svg
 from tests.outside import system
@@ -37,7 +37,7 @@ def test_one_file_with_a_report(run_cli, folder):
             "output": "b.svg",
             "tolerance": 0.1,
             "cubics": 1,
-            "quadratics": drawing.quadratics,
+            "quadratics": drawing.counts["quadratics"],
             "error": drawing.error,
             "backend": "numpy",
             "paths_left": [],
@@ -59,9 +59,9 @@ def test_standard_streams(run_cli, monkeypatch):
 
 
 def test_a_folder_is_mirrored_in_one_batch(run_cli, folder, monkeypatch):
-    batches, fit = [], rewrite.to_quadratic
+    batches, fit = [], quadratics.to_quadratic
     monkeypatch.setattr(
-        rewrite, "to_quadratic", lambda *a, **k: batches.append(len(a[0])) or fit(*a, **k)
+        quadratics, "to_quadratic", lambda *a, **k: batches.append(len(a[0])) or fit(*a, **k)
     )
     for _ in range(2):
         assert run_cli("svg", "in", "-o", "in/out").out.startswith("2 files: 2 cubics became")

@@ -23,7 +23,7 @@ MAX_EXPANSION = 8 << 20
 
 _PREDEFINED = {"amp", "lt", "gt", "quot", "apos"}
 _REFERENCE = re.compile(r"&([^\s&;#]+);")
-_TAG = re.compile(rb"<[^\s/>]+")
+_TAG = re.compile(rb"</?(?:[^\s/>:]+:)?([^\s/>]+)")
 _ATTRIBUTE = re.compile(rb"""\s+([^\s=/>]+)\s*=\s*("[^"]*"|'[^']*')""")
 
 _CSS_PATH = re.compile(r"""\bpath\(\s*(?:\w+\s*,\s*)?("[^"]*"|'[^']*')""", re.IGNORECASE)
@@ -31,15 +31,25 @@ _CSS_PATH = re.compile(r"""\bpath\(\s*(?:\w+\s*,\s*)?("[^"]*"|'[^']*')""", re.IG
 _HOLDERS = dict.fromkeys(("glyph", "missing-glyph", "hatchpath"), ("d",))
 _HOLDERS |= dict.fromkeys(("textPath", "animateMotion", "stop"), ("path",))
 _FRAMES = ("values", "from", "to", "by")
+# The elements whose outline can be rewritten, and the attribute that holds it.
+OUTLINES = {"path": "d", "polyline": "points", "polygon": "points"}
+
+Span = tuple[int, int]
 
 
 class PathData(NamedTuple):
-    """A path's `d`. `span` is its place in the bytes, or None if it is not spelled out there."""
+    """A path's `d`, or the `points` of a polyline or polygon.
+
+    Attributes:
+        span: Its place in the bytes, or None if it is not spelled out there.
+        names: The places of its attribute's name, and of its element's in one or both tags.
+    """
 
     element: Element
     line: int
     text: str
-    span: tuple[int, int] | None
+    span: Span | None
+    names: list[Span]
 
 
 class OtherData(NamedTuple):
@@ -55,6 +65,7 @@ class Document:
     """A parsed file.
 
     Attributes:
+        paths: Those of `<path>`, `<polyline>` and `<polygon>` elements, in the file's order.
         unread: The outside files that it refers to and that could affect it.
         elsewhere: Path data that is not a path's `d`.
     """
@@ -88,10 +99,10 @@ class _Reader:
         self.paths: list[PathData] = []
         self.unread: list[str] = []
         self.elsewhere: list[OtherData] = []
-        self.lines: list[int] = []
+        # Each open element's line, and its `PathData.names` if those lack its end tag.
+        self.open: list[tuple[int, list[Span] | None]] = []
         self.entities: dict[str, str] = {}
         self.measured: dict[str, tuple[int, int]] = {}
-        self.depth = 0
         self.allowance = len(utf8) + MAX_EXPANSION
         self.parser = expat.ParserCreate("utf-8", "}")
 
@@ -113,31 +124,37 @@ class _Reader:
         return Document(self.tree.close(), self.paths, unread, self.elsewhere)
 
     def start(self, name: str, attributes: Mapping[str, str]) -> None:
-        self.depth += 1
-        if self.depth > MAX_ELEMENT_DEPTH:
+        if len(self.open) >= MAX_ELEMENT_DEPTH:
             raise ValueError(f"elements nest deeper than the limit of {MAX_ELEMENT_DEPTH}")
         # A DTD's default attributes are another way to make a little text into a lot.
         self.allowance -= sum(map(len, attributes.values()))
         if self.allowance < 0:
             raise _too_large()
         element = self.tree.start(_clark(name), {_clark(k): v for k, v in attributes.items()})
-        self.lines.append(line := self.parser.CurrentLineNumber)
-        if svg_name(element) == "path" and "d" in attributes:
-            self.paths.append(PathData(element, line, *self.locate(attributes["d"])))
+        self.open.append((self.parser.CurrentLineNumber, None))
+        if (key := OUTLINES.get(svg_name(element), "")) in attributes:
+            self.paths.append(self.locate(element, key))
 
     def end(self, name: str) -> None:
-        self.depth -= 1
-        self.elsewhere += _other_data(self.tree.end(_clark(name)), self.lines.pop())
+        line, names = self.open.pop()
+        if names and (tag := _TAG.match(self.utf8, self.parser.CurrentByteIndex)):
+            names.append(tag.span(1))
+        self.elsewhere += _other_data(self.tree.end(_clark(name)), line)
 
-    def locate(self, value: str) -> tuple[str, tuple[int, int] | None]:
+    def locate(self, element: Element, key: str) -> PathData:
         """The current tag's path data, with its own line breaks if it has no references."""
-        found = _TAG.match(self.utf8, self.parser.CurrentByteIndex)
-        while found and (found := _ATTRIBUTE.match(self.utf8, found.end())):
-            if found[1] == b"d":
-                raw = found[2][1:-1].decode()
-                if self.is_defined(raw):
-                    return value if "&" in raw else raw, (found.start(2) + 1, found.end(2) - 1)
-        return value, None
+        path = PathData(element, self.parser.CurrentLineNumber, element.attrib[key], None, [])
+        if not (tag := _TAG.match(self.utf8, self.parser.CurrentByteIndex)):
+            return path
+        at = tag.end()
+        while found := _ATTRIBUTE.match(self.utf8, at):
+            at = found.end()
+            if found[1] == key.encode() and self.is_defined(raw := found[2][1:-1].decode()):
+                text, span = path.text if "&" in raw else raw, (found.start(2) + 1, at - 1)
+                path = PathData(element, path.line, text, span, [found.span(1), tag.span(1)])
+        if self.utf8[self.utf8.index(b">", at) - 1] != ord("/"):
+            self.open[-1] = path.line, path.names
+        return path
 
     def is_defined(self, text: str) -> bool:
         """Whether `text` needs no entity from an outside DTD, which expat silently drops."""

@@ -1,4 +1,4 @@
-"""Follow every way in which each path is drawn, to find its largest scale in the root's units."""
+"""Follow every way in which each path is drawn, to find its largest scale and what may change."""
 
 import math
 import re
@@ -10,8 +10,8 @@ from xml.etree.ElementTree import Element
 from fontTools.misc.transform import Identity, Transform
 
 from jaxbez.formats.affine import magnification
-from jaxbez.formats.svg.document import Document, svg_name
-from jaxbez.formats.svg.styles import MARKERS, Properties, Styles
+from jaxbez.formats.svg.document import OUTLINES, Document, svg_name
+from jaxbez.formats.svg.styles import DASHES, MARKERS, Properties, Styles
 from jaxbez.formats.svg.transforms import (
     Size,
     UnknownScale,
@@ -34,15 +34,17 @@ _PAINTED = {*_MARKABLE, "rect", "circle", "ellipse", "text", "tspan", "textPath"
 _ANIMATIONS = {"animate", "set", "animateTransform", "animateMotion"}
 _SCALING_ATTRIBUTES = {"transform", "patternTransform", "viewBox", "preserveAspectRatio", "scale"}
 _VIEWPORTS = {"svg", "symbol", "use", "pattern", "marker"}
-_MARKED = "it has markers on its vertices, and quadratics would add vertices"
+# Properties whose look depends on where a path's vertices are, or on where it starts.
+_ALONG = (*MARKERS, DASHES)
+_MARKED = "it has markers on its vertices, and those would change"
 _BOXED = "it is drawn in units of another element's bounding box"
 
 
 class Context(NamedTuple):
     """What an element gets from whatever draws it.
 
-    `links` are the inherited (property, id) references to patterns and markers. `doubt` says why
-    the scale is unknown, if it is.
+    `links` are the inherited (property, id) references to patterns and markers. Dashes, and
+    markers that are not in this file, have an empty id. `doubt` says why the scale is unknown.
     """
 
     transform: Transform
@@ -70,14 +72,34 @@ def root_size(root: Element) -> Size:
     )
 
 
-def path_scales(document: Document) -> dict[Element, float | str]:
-    """For each path, the most it is enlarged wherever it is drawn, or why it must be left."""
+def longer_side(document: Document) -> float:
+    """In the root's user units, or 0 if the document does not say."""
+    return max(0, *(side or 0 for side in root_size(document.root)))
+
+
+class Uses(NamedTuple):
+    """What a document does with its paths, polylines and polygons.
+
+    Attributes:
+        scales: For each, the most it is enlarged wherever it is drawn, or why it must be left.
+        pinned: Those with markers at their ends, or with dashes, text or a motion along them.
+        may_rename: Whether a polyline or polygon is sure to look the same as a path.
+    """
+
+    scales: dict[Element, float | str]
+    pinned: set[Element]
+    may_rename: bool
+
+
+def find_uses(document: Document) -> Uses:
     drawing = _Drawing(document)
-    drawn = drawing.walk(definitions=False)
-    if all(path.element in drawn for path in document.paths):
-        return drawn
-    # What nothing here refers to may be used from outside, and is taken to be drawn where it is.
-    return drawing.walk(definitions=True) | drawn
+    scales = drawing.walk(definitions=False)
+    if not all(path.element in scales for path in document.paths):
+        # What nothing here refers to may be used from outside, and counts as drawn where it is.
+        scales = drawing.walk(definitions=True) | scales
+    scripted = any(each.tag.rpartition("}")[2] == "script" for each in document.root.iter())
+    named = drawing.styles.tell_shapes_apart or scripted or document.unread
+    return Uses(scales, drawing.pinned, not named)
 
 
 class _Drawing:
@@ -85,6 +107,7 @@ class _Drawing:
         self.root = document.root
         self.styles = Styles(document)
         self.parents = {child: parent for parent in self.root.iter() for child in parent}
+        self.pinned: set[Element] = set()
         self.ids: dict[str, list[Element]] = {}
         for element in self.root.iter():
             if "id" in element.attrib:
@@ -116,8 +139,12 @@ class _Drawing:
             if not stack:
                 return scales
             element, context = stack.pop()
-            if svg_name(element) == "path":
+            if svg_name(element) in OUTLINES:
                 _record(scales, element, self.obstacle(element, context) or context)
+                if any(kind in _ALONG for kind, _ in context.links):
+                    self.pinned.add(element)
+            elif svg_name(element) in ("textPath", "mpath"):
+                self.pinned.update(self.targets(element))
             for child in self.content(element):
                 if definitions or svg_name(child) not in _DEFINITIONS:
                     stack.append((child, self.enter(child, context, None)))
@@ -139,10 +166,8 @@ class _Drawing:
         context = _inherit(outer, self.styles.of(element))
         if "stroke-width" in self.animated(element):
             context = context._replace(stroke_width=math.inf)
-        if self.animated(element) & {"marker", "marker-mid"} or (
-            "animation" in self.styles.of(element) and "marker-mid" in self.styles.keyframes
-        ):
-            context = context._replace(links=context.links | {("marker-mid", "")})
+        if along := self.animated(element).intersection(_ALONG):
+            context = context._replace(links=context.links | {(name, "") for name in along})
         if element is self.root and user is None:
             return context
         try:
@@ -152,8 +177,12 @@ class _Drawing:
         except UnknownScale as error:
             return context.doubted(str(error))
 
-    def animated(self, element: Element) -> set[str | None]:
-        return {each.get("attributeName") for each in self.animations.get(element, ())}
+    def animated(self, element: Element) -> set[str]:
+        """The attributes and properties that SMIL or CSS may animate."""
+        names = {each.get("attributeName", "") for each in self.animations.get(element, ())}
+        if "animation" in self.styles.of(element):
+            names.update(self.styles.keyframes)
+        return names.union(MARKERS) if "marker" in names else names
 
     def transform(
         self, element: Element, attributes: Mapping[str, str], context: Context
@@ -264,10 +293,9 @@ class _Drawing:
         return context
 
     def obstacle(self, path: Element, context: Context) -> str:
-        """Why this path must keep its cubics when drawn in this context, if it must."""
+        """Why this path must stay as it is when drawn in this context, if it must."""
         properties = self.styles.of(path)
-        animated = self.animated(path)
-        if "d" in animated or ("animation" in properties and "d" in self.styles.keyframes):
+        if self.animated(path) & {"d", "points"}:
             return "its data is animated, and every frame must have the same commands"
         if "d" in properties:
             return "a style sets its data"
@@ -289,14 +317,16 @@ def _links(name: str, properties: Properties) -> list[tuple[str, str]]:
     values = properties.get(name, ())
     links = [(name, link) for value in values for link in _URL.findall(value)]
     # A marker from another file, or from a variable, has no id here but is drawn all the same.
-    if name == "marker-mid" and any("(" in value for value in values):
+    if (name in MARKERS and any("(" in value for value in values)) or (
+        name == DASHES and set(values) - {"none", "inherit"}
+    ):
         links.append((name, ""))
     return links
 
 
 def _inherit(context: Context, properties: Properties) -> Context:
     links, width = context.links, context.stroke_width
-    for name in properties.keys() & {"fill", "stroke", *MARKERS}:
+    for name in properties.keys() & {"fill", "stroke", *_ALONG}:
         if not {"inherit", "unset"}.intersection(properties[name]):
             links = frozenset(link for link in links if link[0] != name)
         links = links.union(_links(name, properties))

@@ -1,4 +1,4 @@
-"""The grammar of a path's `d`: find its curves, and put other text in their place.
+"""The grammar of a path's `d`: find its segments, and put other text in their place.
 
 Libraries give a path's geometry but not where each segment is in the text, and we need that to
 leave all the others exactly as they were written.
@@ -9,8 +9,6 @@ import math
 import re
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
-
-from jaxbez.formats.svg.arcs import Arc
 
 NUMBER = r"(?>[+-]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?)"
 _SPACE = r"[ \t\r\n\f]*+"
@@ -35,13 +33,6 @@ class Segment(NamedTuple):
     span: tuple[int, int]
 
 
-class Cubic(NamedTuple):
-    """A `C` or `S` segment. `points` are as its command counts them: from 0 if it is relative."""
-
-    segment: int
-    points: tuple[complex, complex, complex, complex]
-
-
 def split_segments(data: str) -> Iterator[Segment]:
     position, letter = 0, ""
     while (lead := _LEAD.match(data, position)) and (lead[1] or lead.end() < len(data)):
@@ -56,41 +47,30 @@ def split_segments(data: str) -> Iterator[Segment]:
         position = end
 
 
-def find_curves(
-    segments: Sequence[Segment], with_arcs: bool
-) -> tuple[list[Cubic], list[Arc], dict[int, complex]]:
-    """The cubics, the arcs if wanted, and for each `T` that follows either, where it starts."""
-    cubics, arcs, after = [], [], {}
-    here = start = 0j
-    leg: complex | None = None  # The last leg of the segment before, if that is to be replaced.
-    for index, (letter, _, arguments, _) in enumerate(segments):
-        command, relative = letter.upper(), letter.islower()
-        numbers = list(map(float, arguments))
-        origin = 0j if relative else here
-        if command == "Z":
-            here, leg = start, None
-            continue
+def control_points(segments: Sequence[Segment]) -> Iterator[tuple[complex, list[complex]]]:
+    """For each segment, where its command counts from, and its control points as counted so.
+
+    A move, a close and an arc have their two ends. A handle that `S` or `T` implies is filled in.
+    """
+    here = start = leg = 0j  # `leg` is the last one of the segment before.
+    before = ""
+    for letter, _, arguments, _ in segments:
+        command, numbers = letter.upper(), list(map(float, arguments))
+        origin, first = (here, 0j) if letter.islower() and arguments else (0j, here)
         if command == "H":
-            numbers = [numbers[0], origin.imag]
+            numbers = [numbers[0], first.imag]
         elif command == "V":
-            numbers = [origin.real, numbers[0]]
-        end = complex(*numbers[-2:])
-        if command == "T" and leg is not None:
-            after[index] = origin
-        if command == "A" and with_arcs:
-            arcs.append(Arc(index, origin, end, tuple(numbers[:5])))
-            leg = 0j
-        elif command in "CS":
-            first = complex(*numbers[:2]) if command == "C" else origin + (leg or 0)
-            second = complex(*numbers[-4:-2])
-            cubics.append(Cubic(index, (origin, first, second, end)))
-            leg = end - second
-        else:
-            leg = None
-        here = here + end if relative else end
+            numbers = [first.real, numbers[0]]
+        elif command == "A":
+            numbers = numbers[5:]
+        points = [first, *(map(complex, numbers[::2], numbers[1::2]) if numbers else [start])]
+        if command in "ST":
+            reflects = before in (("C", "S") if command == "S" else ("Q", "T"))
+            points.insert(1, first + leg if reflects else first)
+        yield origin, points
+        here, leg, before = origin + points[-1], points[-1] - points[-2], command
         if command == "M":
             start = here
-    return cubics, arcs, after
 
 
 def spline_text(segment: Segment, points: Sequence[Sequence[float]], places: int) -> str:

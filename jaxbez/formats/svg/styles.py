@@ -9,6 +9,7 @@ and left on the elements as an attribute: cssselect2 would go through the siblin
 """
 
 import functools
+import re
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import groupby
@@ -27,13 +28,16 @@ _COUNTED = {"nth-child", "nth-last-child", "nth-of-type", "nth-last-of-type"}
 _FIRST = {"first-of-type": ["nth-of-type"], "last-of-type": ["nth-last-of-type"]}
 _FIRST["only-of-type"] = ["nth-of-type", "nth-last-of-type"]
 
-
 MARKERS = ("marker-start", "marker-mid", "marker-end")
-_INHERITED = {*MARKERS, "fill", "stroke", "stroke-width"}
+DASHES = "stroke-dasharray"
+_INHERITED = {*MARKERS, DASHES, "fill", "stroke", "stroke-width"}
 _ATTRIBUTES = {*_INHERITED, "transform", "clip-path", "mask"}
 _PROPERTIES = {*_ATTRIBUTES, "scale", "rotate", "d", "animation"}
 _ALIASES = {"marker": MARKERS, "animation-name": ("animation",), "mask-image": ("mask",)}
 _ALIASES |= {f"-webkit-{name}": (name,) for name in ("transform", "animation", "mask")}
+
+# In a selector, what may match otherwise once a polyline has become a path.
+_ELEMENT_NAMES = re.compile(r"(?<![.#\w-])(path|polyline|polygon|points|d)(?![\w-])|of-type|\\")
 
 # Rules inside rules are followed this deep; real sheets go two or three.
 MAX_RULE_DEPTH = 32
@@ -55,12 +59,12 @@ class Selectors:
         except (cssselect2.SelectorError, NotImplementedError):
             return list(cssselect2.compile_selector_list("*"))
 
-    def _list(self, tokens: Sequence[Any], hopeful: bool) -> str:
-        """The selectors, with all that is uncertain matching if `hopeful`, and else failing."""
+    def _list(self, tokens: Sequence[Any], assume: bool) -> str:
+        """The selectors, in which what the document does not decide has the outcome `assume`."""
         parts = groupby((t for t in tokens if t.type != "comment"), lambda token: token == ",")
-        return ",".join(self._one(list(part), hopeful) for comma, part in parts if not comma)
+        return ",".join(self._one(list(part), assume) for comma, part in parts if not comma)
 
-    def _one(self, tokens: list[Any], hopeful: bool) -> str:
+    def _one(self, tokens: list[Any], assume: bool) -> str:
         text, mark = "", ""
         for index, token in enumerate(tokens):
             if token == "~":
@@ -69,7 +73,7 @@ class Selectors:
                 continue
             elif index and tokens[index - 1] == ":":
                 element = index > 1 and tokens[index - 2] == ":"
-                text += f"::{token.serialize()}" if element else self._pseudo(token, hopeful)
+                text += f"::{token.serialize()}" if element else self._pseudo(token, assume)
             elif mark and (token.type == "ident" or token == "*"):
                 text += token.serialize()
             else:
@@ -78,18 +82,18 @@ class Selectors:
                 text, mark = text + mark, ""
         return text
 
-    def _pseudo(self, token: Any, hopeful: bool) -> str:
+    def _pseudo(self, token: Any, assume: bool) -> str:
         name = getattr(token, "lower_name", None) or getattr(token, "lower_value", "")
         arguments = getattr(token, "arguments", [])
         if name in ("not", "is", "where"):
-            return f":{name}({self._list(arguments, hopeful != (name == 'not'))})"
+            return f":{name}({self._list(arguments, assume != (name == 'not'))})"
         if name in _SETTLED:
             return f":{token.serialize()}"
         if name in _FIRST:
             return "".join(self._counted(each, 0, 1) for each in _FIRST[name])
         if name in _COUNTED and (steps := parse_nth(tinycss2.serialize(arguments))):
             return self._counted(name, *steps)
-        return ":is(*)" if hopeful else ":not(*)"
+        return ":is(*)" if assume else ":not(*)"
 
     def _counted(self, name: str, step: int, first: int) -> str:
         def places() -> Iterable[Element]:
@@ -133,10 +137,12 @@ class Styles:
 
     Attributes:
         keyframes: Every value that any CSS animation gives each property.
+        tell_shapes_apart: Whether any selector may tell a path from a polyline or polygon.
     """
 
     def __init__(self, document: Document) -> None:
         self.keyframes: Properties = {}
+        self.tell_shapes_apart = False
         self._unread = document.unread
         self._matcher = cssselect2.Matcher()
         self._selectors = Selectors(document.root)
@@ -184,6 +190,7 @@ class Styles:
             if rule.type not in ("at-rule", "qualified-rule") or rule.content is None:
                 continue
             inside = tinycss2.parse_blocks_contents(rule.content)
+            self.tell_shapes_apart |= bool(_ELEMENT_NAMES.search(tinycss2.serialize(rule.prelude)))
             if keyword.endswith("keyframes"):
                 for frame in (each for each in inside if each.type == "qualified-rule"):
                     for name, value in _declarations(tinycss2.parse_blocks_contents(frame.content)):

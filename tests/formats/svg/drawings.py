@@ -7,7 +7,7 @@ import pytest
 from fontTools.pens.recordingPen import RecordingPen
 from fontTools.svgLib.path import parse_path
 
-from jaxbez.formats.svg.rewrite import convert, read_drawing
+from jaxbez.formats.svg.quadratics import convert, read_drawing
 from tests.geometry import hausdorff, polyline, sample
 
 ARCH = "M2 18C2 6 9 2 18 2"

@@ -3,7 +3,7 @@ import pytest
 from fontTools.pens.recordingPen import RecordingPen
 from fontTools.svgLib.path.arc import EllipticalArc
 
-from jaxbez.formats.svg.rewrite import convert, read_drawing
+from jaxbez.formats.svg.quadratics import convert, read_drawing
 from tests.formats.svg.drawings import beziers, render, svg
 from tests.geometry import hausdorff, polyline
 

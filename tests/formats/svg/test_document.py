@@ -3,7 +3,7 @@ import gzip
 import pytest
 
 from jaxbez.formats.svg import text
-from jaxbez.formats.svg.rewrite import read_drawing
+from jaxbez.formats.svg.quadratics import read_drawing
 from tests.formats.svg.drawings import ARCH, NAMESPACES, converted, new_data, svg
 
 ODD = """<?xml version='1.0' encoding='{encoding}' ?>\r
@@ -40,7 +40,7 @@ def test_all_but_the_path_data_stays_byte_for_byte(mark, codec, declared, word):
 
     drawing, result = converted(document(ARCH))
     assert result == document(new_data(ARCH))
-    assert (drawing.cubics, drawing.left, drawing.unread) == (1, [], [])
+    assert (drawing.counts["cubics"], drawing.left, drawing.unread) == (1, [], [])
 
 
 def test_compressed_documents():

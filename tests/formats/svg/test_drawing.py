@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from jaxbez.formats.svg.document import parse
-from jaxbez.formats.svg.drawing import path_scales
+from jaxbez.formats.svg.drawing import find_uses
 from tests.formats.svg.drawings import ARCH, converted, render, svg
 
 GOLDEN = (1 + 5**0.5) / 2
@@ -13,7 +13,7 @@ BOX = '<rect width="99" height="99" {}/>'
 def scale(body):
     """The scale found for the path that PATH, or PATH(attributes), stands for."""
     document = parse(expand(body).encode())
-    return path_scales(document)[document.paths[0].element]
+    return find_uses(document).scales[document.paths[0].element]
 
 
 def expand(body):

@@ -97,7 +97,7 @@ def test_end_tangents_survive_printing():
 )
 def test_a_path_that_cannot_be_converted_is_left_and_reported(data, cause):
     drawing, result = converted(svg(f'<path d="{ARCH}"/>\n<path d="{data}"/>'))
-    assert drawing.cubics == 1
+    assert drawing.counts["cubics"] == 1
     assert f'\n<path d="{data}"/>'.encode() in result
     ((line, reason),) = drawing.left
     assert line == 2
