@@ -38,6 +38,7 @@ class Kernel:
 
     run: Callable[..., list[Array]]
     chunk: int
+    serial: bool
     rule: Callable[[list, list, list], list[Array]] | None
     shared: tuple[bool, ...] = ()
     results: tuple[Operand, ...] = ()
@@ -46,6 +47,10 @@ class Kernel:
     def derived(self, run: Callable[..., Any], shared: list[bool], results: list) -> "Kernel":
         """Another kernel over the same batch."""
         return replace(self, run=run, rule=None, shared=tuple(shared), results=tuple(results))
+
+    def chunks(self, batch: tuple[int, ...], platform: str) -> Chunks:
+        """How it takes this batch."""
+        return Chunks(batch, 1 if self.serial and platform == "cpu" else self.chunk, platform)
 
     def __repr__(self) -> str:
         return "kernel"
@@ -59,7 +64,7 @@ def apply_kernel(kernel: Kernel, operands: list[Operand], batch: tuple[int, ...]
     """The kernel's results ``(*batch, *core)``."""
     # Jitted, and shown the chunk that it is likely to get, so that lowering reuses this trace.
     run, x64 = jax.jit(kernel.run), jnp.result_type(float) == jnp.float64
-    last = Chunks(batch, kernel.chunk, jax.default_backend()).shape
+    last = kernel.chunks(batch, jax.default_backend()).shape
     shapes = [
         jax.ShapeDtypeStruct(
             value.shape if shared else value.shape[len(batch) :] + last, value.dtype
@@ -144,7 +149,7 @@ def _lower(context: Any, *operands: Any, kernel: Kernel, outer: int, rank: int) 
                 parts[result.shared].append(array)
             return parts
 
-        chunks = Chunks(curves[0].shape[:rank], kernel.chunk, platform)
+        chunks = kernel.chunks(curves[0].shape[:rank], platform)
         parts = [iter(part) for part in chunks.map(over_chunk, curves)]
         return [next(parts[result.shared]) for result in kernel.results]
 

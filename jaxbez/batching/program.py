@@ -31,13 +31,16 @@ def map_batch_last(
     shared: tuple[Any, ...] = (),
     *,
     chunk: int = CPU_CHUNK,
+    serial: bool = False,
     tangents: TangentRule | None = None,
 ) -> Any:
     """``kernel(*curves, *shared)``, where it sees each ``(*batch, *core)`` as ``(*core, ...)``.
 
     Its results are turned back likewise. Arguments and results may be pytrees. The kernel must not
     close over traced values, and must accept a curve of zeros, which is what fills a chunk up.
-    ``chunk`` is the count of curves that suits a CPU.
+    ``chunk`` is the count of curves that suits a CPU. If ``serial``, it only sizes an
+    accelerator's chunks, and a CPU takes one curve at a time. That suits a search with enough work
+    in one curve to fill a vector: no curve waits for another, and there is less to compile.
     """
     tree: Any  # JAX does not declare a tree's methods.
     leaves, tree = jax.tree.flatten((*curves, *shared))
@@ -55,7 +58,7 @@ def map_batch_last(
         return jax.tree.leaves(tangents(*given))
 
     operands = [Operand(jnp.asarray(leaf), shared=i >= count) for i, leaf in enumerate(leaves)]
-    results = apply_kernel(Kernel(run, chunk, rule if tangents else None), operands, batch)
+    results = apply_kernel(Kernel(run, chunk, serial, tangents and rule), operands, batch)
     return trees[0].unflatten(results)
 
 
@@ -66,6 +69,7 @@ def map_curves(
     shared: tuple[Any, ...] = (),
     *,
     chunk: int = CPU_CHUNK,
+    serial: bool = False,
     tangents: TangentRule | None = None,
 ) -> Any:
     """`map_batch_last` for a ``function``, and a rule, that are written for one curve."""
@@ -73,8 +77,8 @@ def map_curves(
     axes = (-1,) * len(curves) + (None,) * len(shared)
 
     def over_batch(function: Callable[..., Any], in_axes: Any, like: Any) -> Callable[..., Any]:
-        for _ in range(jax.tree.leaves(like)[0].ndim - core):
-            function = jax.vmap(function, in_axes, -1)
+        for size in jax.tree.leaves(like)[0].shape[core:]:
+            function = (_over_one if serial and size == 1 else jax.vmap)(function, in_axes, -1)
         return function
 
     def kernel(*arguments: Any) -> Any:
@@ -85,8 +89,21 @@ def map_curves(
         return over_batch(tangents, (-1, axes, axes), arguments)(results, arguments, moving)
 
     return map_batch_last(
-        kernel, curves, batch, shared, chunk=chunk, tangents=rule if tangents else None
+        kernel, curves, batch, shared, chunk=chunk, serial=serial, tangents=tangents and rule
     )
+
+
+def _over_one(function: Callable[..., Any], in_axes: Any, out_axis: int) -> Callable[..., Any]:
+    """`jax.vmap` over an axis of size 1. The real one would trace every loop several times."""
+
+    def drop(axis: int | None, arrays: Any) -> Any:
+        return arrays if axis is None else jax.tree.map(lambda a: a.squeeze(axis), arrays)
+
+    def mapped(*arguments: Any) -> Any:
+        found = function(*jax.tree.map(drop, in_axes, arguments, is_leaf=lambda a: a is None))
+        return jax.tree.map(lambda a: jnp.expand_dims(a, out_axis), found)
+
+    return mapped
 
 
 def while_pending(

@@ -81,6 +81,18 @@ def test_chunks_follow_the_device_that_runs_them(platform, width):
     assert re.search(rf"sine.*tensor<3x{width}xf32>", lowered.as_text())
 
 
+def test_a_serial_walk_takes_one_curve_at_a_time_on_a_cpu_alone():
+    def serial(x, scale):
+        return map_curves(plain, (x,), x.shape[:-1], (scale,), chunk=5, serial=True)
+
+    given = RANDOM.normal(size=(640, 3)).astype("float32"), np.float32(0.7)
+    found, wanted = (jax.jit(TRANSFORMS["grad"](f))(*given) for f in (serial, plain))
+    jax.tree.map(lambda a, b: np.testing.assert_allclose(a, b, rtol=1e-4, atol=1e-5), found, wanted)
+    for platform, shape in ("cpu", "3"), ("cuda", f"3x{5 * ACCELERATOR_FACTOR}"):
+        lowered = jax.jit(serial).trace(*given).lower(lowering_platforms=(platform,))
+        assert re.search(rf"sine.*tensor<{shape}xf32>", lowered.as_text())
+
+
 def test_vmap_adds_to_the_batch_and_does_not_widen_the_chunks():
     """Another reason for the primitive: a plain `lax.map` would take all 6,400 curves at once."""
     function = jax.jit(jax.vmap(lambda x: mapped(x, np.float32(1), 5)))
