@@ -12,6 +12,7 @@ import numpy as np
 
 from benchmarks.font_quality import measure_quality
 from benchmarks.measure import CJK_FONT, SHARED, Run, available, command, headline, table, tool
+from jaxbez.arrays.plane import as_pairs
 from jaxbez.fonts.binary import sfnt
 from jaxbez.fonts.binary.cff.paths import draw
 from jaxbez.fonts.binary.cff_font import read_cff_font
@@ -48,7 +49,8 @@ def font_terms(path: Path) -> Iterator[np.ndarray]:
     """Blocks ``(T, N, 4, 2)`` of the cubics of a font's first face: the default, then deltas."""
     programs = read_cff_font(sfnt.read_faces(path.read_bytes(), 0)[0], None).programs
     for start in range(0, len(programs.glyphs), _GLYPHS_AT_ONCE):
-        yield draw(programs.take(slice(start, start + _GLYPHS_AT_ONCE))).cubics()
+        paths = draw(programs.take(slice(start, start + _GLYPHS_AT_ONCE)))
+        yield as_pairs(paths.controls[:, paths.curved])
 
 
 def font_cubics(path: Path) -> np.ndarray:

@@ -1,18 +1,36 @@
-"""The page of `jaxbez font --report`: one HTML file, with no script and no outside resource."""
+"""The page of `jaxbez font --report`: one HTML file, with no script and no outside resource.
 
-from collections.abc import Iterable, Sequence
+The new outlines are read back from the written tables by fontTools, so it shows what was stored.
+Points are complex, and a contour is a list of Bézier segments.
+"""
+
+from collections.abc import Iterable, Iterator, Sequence
 from html import escape
+from typing import Any
 
 import numpy as np
+from fontTools.pens.basePen import BasePen
+from fontTools.ttLib import TTFont
 
-from jaxbez.fonts.binary.comparison import Comparison, Composite, sample_composites, worst_glyphs
+from jaxbez.arrays.plane import as_complex, as_pairs
+from jaxbez.fonts.binary.cff.paths import draw
+from jaxbez.fonts.binary.sfnt import open_tables
 from jaxbez.fonts.binary.to_truetype import Converted
+from jaxbez.paths.host_nearest import steps_to_nearest
 
 # Glyphs drawn for each font. Each adds some tens of kilobytes to the page.
 GLYPHS_SHOWN = 12
 
 # Composites drawn for each font, in parts. Each adds a few kilobytes.
 COMPOSITES_SHOWN = 16
+
+# A glyph is measured at no more masters than this, which bounds the time that the page takes.
+MAX_MASTERS = 12
+
+# The places on each cubic where the error is drawn, and the weights of its control points there.
+# More make the page larger.
+_T = np.linspace(0, 1, 24)
+_BERNSTEIN = np.array([(1 - _T) ** 3, 3 * _T * (1 - _T) ** 2, 3 * _T**2 * (1 - _T), _T**3])
 
 # An error as large as the tolerance is drawn as this share of the glyph's size.
 ERROR_HEIGHT = 0.03
@@ -78,6 +96,9 @@ def page(sections: Iterable[str]) -> str:
 def section(title: str, converted: Converted) -> str:
     """One font's summary and its worst glyphs."""
     report = converted.report
+    tags = ["head", "maxp", "hhea", "hmtx", "glyf", "loca", "fvar", "gvar"]
+    font = open_tables(converted.face.tables, tags)
+    font.setGlyphOrder(converted.cff_font.names)
     facts = {
         "Glyphs": f"{report.glyphs:,}",
         "Points": f"{report.points:,}",
@@ -92,14 +113,14 @@ def section(title: str, converted: Converted) -> str:
     if report.composite_glyphs:
         facts["Composite glyphs"] = f"{report.composite_glyphs:,}"
         facts["Bytes saved by composites"] = f"{report.bytes_saved:,}"
-        drawn = "".join(map(_composite_figure, sample_composites(converted, COMPOSITES_SHOWN)))
+        drawn = "".join(_composite_figures(converted, font))
         composites = f'<h3>Some of the composites</h3>\n<div class="composites">\n{drawn}</div>\n'
     summary = "".join(f"<div><dt>{name}</dt><dd>{text}</dd></div>" for name, text in facts.items())
     notes = "".join(f"<li>{escape(note)}</li>" for note in report.notes)
-    figures = [_figure(each, report.tolerance) for each in worst_glyphs(converted, GLYPHS_SHOWN)]
+    figures = "".join(_worst_figures(converted, font))
     return (
         f"<h2>{escape(title)}</h2>\n<dl>{summary}</dl>\n<ul>{notes}</ul>\n"
-        f'<div class="glyphs">\n{"".join(figures) or "<p>No outline moved.</p>"}</div>\n'
+        f'<div class="glyphs">\n{figures or "<p>No outline moved.</p>"}</div>\n'
         f"{composites}"
     )
 
@@ -114,40 +135,120 @@ def _opening(name: str, points: np.ndarray) -> tuple[str, float]:
     return f'<figure><svg viewBox="{box}" role="img" aria-label="{escape(name)}">', size
 
 
-def _composite_figure(glyph: Composite) -> str:
-    segments = [each for _, contours in glyph.parts for contour in contours for each in contour]
-    opening, _ = _opening(glyph.name, np.concatenate(segments))
-    paths = "".join(f'<path d="{_path(contours)}"/>' for _, contours in glyph.parts)
-    return (
-        f"{opening}{paths}</svg>\n<figcaption><b>{escape(glyph.name)}</b>"
-        f"<small>{escape(' + '.join(base for base, _ in glyph.parts))}</small>"
-        "</figcaption></figure>\n"
-    )
+class _Outline(BasePen):
+    """Collects a TrueType outline's contours, the points that it stores, and its components."""
+
+    def __init__(self, glyphs: Any) -> None:
+        super().__init__(glyphs)
+        self.bases: list[str] = []
+        self.contours: list[list[np.ndarray]] = []
+        self.on_curve: list[complex] = []
+        self.off_curve: list[complex] = []
+
+    def addComponent(self, name: str, transformation: Any) -> None:
+        self.bases.append(name)
+        super().addComponent(name, transformation)
+
+    def qCurveTo(self, *points: Any) -> None:
+        self.off_curve += [complex(*point) for point in points[:-1]]
+        self.on_curve += [complex(*points[-1])] if points[-1] else []
+        super().qCurveTo(*points)
+
+    def moveTo(self, point: Any) -> None:
+        self.on_curve.append(complex(*point))
+        super().moveTo(point)
+
+    def lineTo(self, point: Any) -> None:
+        self.on_curve.append(complex(*point))
+        super().lineTo(point)
+
+    def _moveTo(self, point: Any) -> None:
+        self.contours.append([])
+        self._start = point
+
+    def _add(self, *points: Any) -> None:
+        self.contours[-1].append(as_complex(np.array([self._getCurrentPoint(), *points])))
+
+    _lineTo = _qCurveToOne = _add
+
+    def _closePath(self) -> None:
+        self._add(self._start)
 
 
-def _figure(glyph: Comparison, tolerance: float) -> str:
-    samples, gaps = np.concatenate(glyph.samples), np.concatenate(glyph.gaps)
-    opening, size = _opening(glyph.name, np.concatenate([samples, glyph.on_curve, glyph.off_curve]))
-    bases = f"; a composite of {' + '.join(glyph.bases)}" if glyph.bases else ""
-    zoom = max(round(ERROR_HEIGHT * size / max(tolerance, glyph.bound)), 1)
+def _composite_figures(converted: Converted, font: TTFont) -> Iterator[str]:
+    """Composites from all over the font, at the default location, with a path for each part."""
+    glyphs, glyph_set = np.flatnonzero(converted.facts["components"]), font.getGlyphSet()
+    for index in np.linspace(0, len(glyphs) - 1, min(COMPOSITES_SHOWN, len(glyphs))).astype(int):
+        name, parts = font.getGlyphName(glyphs[index]), []
+        for component in font["glyf"][name].components:
+            parts.append(part := _Outline(glyph_set))
+            part.addComponent(*component.getComponentInfo())
+        segments = [each for part in parts for contour in part.contours for each in contour]
+        paths = "".join(f'<path d="{_path(part.contours)}"/>' for part in parts)
+        yield (
+            f"{_opening(name, np.concatenate(segments))[0]}{paths}</svg>\n"
+            f"<figcaption><b>{escape(name)}</b>"
+            f"<small>{escape(' + '.join(part.bases[0] for part in parts))}</small>"
+            "</figcaption></figure>\n"
+        )
 
+
+def _worst_figures(converted: Converted, font: TTFont) -> Iterator[str]:
+    """The glyphs with the largest error bounds, each at the master where it is farthest off."""
+    source, masters = converted.cff_font, np.ones((1, 1))
+    places: list[dict[str, float]] = [{}]
+    if source.variations:
+        axes, masters = font["fvar"].axes, source.variations.masters[:MAX_MASTERS]
+        for region in source.variations.regions[: len(masters) - 1]:
+            peaks = zip(axes, (peak for _, peak, _ in region), strict=True)
+            places.append({axis.axisTag: peak for axis, peak in peaks if peak})
+    glyph_sets = [font.getGlyphSet(location=place or None, normalized=True) for place in places]
+    errors = np.array([converted.report.errors[name] for name in source.names])
+    for glyph in np.argsort(-errors, kind="stable")[: min(GLYPHS_SHOWN, np.count_nonzero(errors))]:
+        name, paths = source.names[glyph], draw(source.programs.take(slice(glyph, glyph + 1)))
+        figures = []
+        for place, weights, glyph_set in zip(places, masters, glyph_sets, strict=True):
+            cubics = np.tensordot(weights, paths.controls[: len(weights)], 1)
+            glyph_set[name].draw(after := _Outline(glyph_set))
+            before = np.split(cubics, paths.contours[1:-1])
+            figures.append(_figure(name, place, before, after, errors[glyph], source.tolerance))
+        yield max(figures, key=lambda figure: figure[0])[1]
+
+
+def _figure(
+    name: str,
+    location: dict[str, float],
+    before: list[np.ndarray],
+    after: _Outline,
+    bound: float,
+    tolerance: float,
+) -> tuple[float, str]:
+    """The largest gap from the cubic contours `before` to `after`, and the figure that shows it."""
+    segments = [segment for contour in after.contours for segment in contour]
+    quadratics = np.array([s if len(s) == 3 else [s[0], s.mean(), s[1]] for s in segments])
+    lines = [(contour @ _BERNSTEIN).ravel() for contour in before]
+    steps = [as_complex(steps_to_nearest(as_pairs(quadratics), as_pairs(line))) for line in lines]
+    samples, gaps = np.concatenate(lines), abs(np.concatenate(steps))
+    on, off = np.array(after.on_curve), np.array(after.off_curve)
+
+    opening, size = _opening(name, np.concatenate([samples, on, off]))
+    zoom = max(round(ERROR_HEIGHT * size / max(tolerance, bound)), 1)
     bands = "".join(
-        f"M{_coordinates(line)}ZM{_coordinates(line + zoom * gap)}Z"
-        for line, gap in zip(glyph.samples, glyph.gaps, strict=True)
+        f"M{_coordinates(line)}ZM{_coordinates(line + zoom * step)}Z"
+        for line, step in zip(lines, steps, strict=True)
     )
-    place = ", ".join(f"{tag} {value:.3g}" for tag, value in glyph.location.items())
-    missed = ' class="missed"' if glyph.bound > tolerance else ""
-    return (
-        f"{opening}"
-        f'<path class="before" d="{_path(glyph.before)}"/><path class="error" d="{bands}"/>'
-        f'<path class="after" d="{_path(glyph.after)}"/>'
-        f"{_dots('off', glyph.off_curve, size / 148)}{_dots('on', glyph.on_curve, size / 130)}"
-        f"{_dots('peak', samples[[abs(gaps).argmax()]], size / 21)}</svg>\n"
-        f"<figcaption><b>{escape(glyph.name)}</b> "
-        f"<span{missed}>error at most {glyph.bound:.3f}</span>"
-        f"<small>{glyph.largest_gap:.3f} measured"
+    place = ", ".join(f"{tag} {value:.3g}" for tag, value in location.items())
+    bases = f"; a composite of {' + '.join(after.bases)}" if after.bases else ""
+    missed = ' class="missed"' if bound > tolerance else ""
+    return float(gaps.max()), (
+        f'{opening}<path class="before" d="{_path(before)}"/><path class="error" d="{bands}"/>'
+        f'<path class="after" d="{_path(after.contours)}"/>'
+        f"{_dots('off', off, size / 148)}{_dots('on', on, size / 130)}"
+        f"{_dots('peak', samples[[gaps.argmax()]], size / 21)}</svg>\n"
+        f"<figcaption><b>{escape(name)}</b> <span{missed}>error at most {bound:.3f}</span>"
+        f"<small>{gaps.max():.3f} measured"
         f"{escape(f' at {place} (normalised)') if place else ''}, drawn {zoom}× as large; "
-        f"{len(glyph.off_curve)} off-curve points{escape(bases)}</small></figcaption></figure>\n"
+        f"{len(off)} off-curve points{escape(bases)}</small></figcaption></figure>\n"
     )
 
 
@@ -156,7 +257,7 @@ def _coordinates(points: np.ndarray) -> str:
     return " ".join(f"{round(p.real, 2):g} {round(-p.imag, 2) + 0:g}" for p in points.tolist())
 
 
-def _path(contours: Sequence[Sequence[np.ndarray]]) -> str:
+def _path(contours: Sequence[Sequence[np.ndarray] | np.ndarray]) -> str:
     return "".join(
         f"M{_coordinates(contour[0][:1])}"
         + "".join("LQC"[len(segment) - 2] + _coordinates(segment[1:]) for segment in contour)

@@ -18,6 +18,9 @@ from jaxbez.fonts.vertices import Vertices, blend_points, triangular_factor
 from jaxbez.splines.quadratic.search import family_errors, family_to_quadratic
 from jaxbez.splines.result import Splines
 
+# In em, as in cu2qu and ufo2ft.
+DEFAULT_TOLERANCE = 0.001
+
 ADVICE = (
     "Rounding errors of separate axes add up at the corners of a design space with this many. "
     "Raise the tolerance with -e, or draw on a larger em."

@@ -1,6 +1,6 @@
 """Faults in a font: those that callers may catch, and how the readers say where they are."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 
 import numpy as np
@@ -30,6 +30,11 @@ def refuse(faulty: np.ndarray, glyphs: np.ndarray, cause: str) -> None:
     """Raise GlyphError for the first of `glyphs` that is `faulty`, if any is."""
     if np.count_nonzero(faulty):
         raise GlyphError(glyphs[faulty.argmax()], cause)
+
+
+def listed(names: Sequence[str], most: int) -> str:
+    """For a message: the first `most` of `names`, and how many more there are."""
+    return ", ".join(names[:most]) + f" and {len(names) - most:,} more" * (len(names) > most)
 
 
 @contextmanager

@@ -143,12 +143,14 @@ def _corners(regions: Sequence[Region], limit: int) -> np.ndarray | None:
     return scalars
 
 
+def effective_tent(tent: Tent) -> Tent | None:
+    """`tent`, or None where OpenType says that its axis does not affect the region."""
+    start, peak, end = tent
+    return tent if peak and start <= peak <= end and not start < 0 < end else None
+
+
 def _tent(region: Region, axis: Hashable) -> Tent | None:
-    """The region's tent on `axis`, or None where OpenType says the axis does not affect it."""
-    start, peak, end = region.get(axis, (0.0, 0.0, 0.0))
-    if peak == 0 or not start <= peak <= end or start < 0 < end:
-        return None
-    return start, peak, end
+    return effective_tent(region.get(axis, (0, 0, 0)))
 
 
 def _height(tent: Tent | None, place: float, side: int = 0) -> float:
@@ -175,16 +177,22 @@ def _axis_factors(tents: Sequence[Tent | None]) -> np.ndarray:
     return np.unique(heights, axis=0)
 
 
-def _sample(regions: Sequence[Region], limit: int) -> np.ndarray:
-    """(K, T): the default, each region's peak, and seeded picks of other vertices up to `limit`."""
-    scalars = np.ones((max(limit, len(regions) + 1), len(regions)))
-    random = np.random.default_rng(0)
+def peak_scalars(regions: Sequence[Region]) -> np.ndarray:
+    """(T, T): the scalars at each region's peak."""
+    scalars = np.ones((len(regions), len(regions)))
     for axis in _axes(regions):
         tents = [_tent(region, axis) for region in regions]
-        peaks = [0.0, *(tent[1] if tent else 0.0 for tent in tents)]
-        scalars[: len(peaks)] *= [[_height(tent, peak) for tent in tents] for peak in peaks]
-        scalars[len(peaks) :] *= random.choice(_axis_factors(tents), len(scalars) - len(peaks))
-    return np.unique(scalars, axis=0)
+        scalars *= [[_height(tent, peak[1] if peak else 0) for tent in tents] for peak in tents]
+    return scalars
+
+
+def _sample(regions: Sequence[Region], limit: int) -> np.ndarray:
+    """(K, T): the default, each region's peak, and seeded picks of other vertices up to `limit`."""
+    peaks, random = peak_scalars([{}, *regions])[:, 1:], np.random.default_rng(0)
+    picks = np.ones((max(limit - len(peaks), 0), len(regions)))
+    for axis in _axes(regions):
+        picks *= random.choice(_axis_factors([_tent(each, axis) for each in regions]), len(picks))
+    return np.unique(np.concatenate([peaks, picks]), axis=0)
 
 
 STATIC = design_vertices([{}])

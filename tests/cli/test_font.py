@@ -9,8 +9,9 @@ from fontTools.ttLib import TTCollection
 from fontTools.ttLib.sfnt import WOFFFlavorData
 
 from examples.example_font import build
-from jaxbez.cli import font_files
-from jaxbez.fonts.binary import schedule, sfnt
+from jaxbez.cli import font_job
+from jaxbez.fonts.binary import glyphs as batching
+from jaxbez.fonts.binary import sfnt
 from tests.fonts.binary import checks
 from tests.fonts.binary.builders import (
     ARCH,
@@ -145,9 +146,9 @@ def test_never_over_an_input(run_cli):
     assert Path("Example.otf").read_bytes() == Path("misnamed.ttf").read_bytes() == before
 
 
-@pytest.mark.parametrize("group_bytes", [1, font_files.GROUP_BYTES])
+@pytest.mark.parametrize("group_bytes", [1, font_job.GROUP_BYTES])
 def test_folders_patterns_and_equal_names(run_cli, monkeypatch, group_bytes):
-    monkeypatch.setattr(font_files, "GROUP_BYTES", group_bytes)
+    monkeypatch.setattr(font_job, "GROUP_BYTES", group_bytes)
     Path("in").mkdir()
     Path("in/Example.OTF").write_bytes(cff_font({"arch": f"{ARCH} endchar"}, upem=4000))
     Path("in/notes.txt").write_text("not a font")
@@ -210,11 +211,11 @@ def test_collections_convert_shared_outlines_once(run_cli, monkeypatch, tmp_path
     faces[3].tables["hmtx"] = second.getTableData("hmtx")
     Path("all.otc").write_bytes(sfnt.write_collection(faces))
 
-    counts, convert = [], schedule.convert_glyphs
+    counts, convert = [], batching.convert_glyphs
     monkeypatch.setattr(
-        schedule,
+        batching,
         "convert_glyphs",
-        lambda p, *rest: counts.append(len(p.facts)) or convert(p, *rest),
+        lambda p, *rest: counts.append(len(rest[0])) or convert(p, *rest),
     )
     done = run_cli("font", "all.otc", "--json")
     assert done.status == 0 and "face 2 is copied" in done.err
@@ -234,8 +235,8 @@ def test_collections_convert_shared_outlines_once(run_cli, monkeypatch, tmp_path
 def test_worker_processes_give_the_same_fonts_and_errors(run_cli, monkeypatch):
     Path("bad.otf").write_bytes(cff_font({"a": "1 rlineto endchar"}))
     run_cli("font", "Example.otf", "-o", "alone.ttf")
-    monkeypatch.setattr(schedule, "BATCH_BYTES", 300)
-    monkeypatch.setattr(schedule, "useful_workers", lambda jobs: 2)
+    monkeypatch.setattr(batching, "BATCH_BYTES", 300)
+    monkeypatch.setattr(batching, "useful_workers", lambda jobs: 2)
     done = run_cli("font", "bad.otf", "Example.otf")
     assert "bad.otf: glyph 'a': rlineto" in done.err
     assert Path("Example.ttf").read_bytes() == Path("alone.ttf").read_bytes()

@@ -11,11 +11,11 @@ from jaxbez.fonts.binary.cff.paths import draw
 from jaxbez.fonts.binary.cff.table import Programs, read_table
 from jaxbez.fonts.binary.sfnt import Face, open_tables
 from jaxbez.fonts.binary.variations import Variations, painted_scales, read_variations, vertices_in
+from jaxbez.fonts.blends import DEFAULT_TOLERANCE
 from jaxbez.fonts.errors import AlreadyTrueType, FontError, GlyphError, reading
 from jaxbez.formats.backend import device_for
 
 REQUIRED = ("head", "maxp", "hhea", "hmtx")
-DEFAULT_TOLERANCE_IN_EM = 0.001
 
 # The size of a job is wanted before its glyphs are drawn. Large fonts have about this many bytes
 # of charstrings for each cubic.
@@ -68,17 +68,18 @@ def read_cff_font(face: Face, tolerance: float | None, device: Devices = None) -
     """Parse `face`. A `tolerance` of None is a thousandth of its em."""
     tag = _outline_tag(face)
     glyph_count, units_per_em = _sizes(face)
-    table = read_table(face.tables[tag], 1 if tag == "CFF " else 2, glyph_count, units_per_em)
-    variations = read_variations(face.tables, table.regions, glyph_count)
-    if tolerance is None:
-        tolerance = DEFAULT_TOLERANCE_IN_EM * units_per_em
-    known = list(face.glyph_order) if len(face.glyph_order) == glyph_count else None
-    names = known or table.names or _names(face)
+    version = 1 if tag == "CFF " else 2
+    programs, charset, regions = read_table(face.tables[tag], version, glyph_count, units_per_em)
+    variations = read_variations(face.tables, regions, glyph_count)
+    tolerance = tolerance or DEFAULT_TOLERANCE * units_per_em
+    names = list(face.glyph_order) if len(face.glyph_order) == glyph_count else charset
+    if not names:
+        with reading("the post or cmap table"):  # Without names in post, fontTools makes some up.
+            names = list(open_tables(face.tables, ["maxp", "post", "cmap"]).getGlyphOrder())
     scales = painted_scales(face.tables, glyph_count)
-    cubics = len(table.programs.code) // BYTES_A_CUBIC
+    cubics = len(programs.code) // BYTES_A_CUBIC
     device = device_for(cubics * len(vertices_in(variations).scalars), device)
-    named = table.names is not None
-    return CffFont(table.programs, variations, names, named, tolerance, scales, device)
+    return CffFont(programs, variations, names, version == 1, tolerance, scales, device)
 
 
 def _outline_tag(face: Face) -> str:
@@ -103,9 +104,3 @@ def _sizes(face: Face) -> tuple[int, int]:
     if not glyph_count or not units_per_em:
         raise FontError(f"it has {glyph_count} glyphs and {units_per_em} units to the em")
     return glyph_count, units_per_em
-
-
-def _names(face: Face) -> list[str]:
-    """The names in post, or those that fontTools makes up from cmap."""
-    with reading("the post or cmap table"):
-        return list(open_tables(face.tables, ["maxp", "post", "cmap"]).getGlyphOrder())

@@ -40,17 +40,21 @@ def to_contours(
 ) -> tuple[Quadratics, np.ndarray]:
     """TrueType contours for `paths`, and (G,) a bound on each glyph's distance from them."""
     starts, counts, handles, errors = fit_segments(paths, variations, tolerance, device)
-    offsets = ragged.offsets_of(counts + 1)
-    on_curve = np.zeros(offsets[-1], bool)
-    on_curve[offsets[:-1]] = True
-    points = np.empty((len(starts), len(on_curve)), complex)
-    points[:, offsets[:-1]], points[:, np.flatnonzero(~on_curve)] = starts, handles
-    contours = Quadratics(points, on_curve, offsets[paths.contours], paths.glyphs)
+    stored = ~_needless_starts(paths, starts, counts, handles, vertices_in(variations))
+    offsets = ragged.offsets_of(counts + stored)
+    on_curve, contours = np.zeros(offsets[-1], bool), offsets[paths.contours]
+    on_curve[offsets[:-1][stored]] = True
+    # Each point's place among the starts and then the handles.
+    origin = np.empty(len(on_curve), np.intp)
+    origin[on_curve.nonzero()] = stored.nonzero()[0]
+    origin[(~on_curve).nonzero()] = len(stored) + np.arange(handles.shape[1])
+    if reverse:
+        order = np.repeat(contours[:-1] + contours[1:], np.diff(contours)) - np.arange(len(origin))
+        order[contours[:-1]] = contours[:-1]
+        origin = origin.take(order)
+    points = np.concatenate([starts, handles], axis=1).take(origin, axis=1)
     glyph_errors = ragged.reduce_rows(np.maximum, errors, paths.glyph_segments)
-    straightened = paths.curved & (counts == 0)
-    optional = np.zeros(len(on_curve), bool)
-    optional[offsets[:-1]] = straightened | straightened[ragged.preceding(paths.contours)]
-    return _tidied(contours, optional, vertices_in(variations), reverse), glyph_errors
+    return Quadratics(points, origin < len(stored), contours, paths.glyphs), glyph_errors
 
 
 def fit_segments(
@@ -59,7 +63,8 @@ def fit_segments(
     """Put every segment on whole units, within its glyph's (G,) `tolerance`."""
     after = ragged.following(paths.contours)
     limits = np.repeat(tolerance, np.diff(paths.glyph_segments))
-    starts, errors = on_grid(paths.controls[:, :, 0], vertices_in(variations), limits)
+    starts = paths.controls[:, :, 0].astype(complex)
+    starts, errors = on_grid(starts, vertices_in(variations), limits)
     errors = np.maximum(errors, errors[after])  # No point of a line moves farther than both ends.
 
     curves = np.flatnonzero(paths.curved)
@@ -89,6 +94,7 @@ def _fit(
         fits = Fits(splines.points[None], splines.offsets[:-1], splines.counts, splines.errors)
         return *_off_curve_points(fits, ends, vertices_in(None)), fits.errors
 
+    cubics = cubics.astype(complex)
     reshaped = (cubics != ends[:, :, :1]).any(axis=-1) | (ends[:, :, 0] != ends[:, :, 1])
     reshaped[0] = True
     patterns, pattern_of = np.unique(reshaped, axis=1, return_inverse=True)
@@ -143,43 +149,38 @@ def _between(
     return (squared > 0) & (alike | parallel & (vertices.greatest(-along) <= 0).all(axis=0))
 
 
-def _tidied(
-    contours: Quadratics, optional: np.ndarray, vertices: Vertices, reverse: bool
-) -> Quadratics:
-    """The same outline with fewer on-curve points, turned round if `reverse`.
+def _needless_starts(
+    paths: Paths, starts: np.ndarray, counts: np.ndarray, handles: np.ndarray, vertices: Vertices
+) -> np.ndarray:
+    """(S,) the segments whose first point need not be stored. Each contour keeps some point.
 
-    Those go that are implied or repeated, and the (P,) `optional` ones that only divide a line.
+    That point repeats the next, lies midway between two off-curve points, or only divides a line
+    where a curve has become straight.
     """
-    points, on_curve, offsets, _ = contours
-    after, before = ragged.following(offsets), ragged.preceding(offsets)
-    next_points, next_on = points.take(after, axis=1), on_curve[after]
-    repeated = on_curve & next_on & (points == next_points).all(axis=0)
-    next_points += points.take(before, axis=1)
-    implied = on_curve & ~next_on & ~on_curve[before] & (next_points == 2 * points).all(axis=0)
-    while (passing := repeated & optional & ~optional[after]).any():
-        optional[after[passing]] = True  # The last of equal points stands for them all.
-    contours, kept = _without(contours, repeated | implied)
+    after, before = ragged.following(paths.contours), ragged.preceding(paths.contours)
+    straight = counts == 0
+    repeated = straight & (starts == starts.take(after, axis=1)).all(axis=0)
+    dots = ragged.reduce_rows(np.logical_and, repeated, paths.contours)
+    repeated[paths.contours[:-1][dots]] = False
+    needless = repeated.copy()
 
-    if len(tried := np.flatnonzero(optional[kept])):
-        points, on_curve, offsets, _ = contours
-        after, before = ragged.following(offsets)[tried], ragged.preceding(offsets)[tried]
-        start, own, end = points[:, before], points[:, tried], points[:, after]
-        # Legs that have a length give a direction, so neighbours can go together.
-        inside = on_curve[before] & on_curve[after] & (start[0] != own[0]) & (own[0] != end[0])
-        dividing = np.zeros(len(on_curve), bool)
-        dividing[tried] = inside & _between(start, own, end, vertices)
-        contours, _ = _without(contours, dividing)
-    if not reverse:
-        return contours
-    points, on_curve, offsets, glyphs = contours
-    order = np.repeat(offsets[:-1] + offsets[1:], np.diff(offsets)) - np.arange(len(on_curve))
-    order[offsets[:-1]] = offsets[:-1]
-    return Quadratics(points.take(order, axis=1), on_curve[order], offsets, glyphs)
+    joins, firsts = np.flatnonzero(~straight & ~straight[before]), ragged.offsets_of(counts)
+    sums = handles.take(firsts[joins], axis=1) + handles.take(firsts[before[joins] + 1] - 1, axis=1)
+    needless[joins] = (sums == 2 * starts.take(joins, axis=1)).all(axis=0)
+
+    tried = np.flatnonzero(paths.curved & straight)
+    tried = np.append(tried, after[tried])
+    tried = np.unique(_skipping(tried, repeated, after))  # The last of equal points stands for all.
+    previous, following = _skipping(before[tried], repeated, before), after[tried]
+    start, own, end = starts[:, previous], starts[:, tried], starts[:, following]
+    # Legs that have a length give a direction, so neighbours can go together.
+    inside = straight[previous] & straight[tried] & (start[0] != own[0]) & (own[0] != end[0])
+    needless[tried[inside & _between(start, own, end, vertices)]] = True
+    return needless
 
 
-def _without(contours: Quadratics, gone: np.ndarray) -> tuple[Quadratics, np.ndarray]:
-    """The contours without those (P,) points, and the indices of the rest. Each keeps one."""
-    points, on_curve, offsets, glyphs = contours
-    gone[offsets[:-1][ragged.reduce_rows(np.logical_and, gone, offsets)]] = False
-    kept, offsets = np.flatnonzero(~gone), offsets - np.searchsorted(np.flatnonzero(gone), offsets)
-    return Quadratics(points.take(kept, axis=1), on_curve[kept], offsets, glyphs), kept
+def _skipping(segments: np.ndarray, skipped: np.ndarray, neighbour: np.ndarray) -> np.ndarray:
+    """`segments`, each moved on from `neighbour` to `neighbour` while it is (S,) `skipped`."""
+    while skipped[segments].any():
+        segments = np.where(skipped[segments], neighbour[segments], segments)
+    return segments

@@ -1,10 +1,10 @@
-"""Convert one batch of glyphs, from charstrings to their entries in glyf and gvar.
+"""Convert glyphs a batch at a time, from charstrings to their entries in glyf and gvar.
 
-The tops of the cubic outlines are measured too: without VORG, a vertical origin is a bearing above
-its glyph's top.
+A large font becomes many batches, which bounds memory. Small fonts share one, so that a folder of
+them takes no more kernel calls than one font of their total size.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
 from itertools import chain
 from typing import NamedTuple
 
@@ -14,13 +14,12 @@ from jaxbez.arrays import ragged
 from jaxbez.arrays.plane import as_pairs, nearest_whole
 from jaxbez.batching.devices import Devices
 from jaxbez.fonts.binary.cff.paths import interpret
-from jaxbez.fonts.binary.cff.table import Programs
+from jaxbez.fonts.binary.cff.table import Programs, merge
+from jaxbez.fonts.binary.cff_font import CffFont
 from jaxbez.fonts.binary.composites.fingerprints import (
     Fingerprints,
     cubic_fingerprints,
     fingerprints,
-    joined_fingerprints,
-    no_fingerprints,
 )
 from jaxbez.fonts.binary.contours import to_contours
 from jaxbez.fonts.binary.outlines import Paths
@@ -28,10 +27,20 @@ from jaxbez.fonts.binary.overlaps import overlapping
 from jaxbez.fonts.binary.truetype.glyf import as_int16, encode_glyphs, with_cheapest_starts
 from jaxbez.fonts.binary.truetype.gvar import encode_variations
 from jaxbez.fonts.binary.variations import BOTTOM, TOP, Variations, vertices_in
+from jaxbez.fonts.binary.workers import ahead, useful_workers
+from jaxbez.fonts.errors import BatchTooLarge, FontError, GlyphError
 from jaxbez.splines.quadratic.masters import blend
 
+# The work in a batch, in bytes of charstrings: some 3,000 Chinese glyphs or 8,000 Latin ones. Less
+# spends the time on NumPy's overhead for each call; more takes memory, about 100 times as much.
+BATCH_BYTES = 1_300_000
+
+# What a glyph counts for besides its bytes, since one made of subroutine calls has very few.
+GLYPH_BYTES = 64
+
 # What the other tables and the report need to know of a converted glyph. The counts of points and
-# contours are those that it draws, even as a composite.
+# contours are those that it draws, even as a composite. `old_top` is the highest y of its cubics:
+# without VORG, the vertical origin is a bearing above that.
 FACTS = np.dtype(
     [
         ("bounds", np.intp, 4),
@@ -47,6 +56,28 @@ FACTS = np.dtype(
         ("error", float),
     ]
 )
+
+
+class Options(NamedTuple):
+    """As for `convert_font`.
+
+    Attributes:
+        processes: Draw charstrings in other processes, if there is enough to draw. Only a program
+            of our own may start them.
+    """
+
+    tolerance: float | None = None
+    reverse_direction: bool = True
+    post_format: float = 2
+    device: Devices = None
+    compact: bool = False
+    autohint: bool = False
+    processes: bool = False
+
+    @property
+    def compacts_outlines(self) -> bool:
+        """Hints depend on a whole glyph and on the order of its points, so they must come first."""
+        return self.compact and not self.autohint
 
 
 class Glyphs(NamedTuple):
@@ -71,25 +102,102 @@ class Glyphs(NamedTuple):
         return Glyphs(*entries, self.facts[glyphs], self.phantoms[:, glyphs], prints)
 
 
-def joined(parts: Sequence[Glyphs]) -> Glyphs:
+def _joined(parts: Sequence[Glyphs]) -> Glyphs:
     glyf, gvar, facts, phantoms, prints = zip(*parts, strict=True)
     return Glyphs(
         list(chain(*glyf)),
         list(chain(*gvar)),
         np.concatenate(facts),
         np.concatenate(phantoms, axis=1),
-        tuple(map(joined_fingerprints, zip(*prints, strict=True))),
+        tuple(map(Fingerprints.joined, zip(*prints, strict=True))),
     )
 
 
-class Drawn(NamedTuple):
-    """The outlines of G glyphs, as `interpret` gives them, and their `FACTS` so far."""
+# Some glyphs of the font with this number.
+_Part = tuple[int, slice]
 
-    paths: Paths
-    facts: np.ndarray
+# The outlines of some glyphs, as `interpret` gives them, and their `FACTS` so far.
+_Drawn = tuple[Paths, np.ndarray]
 
 
-def draw_glyphs(programs: Programs, locations: np.ndarray | None) -> Drawn:
+def convert_outlines(
+    fonts: Sequence[CffFont], options: Options, progress: Callable[[int], object]
+) -> list[Glyphs | FontError]:
+    """Each font's glyphs, or the first fault in it. `progress` is told of glyphs finished."""
+    batches = list(_batches(fonts))
+    faults: dict[int, FontError] = {}
+    done: list[list[Glyphs]] = [[] for _ in fonts]
+    workers = useful_workers(len(batches)) if options.processes else 0
+    with ahead(draw_glyphs, (_drawing(fonts, batch) for batch in batches), workers) as drawings:
+        for batch, drawn in zip(batches, drawings, strict=False):
+            results = [] if batch[0][0] in faults else _convert(fonts, batch, options, drawn)
+            for (number, _), result in zip(batch, results, strict=False):
+                if isinstance(result, FontError):
+                    faults[number] = result
+                else:
+                    done[number].append(result)
+            for _, glyphs in batch:
+                progress(glyphs.stop - glyphs.start)
+    return [faults.get(number) or _joined(parts) for number, parts in enumerate(done)]
+
+
+def _batches(fonts: Sequence[CffFont]) -> Iterator[list[_Part]]:
+    shared: list[_Part] = []
+    load = 0
+    for number, font in enumerate(fonts):
+        programs, count = font.programs, len(font.names)
+        work = (len(programs.code) + GLYPH_BYTES * count) * programs.terms
+        if work > BATCH_BYTES or font.variations or programs.blends is not None:
+            parts = min(-(-work // BATCH_BYTES), count)
+            cuts = [count * part // parts for part in range(parts + 1)]
+            yield from ([(number, glyphs)] for glyphs in map(slice, cuts, cuts[1:]))
+            continue
+        if shared and (load + work > BATCH_BYTES or font.device != fonts[shared[0][0]].device):
+            yield shared
+            shared, load = [], 0
+        shared.append((number, slice(0, count)))
+        load += work
+    if shared:
+        yield shared
+
+
+def _drawing(fonts: Sequence[CffFont], batch: list[_Part]) -> tuple[Programs, np.ndarray | None]:
+    """The arguments of `draw_glyphs`."""
+    variations = fonts[batch[0][0]].variations
+    programs = merge([fonts[number].programs.take(glyphs) for number, glyphs in batch])
+    return programs, variations.overlap_locations() if variations else None
+
+
+def _convert(
+    fonts: Sequence[CffFont], batch: list[_Part], options: Options, drawn: _Drawn | None = None
+) -> list[Glyphs | FontError]:
+    """The result for each part. A batch that fails is taken apart, so that the rest converts."""
+    number, glyphs = batch[0]
+    font, tolerances = fonts[number], [fonts[each].tolerances(part) for each, part in batch]
+    variations = font.variations and font.variations.take(glyphs)
+    try:
+        paths, facts = drawn or draw_glyphs(*_drawing(fonts, batch))
+        own = options._replace(device=font.device)
+        whole = convert_glyphs(paths, facts, variations, np.concatenate(tolerances), own)
+    except (GlyphError, BatchTooLarge) as error:
+        if len(batch) > 1:
+            return [_convert(fonts, [part], options)[0] for part in batch]
+        if isinstance(error, GlyphError):
+            return [font.blame(error, glyphs.start)]
+    else:
+        cuts = np.cumsum([0, *map(len, tolerances)]).tolist()
+        return [whole.take(part) for part in map(slice, cuts, cuts[1:])]
+
+    middle, halves = (glyphs.start + glyphs.stop) // 2, []
+    for half in slice(glyphs.start, middle), slice(middle, glyphs.stop):
+        [result] = _convert(fonts, [(number, half)], options)
+        if isinstance(result, FontError):
+            return [result]
+        halves.append(result)
+    return [_joined(halves)]
+
+
+def draw_glyphs(programs: Programs, locations: np.ndarray | None) -> _Drawn:
     """The first half of the work, which other processes may do.
 
     Overlaps are looked for at `locations`, (K, T) weights, which are None for a font without axes.
@@ -103,51 +211,44 @@ def draw_glyphs(programs: Programs, locations: np.ndarray | None) -> Drawn:
     facts["overlap"] = overlapping(paths, np.ones((1, 1)) if locations is None else locations)
     facts["old_top"] = _glyph_tops(paths, controls[0].imag)
     facts["cubics"] = ragged.reduce_rows(np.add, paths.curved, paths.glyph_segments)
-    return Drawn(paths._replace(controls=controls), facts)
+    return paths._replace(controls=controls), facts
 
 
 def convert_glyphs(
-    drawn: Drawn,
+    paths: Paths,
+    facts: np.ndarray,
     variations: Variations | None,
     tolerance: np.ndarray,
-    reverse: bool,
-    compact: bool,
-    device: Devices,
+    options: Options,
 ) -> Glyphs:
     """Convert G glyphs, each within its (G,) `tolerance`. Raises GlyphError for one that fails."""
-    paths, facts = drawn
-    paths = paths._replace(controls=paths.controls.astype(complex, copy=False))
-    contours, facts["error"] = to_contours(paths, variations, tolerance, reverse, device)
+    reverse, compact = options.reverse_direction, options.compacts_outlines
+    contours, facts["error"] = to_contours(paths, variations, tolerance, reverse, options.device)
     if compact:
         contours = with_cheapest_starts(contours)
     glyf, facts["bounds"] = encode_glyphs(contours, facts["overlap"])
     if variations and variations.origins_follow_tops:
-        phantoms, deltas = variations.phantoms.copy(), _top_deltas(paths, variations.masters)
+        phantoms = variations.phantoms.copy()
+        deltas = _top_deltas(paths.in_double(), variations.masters)
         phantoms[: len(deltas), :, [TOP, BOTTOM]] += 1j * deltas[..., None]
         variations = variations._replace(phantoms=phantoms)
     gvar = encode_variations(contours, variations) if variations else []
 
     facts["points"], facts["contours"] = np.diff(contours.glyph_points), np.diff(contours.glyphs)
-    facts["off_curve_points"] = ragged.reduce_rows(
-        np.add, ~contours.on_curve, contours.glyph_points
-    )
+    off_curve = ragged.reduce_rows(np.add, ~contours.on_curve, contours.glyph_points)
+    facts["off_curve_points"] = off_curve
     phantoms = variations.phantoms if variations else np.zeros((0, len(facts), 4))
     if not compact:
         return Glyphs(glyf, gvar, facts, phantoms, ())
 
-    weights, cubic = vertices_in(variations).scalars, no_fingerprints(len(facts))
-    facts["fractional"] = _fractional(drawn.paths) | (weights % 1).any()
+    weights, numbers = vertices_in(variations).scalars, as_pairs(paths.controls)
+    fractions = (numbers != np.floor(numbers)).any(axis=0).ravel()
+    facts["fractional"] = ragged.reduce_rows(np.logical_or, fractions, 8 * paths.glyph_segments)
+    facts["fractional"] |= (weights % 1).any()
+    cubic = Fingerprints(np.zeros(0, np.uint64), np.zeros((0, 1)), np.zeros(len(facts), np.intp))
     if facts["fractional"].any():
-        cubic = cubic_fingerprints(paths, weights)
+        cubic = cubic_fingerprints(paths.in_double(), weights)
     return Glyphs(glyf, gvar, facts, phantoms, (fingerprints(contours), cubic))
-
-
-def _fractional(paths: Paths) -> np.ndarray:
-    """(G,) which glyphs have a coordinate or a delta that is not whole."""
-    numbers = as_pairs(paths.controls).reshape(len(paths.controls), -1)
-    return ragged.reduce_rows(
-        np.logical_or, numbers != np.floor(numbers), 8 * paths.glyph_segments
-    ).any(axis=0)
 
 
 def _glyph_tops(paths: Paths, heights: np.ndarray) -> np.ndarray:
@@ -171,14 +272,13 @@ def _top_deltas(paths: Paths, masters: np.ndarray) -> np.ndarray:
     moving = ragged.reduce_rows(np.logical_or, heights.any(axis=-1), paths.glyph_segments)
     terms = np.zeros(moving.shape)
     terms[0] = _glyph_tops(paths, heights[0])
-    # Masters can nearly always be ordered so that none moves an earlier one. Each sweep then
-    # settles at least one more.
+    # Gauss-Seidel sweeps. The matrix is nearly always triangular in some order of the masters, and
+    # each sweep then settles at least one more of them.
     for _ in masters:
         before = terms.copy()
         for term, master in enumerate(masters[1:], 1):
-            terms[term] += moving[term] * nearest_whole(
-                wanted[term] - blend(master[None], terms)[0]
-            )
+            lacking = wanted[term] - blend(master[None], terms)[0]
+            terms[term] += moving[term] * nearest_whole(lacking)
         if (terms == before).all():
             break
     return terms[1:]

@@ -9,7 +9,6 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxbez.arrays import ragged
-from jaxbez.arrays.plane import as_pairs
 
 
 class Paths(NamedTuple):
@@ -32,9 +31,9 @@ class Paths(NamedTuple):
         """(G + 1,) offsets of the glyphs into the segments."""
         return self.contours[self.glyphs]
 
-    def cubics(self) -> np.ndarray:
-        """(T, N, 4, 2) the curved segments, as real numbers."""
-        return as_pairs(self.controls.compress(self.curved, axis=1))
+    def in_double(self) -> "Paths":
+        """The same in double precision. `interpret` gives single, where that is exact."""
+        return self._replace(controls=self.controls.astype(complex, copy=False))
 
     def regrouped(self, contours: np.ndarray, counts: np.ndarray) -> "Paths":
         """New glyphs made of the listed `contours`, `counts[i]` of them for glyph i."""

@@ -10,7 +10,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from jaxbez.arrays import ragged
-from jaxbez.arrays.plane import direction, plane_cross, plane_dot, plane_length, plane_product
+from jaxbez.arrays.plane import direction, plane_cross, plane_dot, plane_length
 from jaxbez.fonts.binary.outlines import Paths
 from jaxbez.splines.quadratic.loops import has_loop
 
@@ -19,7 +19,7 @@ from jaxbez.splines.quadratic.loops import has_loop
 SHAKE = 0.004
 _SHAKES = SHAKE * direction(2 * np.pi * (np.arange(256) ** 2 * 0.6180339887 % 1))
 
-# A piece of curve this close to its chord is taken for it. Each quartering costs one more split.
+# A piece of curve this close to its chord counts as straight. A quarter of it costs one more split.
 FLAT = 0.04
 
 # Enough splits to flatten any curve that glyf can hold.
@@ -81,11 +81,11 @@ class _Drawing:
         return curves
 
     def _shakes(self, segments: np.ndarray) -> np.ndarray:
-        """Of their starts. A glyph gets the same ones in any batch."""
+        """How far the starts of these segments are shaken: alike in any batch."""
         return _SHAKES.take(self.rank.take(segments))
 
     def _tangled_neighbours(self) -> np.ndarray:
-        """The segments that no simple test parts from their successors."""
+        """The segments that may cross the next: no box and no line through the join parts them."""
         ours, theirs = self.boxes, self.boxes.take(self.after, axis=1)
         first = np.flatnonzero(((ours[:2] < theirs[2:]) & (theirs[:2] < ours[2:])).all(axis=0))
         first = first[self.after[first] != first]
@@ -93,9 +93,7 @@ class _Drawing:
         back = self.curves[:3].take(first, axis=1) - corner
         ahead = self.curves[1:].take(self.after[first], axis=1) - corner
         normal = ahead[2] * plane_length(back[0]) - back[0] * plane_length(ahead[2])
-        parted = (plane_dot(back, normal) <= 0).all(axis=0) & (plane_dot(ahead, normal) >= 0).all(
-            axis=0
-        )
+        parted = ((plane_dot(back, normal) <= 0) & (plane_dot(ahead, normal) >= 0)).all(axis=0)
         return first[~parted | (normal == 0)]
 
     def _mark_crossings(self, first: np.ndarray, second: np.ndarray) -> None:
@@ -123,7 +121,7 @@ class _Drawing:
         highs = np.maximum.reduceat(self.boxes[2:], offsets[:-1], axis=1)
         glyph = self.glyph[offsets[:-1]]
         turn = np.sign(np.add.reduceat(_swept_areas(self.curves), offsets[:-1], dtype=float))
-        winding = np.zeros(len(glyph))
+        winding, bottoms, tops = np.zeros(len(glyph)), self.boxes[1] - 1, self.boxes[3] + 1
         for a, b in _touching(np.concatenate([lows, highs]), glyph):
             inner, outer = np.concatenate([a, b]), np.concatenate([b, a])
             start = self.curves[0, offsets[inner]]
@@ -136,9 +134,7 @@ class _Drawing:
                 segments = ragged.ranges(offsets[outer[indices]], counts[indices])
                 contours = np.repeat(inner[indices], counts[indices])
                 height = np.repeat(start[1, within][indices], counts[indices])
-                level = (self.boxes[1, segments] - 1 < height) & (
-                    self.boxes[3, segments] + 1 > height
-                )
+                level = (bottoms.take(segments) < height) & (tops.take(segments) > height)
                 contours, segments = contours[level], segments[level]
                 origins = self.controls[offsets[contours], 0] + self._shakes(offsets[contours])
                 curves = self._shaken(segments) - origins
@@ -194,11 +190,15 @@ def _apart(a: np.ndarray, b: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Whether the curves' boxes in the frame of a's chord are apart, and whether `a` is flat."""
     chord = a[3] - a[0]
     chord[chord == 0] = 1
-    turn = chord.conj() / plane_length(chord)
-    ours, theirs = (_boxes(plane_product(each - a[0], turn)) for each in (a, b))
+    unit = chord * (1 / plane_length(chord))
+    vectors = np.concatenate([a, b]) - a[0]
+    apart = np.zeros(len(chord), bool)
     margin = SHAKE * 1e-4  # Curves that share an end are apart if they meet nowhere else.
-    apart = ((ours[2:] < theirs[:2] + margin) | (theirs[2:] < ours[:2] + margin)).any(axis=0)
-    return apart, ours[3] - ours[1] < FLAT
+    for heights in plane_dot(unit, vectors), plane_cross(unit, vectors):
+        ours, theirs = heights[:4], heights[4:]
+        low, high = ours.min(axis=0), ours.max(axis=0)
+        apart |= (high < theirs.min(axis=0) + margin) | (theirs.max(axis=0) < low + margin)
+    return apart, high - low < FLAT
 
 
 def _straddles(a: np.ndarray, b: np.ndarray) -> np.ndarray:
@@ -217,9 +217,8 @@ def _halved(
     before, after = (early + middle) / 2, (middle + late) / 2
     joint = (before + after) / 2
     halves = [np.stack([p0, early, before, joint]), np.stack([joint, after, late, p3])]
-    return np.concatenate([curves.take(whole, 1), *halves], axis=1), np.concatenate(
-        [whole, cut, cut]
-    )
+    parents = np.concatenate([whole, cut, cut])
+    return np.concatenate([curves.take(whole, 1), *halves], axis=1), parents
 
 
 def _windings(curves: np.ndarray) -> np.ndarray:

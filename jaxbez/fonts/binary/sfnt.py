@@ -9,7 +9,7 @@ from io import BytesIO
 from typing import Any, NamedTuple
 
 import numpy as np
-from fontTools.ttLib import TTFont
+from fontTools.ttLib import TTFont, newTable
 from fontTools.ttLib.sfnt import SFNTReader, SFNTWriter, WOFFFlavorData, writeTTCHeader
 from fontTools.ttLib.ttFont import sortedTagList
 
@@ -138,10 +138,13 @@ def open_tables(tables: Mapping[str, bytes], tags: Sequence[str]) -> TTFont:
     return TTFont(BytesIO(write_font(Face(TRUETYPE, chosen))))
 
 
-def nameless_font(glyph_count: int) -> TTFont:
-    """An empty TTFont whose glyphs are named by number: all that some tables need to be read."""
+def nameless_font(glyph_count: int, tables: Mapping[str, bytes] | None = None) -> TTFont:
+    """A TTFont of just these `tables`, parsed. Its glyphs are named by number, which is quick."""
     font = TTFont()
     font.setGlyphOrder([str(glyph) for glyph in range(glyph_count)])
+    for tag, data in (tables or {}).items():
+        font[tag] = newTable(tag)
+        font[tag].decompile(data, font)
     return font
 
 

@@ -3,7 +3,8 @@
 import math
 import numbers
 from collections.abc import Callable, Hashable, Sequence
-from typing import NamedTuple, overload
+from functools import cache
+from typing import NamedTuple, cast, overload
 
 import numpy as np
 from fontTools.ttLib import TTCollection, TTFont
@@ -13,20 +14,21 @@ from jaxbez.fonts.binary.autohint import check_hintable, hinted, with_shared_cop
 from jaxbez.fonts.binary.cff.matrix import IDENTITY
 from jaxbez.fonts.binary.cff_font import CffFont, outline_key, read_cff_font
 from jaxbez.fonts.binary.composites.compact import compacted
-from jaxbez.fonts.binary.glyphs import Glyphs
-from jaxbez.fonts.binary.schedule import Options, convert_outlines
+from jaxbez.fonts.binary.glyphs import Glyphs, Options, convert_outlines
 from jaxbez.fonts.binary.sfnt import TRUETYPE, Face, face_of, replacement
 from jaxbez.fonts.binary.truetype.glyf import join_entries
 from jaxbez.fonts.binary.truetype.gvar import build_gvar
 from jaxbez.fonts.binary.truetype.layout import without_point_numbers
-from jaxbez.fonts.binary.truetype.tables import post_with_names, post_without_names, truetype_tables
+from jaxbez.fonts.binary.truetype.tables import post_header, post_with_names, truetype_tables
 from jaxbez.fonts.blends import ADVICE
-from jaxbez.fonts.errors import AlreadyTrueType, FontError, GlyphError
+from jaxbez.fonts.errors import AlreadyTrueType, FontError, GlyphError, listed
 from jaxbez.fonts.report import FontReport
 from jaxbez.formats.backend import backend_of
 
 
 class Converted(NamedTuple):
+    """A TrueType face, with the source of its outlines and each glyph's `FACTS`."""
+
     face: Face
     report: FontReport
     cff_font: CffFont
@@ -118,33 +120,24 @@ def convert_font(
     if device is not None and backend_of(device) == "xla":
         device = find_devices(device)
     options = Options(tolerance, reverse_direction, post_format, device, compact, autohint)
-
-    if isinstance(font, TTFont):
-        [report] = _convert_in_place([font], options)
-        assert report is not None
-        return report
-    if not font.fonts:
+    fonts = [font] if isinstance(font, TTFont) else font.fonts
+    if not fonts:
         raise FontError("the collection has no faces")
-    reports = _convert_in_place(font.fonts, options)
-    if getattr(font, "dsig", None):
-        font.dsig = None
-    return reports
-
-
-def _convert_in_place(fonts: Sequence[TTFont], options: Options) -> list[FontReport | None]:
-    """Change all of `fonts` that are not TrueType already, or none."""
-    faces = [face_of(font) for font in fonts]
+    faces = [face_of(each) for each in fonts]
     results = convert_faces(faces, options)
     some_cff = not all(isinstance(result, AlreadyTrueType) for result in results)
-    replacements = []
-    for index, (font, face, result) in enumerate(zip(fonts, faces, results, strict=True)):
+    replacements = []  # No face is changed until all of them can be.
+    for index, (each, face, result) in enumerate(zip(fonts, faces, results, strict=True)):
         if isinstance(result, Converted):
-            replacements.append(replacement(font, face, result.face, result.cff_font.names))
+            replacements.append(replacement(each, face, result.face, result.cff_font.names))
         elif not (some_cff and isinstance(result, AlreadyTrueType)):
             raise result if len(fonts) == 1 else type(result)(f"face {index}: {result}")
     for replace in replacements:
         replace()
-    return [result.report if isinstance(result, Converted) else None for result in results]
+    if getattr(font, "dsig", None):  # A collection's signature.
+        font.dsig = None
+    reports = [result.report if isinstance(result, Converted) else None for result in results]
+    return cast(FontReport, reports[0]) if isinstance(font, TTFont) else reports
 
 
 def convert_faces(
@@ -171,32 +164,29 @@ def convert_faces(
 
     total = sum(len(cff_font.names) for cff_font in cff_fonts.values())
     converted = convert_outlines([*cff_fonts.values()], options, lambda done: progress(done, total))
-    outlines = {
-        key: glyphs if isinstance(glyphs, FontError) else _outlines(glyphs, cff_fonts[key], options)
-        for key, glyphs in zip(cff_fonts, converted, strict=True)
-    }
+    glyphs_of = dict(zip(cff_fonts, converted, strict=True))
+
+    @cache
+    def outlines(key: Hashable) -> _Outlines:
+        if isinstance(glyphs := key if isinstance(key, FontError) else glyphs_of[key], FontError):
+            raise glyphs
+        return _outlines(glyphs, cff_fonts[key], options.compacts_outlines)
+
     results: list[Converted | FontError] = []
     for face, key in zip(faces, keys, strict=True):
-        shared = key if isinstance(key, FontError) else outlines[key]
         try:
-            if isinstance(shared, FontError):
-                raise shared
-            results.append(_assembled(face, cff_fonts[key], shared, options))
+            results.append(_assembled(face, outlines(key), cff_fonts[key], options))
         except FontError as error:
             results.append(cff_fonts[key].blame(error) if isinstance(error, GlyphError) else error)
     return results
 
 
-def _outlines(glyphs: Glyphs, cff_font: CffFont, options: Options) -> _Outlines:
-    plain = _joined_entries(glyphs, cff_font)
-    if not options.compacts_outlines:
-        return plain
-    compact = _joined_entries(compacted(glyphs, cff_font), cff_font)
-    saved = sum(len(data) - len(compact.tables[tag]) for tag, data in plain.tables.items())
-    return compact._replace(bytes_saved=saved)
-
-
-def _joined_entries(glyphs: Glyphs, cff_font: CffFont) -> _Outlines:
+def _outlines(glyphs: Glyphs, cff_font: CffFont, compact: bool) -> _Outlines:
+    if compact:
+        plain = _outlines(glyphs, cff_font, False)
+        shorter = _outlines(compacted(glyphs, cff_font), cff_font, False)
+        saved = sum(len(data) - len(shorter.tables[tag]) for tag, data in plain.tables.items())
+        return shorter._replace(bytes_saved=saved)
     glyf, loca, long_loca = join_entries(glyphs.glyf)
     # Sanitisers refuse a table of no length.
     tables = {"glyf": glyf or b"\0", "loca": loca}
@@ -205,18 +195,16 @@ def _joined_entries(glyphs: Glyphs, cff_font: CffFont) -> _Outlines:
     return _Outlines(tables, long_loca, glyphs.facts)
 
 
-def _assembled(face: Face, cff_font: CffFont, outlines: _Outlines, options: Options) -> Converted:
+def _assembled(face: Face, outlines: _Outlines, cff_font: CffFont, options: Options) -> Converted:
     tables = truetype_tables(face.tables, outlines.tables, outlines.long_loca, outlines.facts)
     notes = _notes(face, cff_font, outlines.facts, options.autohint)
     if layout := without_point_numbers(tables, len(cff_font.names), cff_font.points):
         tables |= layout
         notes.append(f"Contour point numbers give way to coordinates in {', '.join(layout)}.")
-    if "post" in tables and options.post_format == 3:
-        tables["post"] = post_without_names(tables["post"])
-    elif "post" in tables and cff_font.named:
-        named = post_with_names(tables["post"], cff_font.names)
-        tables["post"] = named or post_without_names(tables["post"])
-        if not named:
+    if "post" in tables and (cff_font.named or options.post_format == 3):
+        named = options.post_format == 2 and post_with_names(tables["post"], cff_font.names)
+        tables["post"] = named or post_header(tables["post"], 3)
+        if named is None:
             notes.append("Glyph names are dropped: they do not fit in the post table.")
     result = Face(TRUETYPE, tables, face.woff)
     facts, names, saved = outlines.facts, cff_font.names, outlines.bytes_saved
@@ -228,7 +216,7 @@ def _assembled(face: Face, cff_font: CffFont, outlines: _Outlines, options: Opti
             notes.append("Only glyphs that are hinted just as their base is become composites.")
 
     errors, simple = facts["error"] * cff_font.scales, facts["components"] == 0
-    # Rounding must not turn a glyph that met its own tolerance into one that misses the font's.
+    # Dividing and multiplying by a scale must not round a met tolerance into a missed one.
     met = facts["error"] <= cff_font.tolerances(slice(None))
     errors[met] = np.minimum(errors[met], cff_font.tolerance)
     ranked = np.argsort(-errors, kind="stable")
@@ -279,10 +267,9 @@ def _notes(face: Face, cff_font: CffFont, facts: np.ndarray, autohint: bool) -> 
         )
     if "VORG" in face.tables and not {"vhea", "vmtx"} <= face.tables.keys():
         notes.append("vhea and vmtx are added, to keep the vertical origins that VORG had.")
-    if len(malformed := np.flatnonzero(facts["malformed"])):
-        others = f" and {len(malformed) - 1:,} more" if len(malformed) > 1 else ""
+    if malformed := [ascii(cff_font.names[glyph]) for glyph in np.flatnonzero(facts["malformed"])]:
         notes.append(
-            f"Stray operands or operators, or a missing endchar, in glyph "
-            f"{cff_font.names[malformed[0]]!a}{others} are forgiven, as by FreeType and HarfBuzz."
+            f"Stray operands or operators, or a missing endchar, in glyph {listed(malformed, 1)} "
+            "are forgiven, as by FreeType and HarfBuzz."
         )
     return notes

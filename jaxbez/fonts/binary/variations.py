@@ -6,12 +6,18 @@ from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
-from fontTools.ttLib import newTable
 
 from jaxbez.fonts.binary.sfnt import nameless_font
 from jaxbez.fonts.enlargement import Blend, enlargements, field_values, paint_users
 from jaxbez.fonts.errors import FontError, reading
-from jaxbez.fonts.vertices import STATIC, Tent, Vertices, design_vertices
+from jaxbez.fonts.vertices import (
+    STATIC,
+    Tent,
+    Vertices,
+    design_vertices,
+    effective_tent,
+    peak_scalars,
+)
 
 Region = tuple[Tent, ...]
 
@@ -85,20 +91,9 @@ def read_variations(
     phantoms = np.zeros((len(regions), glyph_count, 4), complex)
     for region, deltas in moves.items():
         phantoms[regions.index(region)] = deltas
-    masters = np.array([scalars(terms, place) for place in master_locations(terms)])
+    masters = peak_scalars(terms)
     follow = "vmtx" in tables and "VORG" not in tables
     return Variations(axis_count, regions, design_vertices(terms), masters, phantoms, follow)
-
-
-def master_locations(terms: Sequence[Mapping[int, Tent]]) -> list[dict[int, float]]:
-    """The peak of each term's region, by axis number."""
-    return [{axis: tent[1] for axis, tent in term.items()} for term in terms]
-
-
-def scalars(terms: Sequence[Mapping[int, Tent]], location: Mapping[int, float]) -> list[float]:
-    from fontTools.varLib.models import supportScalar
-
-    return [supportScalar(location, term) for term in terms]
 
 
 def _region(region: Any, axis_count: int) -> Region:
@@ -106,10 +101,7 @@ def _region(region: Any, axis_count: int) -> Region:
     tents = [(axis.StartCoord, axis.PeakCoord, axis.EndCoord) for axis in region.VarRegionAxis]
     if len(tents) != axis_count:
         raise FontError(f"its variation data has {len(tents)} axes, but fvar has {axis_count}")
-    return tuple(
-        (start, peak, end) if peak and start <= peak <= end and not start < 0 < end else (0, 0, 0)
-        for start, peak, end in tents
-    )
+    return tuple(effective_tent(tent) or (0, 0, 0) for tent in tents)
 
 
 def _phantom_moves(
@@ -119,15 +111,13 @@ def _phantom_moves(
     effects: list[tuple[str, str, dict[int, complex]]]
     effects = [("HVAR", "AdvWidthMap", {RIGHT: 1}), ("VVAR", "AdvHeightMap", {BOTTOM: -1j})]
     effects.append(("VVAR", "VOrgMap" if "VORG" in tables else "TsbMap", {TOP: 1j, BOTTOM: 1j}))
-    font = nameless_font(glyph_count)
     moves: dict[Region, np.ndarray] = {}
     for tag, name, directions in effects:
         if tag not in tables:
             continue
         with reading(f"the {tag} table"):
-            parsed = newTable(tag)
-            parsed.decompile(tables[tag], font)
-            mapping, store = getattr(parsed.table, name), parsed.table.VarStore
+            font = nameless_font(glyph_count, {tag: tables[tag]})
+            mapping, store = getattr(font[tag].table, name), font[tag].table.VarStore
             if mapping is None and TOP in directions:
                 continue
             indices = [mapping.mapping[g] for g in font.getGlyphOrder()] if mapping else None
@@ -160,9 +150,8 @@ def painted_scales(tables: Mapping[str, bytes], glyph_count: int) -> np.ndarray:
     if tables.get("COLR", b"")[:2] != b"\0\1":  # Only version 1 has transforms.
         return scales
     with reading("the COLR table"):
-        font, parsed = nameless_font(glyph_count), newTable("COLR")
-        parsed.decompile(tables["COLR"], font)
-        store, mapping = parsed.table.VarStore, parsed.table.VarIndexMap
+        font = nameless_font(glyph_count, {"COLR": tables["COLR"]})
+        store, mapping = font["COLR"].table.VarStore, font["COLR"].table.VarIndexMap
         regions = store.VarRegionList.Region if store else []
         tents = [dict(enumerate(_region(each, len(each.VarRegionAxis)))) for each in regions]
 
@@ -176,9 +165,7 @@ def painted_scales(tables: Mapping[str, bytes], glyph_count: int) -> np.ndarray:
             if store and getattr(holder, "VarIndexBase", _NO_VARIATION) != _NO_VARIATION:
                 items = holder.VarIndexBase + np.arange(len(fields))
                 if mapping and mapping.mapping:  # Its last entry stands for all later ones.
-                    items = np.array(
-                        [mapping.mapping[min(i, len(mapping.mapping) - 1)] for i in items]
-                    )
+                    items = np.take(mapping.mapping, items, mode="clip")
                 deltas = _item_deltas(store, items)
                 used = np.flatnonzero(deltas.any(axis=1))
                 unit = holder.getConverterByName(next(iter(fields))).fromInt
@@ -186,16 +173,7 @@ def painted_scales(tables: Mapping[str, bytes], glyph_count: int) -> np.ndarray:
             return [(vertices(tuple(used.tolist())), terms)]
 
         numbers = font.getReverseGlyphMap()
-        for name, scale in enlargements(paint_users([parsed.table], blends)).items():
+        for name, scale in enlargements(paint_users([font["COLR"].table], blends)).items():
             if name in numbers:
                 scales[numbers[name]] = scale
     return scales
-
-
-def advances_only(table: bytes, vertical: bool) -> bytes:
-    """HVAR or VVAR without its maps of side bearings and origins, which describe the cubics.
-
-    Renderers then take those from the phantom points.
-    """
-    end = 24 if vertical else 20
-    return table[:12] + bytes(end - 12) + table[end:]

@@ -12,15 +12,16 @@ import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import BrokenExecutor, Future, ProcessPoolExecutor
-from contextlib import contextmanager
-from itertools import islice
+from contextlib import contextmanager, suppress
+from itertools import chain, repeat
 from typing import Any
 
 # Drawing is under twice the work that stays in the main process: more workers would only wait.
 MAX_WORKERS = 2
 
-# Jobs in hand for each worker. Each finished one holds a batch of outlines in memory.
-JOBS_AHEAD = 2
+# Jobs in hand for each worker: enough to keep it busy while the main process starts JAX. Each
+# finished one holds a batch of outlines in memory, some 9 MB.
+JOBS_AHEAD = 4
 
 
 def useful_workers(jobs: int) -> int:
@@ -34,48 +35,37 @@ def useful_workers(jobs: int) -> int:
 def ahead(
     function: Callable[..., Any], jobs: Iterable[tuple[Any, ...]], workers: int
 ) -> Iterator[Iterator[Any]]:
-    """An iterator of ``function(*job)`` for each job in turn; the first ones start at once.
+    """An iterator of ``function(*job)`` for each job in turn, which works a few jobs ahead.
 
     It gives None for a job that raised or that no worker could run, and for ever after the last.
     The caller does such a job itself, so workers that cannot start or that die only cost time.
     """
-    jobs = iter(jobs)
-    pool = _pool(workers) if workers else None
-    waiting: deque[Future[Any]] = deque()
-    working = pool is not None
+    # Forking saves each worker its imports, but is safe only before JAX has started its threads.
+    method = "fork" if sys.platform == "linux" and "jax" not in sys.modules else "spawn"
+    pool = None
+    if workers:
+        with suppress(OSError, NotImplementedError):  # Some sandboxes have no semaphores.
+            pool = ProcessPoolExecutor(workers, multiprocessing.get_context(method), _enter_worker)
 
-    def submit(count: int) -> None:
-        nonlocal working
-        try:
-            if pool and working:
-                waiting.extend(pool.submit(function, *job) for job in islice(jobs, count))
-        except (OSError, BrokenExecutor):
-            working = False
-
-    def results() -> Iterator[Any]:
+    def results(pool: ProcessPoolExecutor) -> Iterator[Any]:
+        waiting: deque[Future[Any]] = deque()
+        with suppress(OSError, BrokenExecutor):
+            for job in jobs:
+                waiting.append(pool.submit(function, *job))
+                if len(waiting) > JOBS_AHEAD * workers:
+                    yield _result(waiting.popleft())
         while waiting:
-            future = waiting.popleft()
-            result = None if future.exception() else future.result()
-            submit(1)
-            yield result
-        while True:
-            yield None
+            yield _result(waiting.popleft())
 
     try:
-        submit(JOBS_AHEAD * workers)
-        yield results()
+        yield chain(results(pool) if pool else (), repeat(None))
     finally:
         if pool:
             pool.shutdown(cancel_futures=True)
 
 
-def _pool(workers: int) -> ProcessPoolExecutor | None:
-    # Forking saves each worker its imports, but is safe only before JAX has started its threads.
-    method = "fork" if sys.platform == "linux" and "jax" not in sys.modules else "spawn"
-    try:
-        return ProcessPoolExecutor(workers, multiprocessing.get_context(method), _enter_worker)
-    except (OSError, NotImplementedError):  # Some sandboxes have no semaphores.
-        return None
+def _result(future: Future[Any]) -> Any:
+    return None if future.exception() else future.result()
 
 
 def _enter_worker() -> None:

@@ -10,7 +10,8 @@ from fontTools.pens.t2CharStringPen import T2CharStringPen
 from fontTools.pens.transformPen import TransformPen
 from fontTools.svgLib.path import parse_path
 
-from jaxbez.fonts.binary import schedule, sfnt
+from jaxbez.fonts.binary import glyphs as batching
+from jaxbez.fonts.binary import sfnt
 from jaxbez.fonts.binary.composites.choice import find_drawings, find_matches
 from jaxbez.fonts.binary.composites.fingerprints import Fingerprints
 from jaxbez.fonts.binary.to_truetype import convert_faces
@@ -128,9 +129,9 @@ def test_a_subset_keeps_its_outlines(accents):
 def test_batches_and_other_fonts_do_not_change_the_result(accents, example, monkeypatch):
     data, _, (result, _) = accents
     faces = [sfnt.read_faces(each)[0] for each in (example, data)]
-    for limit in schedule.BATCH_BYTES, 500:
-        monkeypatch.setattr(schedule, "BATCH_BYTES", limit)
-        converted = convert_faces(faces, schedule.Options(compact=True))[1]
+    for limit in batching.BATCH_BYTES, 500:
+        monkeypatch.setattr(batching, "BATCH_BYTES", limit)
+        converted = convert_faces(faces, batching.Options(compact=True))[1]
         assert converted.face.tables["glyf"] == opened(result).reader["glyf"]
 
 

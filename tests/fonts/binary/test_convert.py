@@ -12,9 +12,10 @@ from fontTools.ttLib.tables.DefaultTable import DefaultTable
 
 from examples import example_font
 from jaxbez.fonts import FontError, convert_font
-from jaxbez.fonts.binary import schedule, sfnt
+from jaxbez.fonts.binary import glyphs as batching
+from jaxbez.fonts.binary import sfnt
 from jaxbez.fonts.binary.cff import trace
-from jaxbez.fonts.binary.schedule import Options
+from jaxbez.fonts.binary.glyphs import Options
 from jaxbez.fonts.binary.to_truetype import convert_faces
 from jaxbez.fonts.binary.truetype.tables import post_with_names
 from tests.fonts.binary import checks
@@ -137,7 +138,7 @@ def test_cff2_without_axes_and_a_font_without_outlines(tmp_path):
     checks.assert_sanitary(saved(font), tmp_path)
 
 
-@pytest.mark.parametrize("limit", [(schedule, "BATCH_BYTES", 300), (trace, "MAX_TOKENS", 130)])
+@pytest.mark.parametrize("limit", [(batching, "BATCH_BYTES", 300), (trace, "MAX_TOKENS", 130)])
 def test_batches_do_not_change_the_result(example, monkeypatch, limit):
     whole = opened(checks.converted(example)[0]).reader["glyf"]
     monkeypatch.setattr(*limit)
@@ -200,8 +201,8 @@ def test_damaged_files_are_converted_or_refused(variable):
 
 
 def test_small_fonts_share_a_batch_and_progress_counts_every_glyph(example, monkeypatch):
-    batches, convert, steps = [], schedule.convert_glyphs, []
-    monkeypatch.setattr(schedule, "convert_glyphs", lambda *a: batches.append(1) or convert(*a))
+    batches, convert, steps = [], batching.convert_glyphs, []
+    monkeypatch.setattr(batching, "convert_glyphs", lambda *a: batches.append(1) or convert(*a))
     faces = [sfnt.read_faces(data)[0] for data in (example, cff_font(GLYPHS))]
     convert_faces(faces, Options(), lambda *step: steps.append(step))
     assert (len(batches), steps) == (1, [(10, 14), (4, 14)])

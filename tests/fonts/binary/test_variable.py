@@ -7,7 +7,7 @@ import freetype
 import numpy as np
 import pytest
 
-from jaxbez.fonts.binary import schedule
+from jaxbez.fonts.binary import glyphs as batching
 from jaxbez.fonts.binary.rounding import on_grid
 from jaxbez.fonts.vertices import design_vertices
 from tests.fonts.binary import checks
@@ -105,7 +105,7 @@ def test_flat_tangents_stay_flat_at_every_location(family):
 
 def test_batches_do_not_change_the_result(family, monkeypatch):
     data, result, _ = family
-    monkeypatch.setattr(schedule, "BATCH_BYTES", 2000)
+    monkeypatch.setattr(batching, "BATCH_BYTES", 2000)
     assert opened(checks.converted(data)[0]).reader["gvar"] == opened(result).reader["gvar"]
 
 

@@ -87,7 +87,7 @@ class _Calculator:
             if not math.isnan(self.numbers[at]):
                 self.stack.append(self.numbers[at])
             elif operator in t.ARITHMETIC:
-                self._calculate(t.ARITHMETIC[operator])
+                self._calculate(t.NAMES[operator])
             elif operator == t.RETURN:
                 self._require(depth, trace.NO_CALLER)
                 break

@@ -25,9 +25,6 @@ _FIXED = {
     t.HFLEX1: "Oxy Oxy Cx Ox Oxy Cx",
     t.FLEX1: "Oxy Oxy Cxy Oxy Oxy Cx",
 }
-_LEVEL_CURVES = (t.HHCURVETO, t.VVCURVETO, t.HVCURVETO, t.VHCURVETO)
-_LINES = (t.RLINETO, t.HLINETO, t.VLINETO)
-_REPEATED = (*_LINES, *_LEVEL_CURVES, t.RRCURVETO, t.RCURVELINE, t.RLINECURVE)
 
 # Type 1's callothersubr and pop. FreeType keeps their operands, and HarfBuzz drops them.
 _TYPE_1 = (t.ESCAPED + 16, t.ESCAPED + 17)
@@ -93,7 +90,7 @@ def _operands_used(operator: int, count: int, cff2: bool) -> int | None:
         return count - count % 6
     if operator == t.RCURVELINE:
         return count - count % 6 + 2 if count > 8 and count % 6 > 2 else None
-    if operator in _LEVEL_CURVES:
+    if operator in t.LEVEL_CURVES:
         return 0 if count in (0, 2, 3) else None
     if operator in (t.RLINETO, t.RLINECURVE) or (operator in _TYPE_1 and not cff2):
         return None if count else 0
@@ -104,7 +101,7 @@ def _operands_used(operator: int, count: int, cff2: bool) -> int | None:
 
 def _words(operator: int, count: int) -> list[str] | None:
     """The points of an operator that draws, if it can take exactly `count` operands."""
-    if operator not in _FIXED and operator not in _REPEATED:
+    if operator not in (*_FIXED, *t.LINES, *t.CURVES):
         return None
     words = _FIXED[operator].split() if operator in _FIXED else _repeated(operator, count)
     taken = sum(len(word) - 1 for word in words) + (operator == t.FLEX)  # Flex depth is a hint.

@@ -11,13 +11,12 @@ from jaxbez.fonts.binary.cff.arithmetic import without_arithmetic
 from jaxbez.fonts.binary.cff.matrix import IDENTITY
 from jaxbez.fonts.binary.cff.operators import CURVE, HANDLE, MOVE, layout
 from jaxbez.fonts.binary.cff.table import Programs
-from jaxbez.fonts.binary.cff.trace import CHECK_EVERY, MAX_STACK, Trace, trace
+from jaxbez.fonts.binary.cff.trace import CHECK_EVERY, MAX_STACK, trace
 from jaxbez.fonts.binary.outlines import Paths
 from jaxbez.fonts.errors import GlyphError, refuse
 
 # Numbers decoded at once: few enough that the temporaries stay in the cache.
 _BLOCK = 1 << 15
-
 
 # More operands than `trace` lets any operator have.
 _COUNTS = MAX_STACK + CHECK_EVERY + 1
@@ -38,9 +37,6 @@ class Operations(NamedTuple):
     operands: np.ndarray
     glyphs: np.ndarray
 
-    def counts(self, operators: np.ndarray) -> np.ndarray:
-        return self.offsets[operators + 1] - self.offsets[operators]
-
     def without(self, gone: np.ndarray, pops: np.ndarray) -> "Operations":
         """Without the operators where `gone` (N,), and the last `pops` (N,) numbers before each.
 
@@ -60,23 +56,28 @@ class Operations(NamedTuple):
             raise GlyphError(ragged.owner(self.glyphs, operators[0]), cause)
 
 
-def operations(programs: Programs, trace: Trace) -> Operations:
-    """The operators that clear the stack, with their operands evaluated."""
+def _operations(programs: Programs) -> tuple[Operations, np.ndarray]:
+    """The operators that clear the stack, with their operands; (G,) which glyphs lack endchar."""
+    traced = trace(programs)
+    if traced.calculating.any():
+        programs = without_arithmetic(programs, np.flatnonzero(traced.calculating))
+        traced = trace(programs)
     # Every glyph gets an endchar, so that numbers left over never reach the next glyph.
-    trace.kinds[trace.offsets[1:] - 1] = t.ENDCHAR
-    is_number = t.is_number(trace.kinds)
+    traced.kinds[traced.offsets[1:] - 1] = t.ENDCHAR
+    is_number = t.is_number(traced.kinds)
     at = np.flatnonzero(~is_number)
-    offsets = np.append(0, at - np.arange(len(at)))
-    places = trace.places.compress(is_number)[None]
-    run = Operations(trace.kinds.take(at), offsets, places, np.searchsorted(at, trace.offsets))
-    run = _without_calls(run)
+    offsets, glyphs = np.append(0, at - np.arange(len(at))), np.searchsorted(at, traced.offsets)
+    places = traced.places.compress(is_number)[None]
+    run = _without_calls(Operations(traced.kinds.take(at), offsets, places, glyphs))
 
     values = np.empty(run.operands.shape)
     for start in range(0, values.size, _BLOCK):
         places = run.operands[0, start : start + _BLOCK].astype(np.intp)
         values[0, start : start + _BLOCK] = t.numbers_at(programs.code, places)
     run = run._replace(operands=values)
-    return _with_blends_done(run, programs, trace.vsindex) if programs.blends else run
+    if programs.blends:
+        run = _with_blends_done(run, programs, traced.vsindex)
+    return run, traced.unended
 
 
 def _without_calls(run: Operations) -> Operations:
@@ -100,7 +101,7 @@ def _with_blends_done(run: Operations, programs: Programs, vsindex: np.ndarray) 
     values = run.operands[0]
     counts = values[run.offsets[at + 1] - 1].astype(np.intp)
     sizes = counts * np.array([len(terms) for terms in blends])[vsindex]
-    nested = (run.counts(at) <= sizes) | (run.counts(at) == 0)
+    nested = np.diff(run.offsets)[at] <= np.maximum(sizes, 0)
     run.refuse(at[nested], "it blends the deltas of a blend, which is unsupported")
 
     pops = np.zeros(len(is_blend), np.intp)
@@ -125,8 +126,7 @@ def draw(programs: Programs) -> Paths:
 
     Segments of no length, and contours with no other, are left out.
     """
-    paths = interpret(programs)[0]
-    return paths._replace(controls=paths.controls.astype(complex, copy=False))
+    return interpret(programs)[0].in_double()
 
 
 def interpret(programs: Programs) -> tuple[Paths, np.ndarray]:
@@ -139,15 +139,6 @@ def interpret(programs: Programs) -> tuple[Paths, np.ndarray]:
     if programs.blends is None and len(accented := _accented(run)):
         paths = _with_seac_parts(paths, programs, run, accented)
     return _transformed(paths, programs.glyphs["matrix"]), malformed | unended
-
-
-def _operations(programs: Programs) -> tuple[Operations, np.ndarray]:
-    """What `programs` run, and (G,) which of them lack their endchar."""
-    traced = trace(programs)
-    if traced.calculating.any():
-        programs = without_arithmetic(programs, np.flatnonzero(traced.calculating))
-        traced = trace(programs)
-    return operations(programs, traced), traced.unended
 
 
 def _paths(run: Operations, cff2: bool) -> tuple[Paths, np.ndarray]:
@@ -191,7 +182,8 @@ def _steps(run: Operations, cff2: bool) -> tuple[np.ndarray, np.ndarray, np.ndar
         operator, count = divmod(key // 2, _COUNTS)
         if (found := layout(operator, count, cff2, bool(key % 2))) is None:
             glyph = ragged.owner(run.glyphs, np.argmax(keys == key))
-            raise GlyphError(glyph, f"{t.name_of(operator)} cannot take {count} operands")
+            name = t.NAMES.get(operator, f"12 {operator - t.ESCAPED}")
+            raise GlyphError(glyph, f"{name} cannot take {count} operands")
         layouts.append(found)
     numbering = np.zeros(distinct[-1] + 1, np.intp)
     numbering[distinct] = np.arange(len(distinct))
@@ -237,8 +229,7 @@ def _finish_flexes(steps: np.ndarray, firsts: np.ndarray, operators: np.ndarray)
 
 def _accented(run: Operations) -> np.ndarray:
     """The glyphs whose endchar is a seac: a base glyph and an accent, by StandardEncoding code."""
-    last = run.glyphs[1:] - 1
-    return np.flatnonzero(run.offsets[last + 1] - run.offsets[last] >= 4)
+    return np.flatnonzero(run.offsets[run.glyphs[1:]] - run.offsets[run.glyphs[1:] - 1] >= 4)
 
 
 def _with_seac_parts(

@@ -60,16 +60,13 @@ class Programs(NamedTuple):
         return self._replace(glyphs=self.glyphs[glyphs])
 
 
-class CffTable(NamedTuple):
-    """`names` are None in CFF2; `regions` are fontTools' VarRegions, one for each term but 0."""
+def read_table(
+    data: bytes, version: int, glyph_count: int, units_per_em: int
+) -> tuple[Programs, list[str] | None, list[Any]]:
+    """Parse a CFF (`version` 1) or CFF2 table, without running any charstring.
 
-    programs: Programs
-    names: list[str] | None
-    regions: list[Any]
-
-
-def read_table(data: bytes, version: int, glyph_count: int, units_per_em: int) -> CffTable:
-    """Parse a CFF (`version` 1) or CFF2 table, without running any charstring."""
+    Also gives CFF's glyph names, and CFF2's VarRegions, one for each term but the first.
+    """
     with reading("the CFF table" if version == 1 else "the CFF2 table"):
 
         def check_index(place: int) -> None:
@@ -110,10 +107,10 @@ def read_table(data: bytes, version: int, glyph_count: int, units_per_em: int) -
 
         names = list(top.charset) if version == 1 else None
         regions, blends = _regions(top) if version == 2 else ([], None)
-    code = np.frombuffer(data + bytes(PADDING), np.uint8)
+    code = np.pad(np.frombuffer(data, np.uint8), (0, PADDING))
     standard = _standard_glyphs(glyphs, names or [])
     programs = Programs(code, np.vstack(subroutines), glyphs, standard, blends, 1 + len(regions))
-    return CffTable(programs, names, regions)
+    return programs, names, regions
 
 
 def _predefined_names(top: Any) -> list[str]:

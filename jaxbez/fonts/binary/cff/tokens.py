@@ -1,6 +1,7 @@
 """The tokens of Type 2 charstrings: operators and numbers."""
 
 import numpy as np
+from fontTools.misc.psCharStrings import t2Operators
 
 HSTEM, VSTEM, HSTEMHM, VSTEMHM, HINTMASK, CNTRMASK = 1, 3, 18, 23, 19, 20
 RMOVETO, HMOVETO, VMOVETO = 21, 22, 4
@@ -19,27 +20,15 @@ HFLEX, FLEX, HFLEX1, FLEX1 = (ESCAPED + second for second in (34, 35, 36, 37))
 STEMS = (HSTEM, VSTEM, HSTEMHM, VSTEMHM)
 MASKS = (HINTMASK, CNTRMASK)
 MOVES = (RMOVETO, HMOVETO, VMOVETO)
+LINES = (RLINETO, HLINETO, VLINETO)
+LEVEL_CURVES = (HHCURVETO, VVCURVETO, HVCURVETO, VHCURVETO)
+CURVES = (*LEVEL_CURVES, RRCURVETO, RCURVELINE, RLINECURVE)
 FLEXES = (HFLEX, FLEX, HFLEX1, FLEX1)
 
-# fmt: off
+NAMES = {code if isinstance(code, int) else ESCAPED + code[1]: name for code, name in t2Operators}
+
 # The arithmetic and storage operators. CFF2 has none, and reserves their numbers.
-ARITHMETIC = {ESCAPED + second: name for second, name in {
-    3: "and", 4: "or", 5: "not", 9: "abs", 10: "add", 11: "sub", 12: "div", 14: "neg", 15: "eq",
-    18: "drop", 20: "put", 21: "get", 22: "ifelse", 23: "random", 24: "mul", 26: "sqrt", 27: "dup",
-    28: "exch", 29: "index", 30: "roll",
-}.items()}
-NAMES = {
-    HSTEM: "hstem", VSTEM: "vstem", HSTEMHM: "hstemhm", VSTEMHM: "vstemhm",
-    HINTMASK: "hintmask", CNTRMASK: "cntrmask", DOTSECTION: "dotsection",
-    RMOVETO: "rmoveto", HMOVETO: "hmoveto", VMOVETO: "vmoveto",
-    RLINETO: "rlineto", HLINETO: "hlineto", VLINETO: "vlineto",
-    RRCURVETO: "rrcurveto", RCURVELINE: "rcurveline", RLINECURVE: "rlinecurve",
-    VVCURVETO: "vvcurveto", HHCURVETO: "hhcurveto", VHCURVETO: "vhcurveto", HVCURVETO: "hvcurveto",
-    HFLEX: "hflex", FLEX: "flex", HFLEX1: "hflex1", FLEX1: "flex1",
-    CALLSUBR: "callsubr", CALLGSUBR: "callgsubr", RETURN: "return", ENDCHAR: "endchar",
-    VSINDEX: "vsindex", BLEND: "blend",
-}
-# fmt: on
+ARITHMETIC = ESCAPED + np.r_[3:6, 9:13, 14:16, 18, 20:25, 26:31]
 
 # The bytes in a token, by its first.
 LENGTH = np.ones(256, np.intp)
@@ -66,20 +55,9 @@ def is_number(kinds: np.ndarray) -> np.ndarray:
 
 def numbers_at(code: np.ndarray, places: np.ndarray) -> np.ndarray:
     """The numbers that start at `places` in `code`; NaN where an operator does."""
-    values = _NUMBERS.take(_words(code, ">u2")[places]).astype(float)
+    pairs = code.take(places).astype(np.uint16) << 8 | code[1:].take(places)
+    values = _NUMBERS.take(pairs).astype(float)
     if len(long := (values == np.inf).nonzero()[0]):
-        at = places[long]
-        short, fixed = _words(code, ">i2")[at + 1], _words(code, ">i4")[at + 1] / 65536
-        values[long] = np.where(code[at] == SHORT, short, fixed)
+        words = code[places[long, None] + np.arange(1, 5)].view(">i4")[:, 0]
+        values[long] = np.where(code[places[long]] == SHORT, words >> 16, words / 65536)
     return values
-
-
-def _words(code: np.ndarray, dtype: str) -> np.ndarray:
-    """A view of the word that starts at each byte."""
-    return np.ndarray(len(code) + 1 - np.dtype(dtype).itemsize, dtype, code, strides=(1,))
-
-
-def name_of(operator: int) -> str:
-    return NAMES.get(operator) or (
-        f"12 {operator - ESCAPED}" if operator >= ESCAPED else f"{operator}"
-    )

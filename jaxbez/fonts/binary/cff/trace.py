@@ -23,7 +23,7 @@ MAX_STACK = 513
 # tokens; this many take some seconds.
 MAX_GLYPH_TOKENS = 200_000
 
-# Tokens in a batch, each of which costs about 60 bytes later on. Most batches have a third.
+# Tokens in a batch, each of which costs about 60 bytes later on. Most batches have under a third.
 MAX_TOKENS = 6_000_000
 
 # The most tokens of a glyph in one step. An operator that needs a handler waits for the step's end.
@@ -39,25 +39,17 @@ TOO_DEEP = f"its subroutines recurse, or nest more than {MAX_CALL_DEPTH} deep"
 NO_SUBROUTINE = "it calls a subroutine that does not exist"
 NO_CALLER = "it returns outside a subroutine"
 
-_PLAIN, _CALL, _LEAVE, _STEM, _MASK, _ESCAPE, _VSINDEX, _BLEND, _END, _RESERVED = range(10)
-_DRAWING = [t.RMOVETO, t.HMOVETO, t.VMOVETO, t.RLINETO, t.HLINETO, t.VLINETO, t.RRCURVETO]
-_DRAWING += [t.RCURVELINE, t.RLINECURVE, t.VVCURVETO, t.HHCURVETO, t.VHCURVETO, t.HVCURVETO]
-_NUMBERS = t.is_number(np.arange(256))
-_CLEARS = np.isin(np.arange(256), _DRAWING)
-_ARITHMETIC = np.isin(t.ESCAPED + np.arange(256), list(t.ARITHMETIC))
-_PUSHES = _NUMBERS - _CLEARS * 2 * MAX_STACK  # To clear is to pop more than all.
-_PLAIN_LENGTH = t.LENGTH * (_NUMBERS | _CLEARS)
+_PUSHES_NUMBER = t.is_number(np.arange(256))
+_DRAWS = np.isin(np.arange(256), [*t.MOVES, *t.LINES, *t.CURVES])
+_ARITHMETIC = np.isin(t.ESCAPED + np.arange(256), t.ARITHMETIC)
+_PUSHES = _PUSHES_NUMBER - _DRAWS * 2 * MAX_STACK  # To clear is to pop more than all.
+_PLAIN_LENGTH = t.LENGTH * (_PUSHES_NUMBER | _DRAWS)
 
-
-def _actions(cff2: bool) -> np.ndarray:
-    """What must be done for each first byte, besides pushing a number or clearing the stack."""
-    actions = np.where(_NUMBERS | _CLEARS, _PLAIN, _RESERVED).astype(np.uint8)
-    actions[[t.CALLSUBR, t.CALLGSUBR]] = _CALL
-    actions[list(t.STEMS)], actions[list(t.MASKS)] = _STEM, _MASK
-    actions[[t.RETURN, t.ENDCHAR, t.ESCAPE]] = _LEAVE, _END, _ESCAPE
-    if cff2:
-        actions[[t.VSINDEX, t.BLEND]] = _VSINDEX, _BLEND
-    return actions
+# By first byte, the operator whose handler it takes. A plain token, which only pushes a number or
+# clears the stack, takes none and has -1.
+_HANDLED_AS = np.where(_PLAIN_LENGTH, -1, np.arange(256)).astype(np.int8)
+_HANDLED_AS[[t.CALLGSUBR, t.CNTRMASK]] = t.CALLSUBR, t.HINTMASK
+_HANDLED_AS[list(t.STEMS)] = t.HSTEM
 
 
 class Trace(NamedTuple):
@@ -86,8 +78,8 @@ class _Step(NamedTuple):
 
     glyphs: np.ndarray
     places: np.ndarray  # (STEP_TOKENS, N). A glyph that waits repeats its place.
-    last: np.ndarray  # The index of the first of those repeats.
-    returns: np.ndarray  # Whether that token is a return, written out or not.
+    kinds: np.ndarray  # Likewise, their first bytes.
+    counts: np.ndarray  # (N,) without the repeats.
 
 
 def subroutine_bias(counts: np.ndarray) -> np.ndarray:
@@ -102,24 +94,22 @@ def trace(programs: Programs) -> Trace:
     lengths = np.zeros(len(programs.glyphs), np.intp)
     while len(machine.glyph):
         if len(steps) * STEP_TOKENS % CHECK_EVERY == 0:
-            machine.check_stacks()
+            full = machine.top >= (MAX_STACK + 1) * machine.stride
+            refuse(full, machine.glyph, f"its charstring stacks up more than {MAX_STACK} numbers")
             if lengths.sum() > MAX_TOKENS:
                 raise BatchTooLarge
             refuse(lengths.take(machine.glyph) > MAX_GLYPH_TOKENS, machine.glyph, TOO_LONG)
         steps.append(step := machine.step())
-        lengths[step.glyphs] += step.last + 1
+        lengths[step.glyphs] += step.counts
         if machine.finished:
             machine.retire()
 
     offsets = ragged.offsets_of(lengths)
     places, kinds = np.empty(offsets[-1], np.uint32), np.empty(offsets[-1], np.int16)
-    filled, turns, returns = offsets[:-1].copy(), np.arange(STEP_TOKENS)[:, None], []
+    filled, turns = offsets[:-1].copy(), np.arange(STEP_TOKENS, dtype=np.uint8)[:, None]
     for step in steps:
-        index = filled.take(step.glyphs) + np.minimum(turns, step.last)
-        places[index], filled[step.glyphs] = step.places, index[-1] + 1
-        returns.append(index[-1].compress(step.returns))
-    kinds[:] = programs.code.take(places)
-    kinds[np.concatenate([offsets[:0], *returns])] = t.RETURN
+        index = filled.take(step.glyphs) + np.minimum(turns, step.counts - 1)
+        places[index], kinds[index], filled[step.glyphs] = step.places, step.kinds, index[-1] + 1
     escaped = np.flatnonzero(kinds == t.ESCAPE)
     kinds[escaped] = t.ESCAPED + programs.code[places[escaped] + 1].astype(np.int16)
     return Trace(places, kinds, offsets, machine.vsindex, machine.calculating, machine.unended)
@@ -132,7 +122,6 @@ class _Machine:
         glyphs, count = programs.glyphs, len(programs.glyphs)
         self.code = programs.code
         self.cff2 = programs.blends is not None
-        self.actions = _actions(self.cff2)
         self.finished: list[np.ndarray] = []
 
         # By glyph; the subroutine tables by 2 * glyph + (1 for global ones).
@@ -158,23 +147,21 @@ class _Machine:
         self.blank = self.place == self.end
         self.byte, self.at = np.zeros(0, np.uint8), self.place
         self.handlers = {
-            _CALL: self._call,
-            _LEAVE: self._leave,
-            _STEM: self._stem,
-            _MASK: self._mask,
-            _ESCAPE: self._escape,
-            _VSINDEX: self._vsindex,
-            _BLEND: self._blend,
-            _END: self._end,
-            _RESERVED: self._clear,
-        }
+            t.CALLSUBR: self._call,
+            t.RETURN: self._leave,
+            t.HSTEM: self._stem,
+            t.HINTMASK: self._mask,
+            t.ESCAPE: self._escape,
+            t.ENDCHAR: self._end,
+        } | ({t.VSINDEX: self._vsindex, t.BLEND: self._blend} if self.cff2 else {})
 
     def step(self) -> _Step:
         """Take plain tokens, and then one of any kind."""
-        places, following = np.empty((STEP_TOKENS, len(self.glyph)), np.uint32), self.place
-        for turn in range(STEP_TOKENS):
+        places = np.empty((STEP_TOKENS, len(self.glyph)), np.uint32)
+        kinds, following = np.empty(places.shape, np.uint8), self.place
+        for turn, byte in enumerate(kinds):
             places[turn] = at = following
-            byte = self.code.take(at, mode="clip")
+            self.code.take(at, mode="clip", out=byte)
             byte[at >= self.end] = t.RETURN
             index = byte.astype(np.intp)
             following = at + (t.LENGTH if turn == STEP_TOKENS - 1 else _PLAIN_LENGTH).take(index)
@@ -182,50 +169,38 @@ class _Machine:
             self.top += self.pushes.take(index)
             np.maximum(self.top, self.glyph, out=self.top)
         self.at, self.byte, self.place = at, byte, following
-        actions = self.actions.take(index)
-        special = actions.astype(bool).nonzero()[0]
-        if len(special):
-            actions = actions.take(special)
-            for action in np.bincount(actions).nonzero()[0].tolist():
-                self.handlers[action](special[actions == action])
-        last = (places[:-1] != places[-1]).sum(axis=0, dtype=np.uint8)
-        return _Step(self.glyph, places, last, byte == t.RETURN)
+        operators = _HANDLED_AS.take(index)
+        if len(special := (operators >= 0).nonzero()[0]):
+            operators = operators.take(special)
+            for operator in np.bincount(operators).nonzero()[0].tolist():
+                self.handlers.get(operator, self._clear)(special[operators == operator])
+        counts = (places[:-1] != places[-1]).sum(axis=0, dtype=np.uint8) + 1
+        return _Step(self.glyph, places, kinds, counts)
 
     def retire(self) -> None:
         """Drop the glyphs that have finished."""
-        done = np.concatenate(self.finished)
-        self.finished.clear()
         running = np.ones(len(self.glyph), bool)
-        running[done] = False
+        running[np.concatenate(self.finished)] = False
+        self.finished.clear()
         self.glyph, self.top = self.glyph[running], self.top[running]
         self.place, self.end = self.place[running], self.end[running]
 
-    def check_stacks(self) -> None:
-        full = self.top >= (MAX_STACK + 1) * self.stride
-        refuse(full, self.glyph, f"its charstring stacks up more than {MAX_STACK} numbers")
-
-    def _refuse(self, faulty: np.ndarray, which: np.ndarray, cause: str, operator: str) -> None:
-        if np.count_nonzero(faulty):
-            refuse(faulty, self.glyph[which], f"{operator} {cause}")
-
     def _pop(self, which: np.ndarray, operator: str) -> np.ndarray:
         """Take a whole number off each stack."""
-        top = self.top[which] - self.stride
-        self._refuse(top < 0, which, "finds the stack empty", operator)
+        glyphs, top = self.glyph[which], self.top[which] - self.stride
+        refuse(top < 0, glyphs, f"{operator} finds the stack empty")
         self.top[which] = top
         values = t.numbers_at(self.code, self.stack[top])
-        self._refuse(values != np.floor(values), which, "needs a plain whole number", operator)
+        refuse(values != np.floor(values), glyphs, f"{operator} needs a plain whole number")
         return values.astype(np.intp)
 
     def _call(self, which: np.ndarray) -> None:
         glyphs = self.glyph[which]
         table = 2 * glyphs + (self.byte[which] == t.CALLGSUBR)
         index = self._pop(which, "a subroutine call") + self.biases[table]
-        missing = (index < 0) | (index >= self.counts[table])
-        refuse(missing, glyphs, NO_SUBROUTINE)
+        refuse((index < 0) | (index >= self.counts[table]), glyphs, NO_SUBROUTINE)
         frame = self.frame[glyphs]
-        deep = frame >= len(self.return_place)
-        refuse(deep, glyphs, TOO_DEEP)
+        refuse(frame >= len(self.return_place), glyphs, TOO_DEEP)
         self.return_place[frame], self.return_end[frame] = self.place[which], self.end[which]
         self.frame[glyphs] = frame + self.stride
         index += self.firsts[table]
@@ -271,7 +246,7 @@ class _Machine:
     def _end(self, which: np.ndarray) -> None:
         if self.cff2:  # Some renderers stop there, and some draw on.
             early = self.place[which] < self.end[which]
-            self._refuse(early, which, "stands inside a CFF2 charstring", "endchar")
+            refuse(early, self.glyph[which], "endchar stands inside a CFF2 charstring")
         self.finished.append(which)
 
     def _vsindex(self, which: np.ndarray) -> None:

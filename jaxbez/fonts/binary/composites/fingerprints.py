@@ -44,15 +44,11 @@ class Fingerprints(NamedTuple):
         own = np.repeat(wanted, self.counts)
         return Fingerprints(self.keys[own], self.corners[own], self.counts * wanted)
 
-
-def joined_fingerprints(parts: Sequence[Fingerprints]) -> Fingerprints:
-    keys, corners, counts = zip(*parts, strict=True)
-    corners = tuple(each for each in corners if len(each)) or corners[:1]
-    return Fingerprints(*map(np.concatenate, (keys, corners, counts)))
-
-
-def no_fingerprints(glyph_count: int) -> Fingerprints:
-    return Fingerprints(np.zeros(0, np.uint64), np.zeros((0, 1)), np.zeros(glyph_count, np.intp))
+    @staticmethod
+    def joined(parts: Sequence["Fingerprints"]) -> "Fingerprints":
+        keys, corners, counts = zip(*parts, strict=True)
+        corners = tuple(filter(len, corners)) or corners[:1]  # An empty part has any T.
+        return Fingerprints(*map(np.concatenate, (keys, corners, counts)))
 
 
 def fingerprints(contours: Quadratics) -> Fingerprints:

@@ -5,7 +5,6 @@ from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
 
 import numpy as np
-from fontTools.ttLib import newTable
 from fontTools.ttLib.tables import otTables
 from fontTools.ttLib.tables.otTraverse import dfs_base_table
 
@@ -31,27 +30,26 @@ def without_point_numbers(
     for tag in "GPOS", "GDEF", "BASE", "JSTF":
         if data := tables.get(tag):
             with suppress(FontError), reading(f"the {tag} table"):
-                new = _gpos(data) if tag == "GPOS" else _other(tag, data, glyph_count, cubic_points)
-                if new:
-                    changed[tag] = new
-    return changed
+                changed[tag] = _changed(tag, data, glyph_count, cubic_points)
+    return {tag: data for tag, data in changed.items() if data}
 
 
-def _other(
+def _changed(
     tag: str, data: bytes, glyph_count: int, cubic_points: Callable[[int], np.ndarray]
 ) -> bytes | None:
+    """None for a table that names no point."""
+    if tag == "GPOS":
+        return _gpos(data)
     if tag == "GDEF" and not any(data[6:10]):  # It has neither attachment points nor carets.
         return None
-    font, parsed = nameless_font(glyph_count), newTable(tag)
-    parsed.decompile(data, font)
-    table, changed = parsed.table, False
+    font = nameless_font(glyph_count, {tag: data})
+    table, changed = font[tag].table, False
     if tag == "GDEF":
         # The list only tells a renderer which points GPOS will ask for.
         changed, table.AttachList = bool(table.AttachList), None
         carets = table.LigCaretList
-        for name, glyph in (
-            zip(carets.Coverage.glyphs, carets.LigGlyph, strict=True) if carets else ()
-        ):
+        ligatures = zip(carets.Coverage.glyphs, carets.LigGlyph, strict=True) if carets else ()
+        for name, glyph in ligatures:
             for caret in glyph.CaretValue:
                 if caret.Format == _ON_POINT:
                     points, index = cubic_points(int(name)), caret.CaretValuePoint
@@ -62,7 +60,7 @@ def _other(
             part = entry.value
             if isinstance(part, otTables.Anchor | otTables.BaseCoord) and part.Format == _ON_POINT:
                 part.Format, changed = _AT_COORDINATE, True
-    return parsed.compile(font) if changed else None
+    return font[tag].compile(font) if changed else None
 
 
 def _gpos(data: bytes) -> bytes | None:
@@ -92,12 +90,10 @@ def _anchors(data: bytes) -> Iterator[np.ndarray]:
     subtables = set()
     for lookup in set(targets(word(8)).tolist()) if word(8) else ():
         for start in targets(lookup, skip=4).tolist():
-            if word(lookup) == _EXTENSION:
-                subtables.add(
-                    (word(start + 2), start + int.from_bytes(data[start + 4 : start + 8]))
-                )
-            else:
-                subtables.add((word(lookup), start))
+            kind = word(lookup)
+            if kind == _EXTENSION:
+                kind, start = word(start + 2), start + int.from_bytes(data[start + 4 : start + 8])
+            subtables.add((kind, start))
     for kind, start in subtables:
         if kind == _CURSIVE:
             yield targets(start, skip=4, width=2)

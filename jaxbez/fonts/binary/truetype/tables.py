@@ -7,7 +7,6 @@ import numpy as np
 from fontTools.ttLib.standardGlyphOrder import standardGlyphOrder
 
 from jaxbez.fonts.binary.truetype.glyf import as_int16
-from jaxbez.fonts.binary.variations import advances_only
 from jaxbez.fonts.errors import FontError, reading
 
 # The old outlines, a signature of them, and whatever could only describe other TrueType outlines.
@@ -22,8 +21,6 @@ PREP = bytes.fromhex("b801ff85b0048d")
 
 _LSB_AT_ORIGIN = 0x0002
 _POST_HEADER = 32
-
-
 _USE_TYPO_METRICS = 0x80
 
 
@@ -37,13 +34,17 @@ def truetype_tables(
     bounds, drawn = facts["bounds"], facts["points"] > 0
     result = {tag: data for tag, data in tables.items() if tag not in DROPPED}
     result |= outlines
-    result |= horizontal_tables(tables, bounds, drawn)
-    result |= vertical_tables(tables, bounds, drawn, facts["old_top"])
+    # CFF ignores the left side bearing, but TrueType moves the glyph unless it equals xMin.
+    advances, widths = _read(tables, "hhea", "hmtx", len(bounds))[0], bounds[:, 2] - bounds[:, 0]
+    result["hhea"], result["hmtx"] = _write(tables["hhea"], advances, bounds[:, 0], widths, drawn)
+    result |= _vertical_tables(tables, bounds, drawn, facts["old_top"])
     result |= {"head": _head(tables["head"], bounds[drawn], long_loca), "maxp": _maxp(facts)}
     result |= {"gasp": GASP, "prep": PREP}
-    for tag in "HVAR", "VVAR":
+    # The maps of side bearings and origins describe the cubics. Without their offsets in these
+    # headers, renderers take both from the phantom points.
+    for tag, end in ("HVAR", 20), ("VVAR", 24):
         if tag in tables:
-            result[tag] = advances_only(tables[tag], vertical=tag == "VVAR")
+            result[tag] = tables[tag][:12] + bytes(end - 12) + tables[tag][end:]
     return result
 
 
@@ -79,32 +80,17 @@ def post_with_names(post: bytes, names: Sequence[str]) -> bytes | None:
     if len(numbers) > 0x10000 or any(len(name) > 255 for name in extra):
         return None
     strings = b"".join(bytes([len(name)]) + name for name in extra)
-    return _post_header(post, 2) + np.array([len(names), *indices], ">u2").tobytes() + strings
+    return post_header(post, 2) + np.array([len(names), *indices], ">u2").tobytes() + strings
 
 
-def post_without_names(post: bytes) -> bytes:
-    return _post_header(post, 3)
-
-
-def _post_header(post: bytes, version: int) -> bytes:
+def post_header(post: bytes, version: int) -> bytes:
+    """The start of a post table of this format. Format 3, which has no names, ends there."""
     if len(post) < _POST_HEADER:
         raise FontError("the post table is cut short")
     return struct.pack(">HH", version, 0) + post[4:_POST_HEADER]
 
 
-def horizontal_tables(
-    tables: Mapping[str, bytes], bounds: np.ndarray, drawn: np.ndarray
-) -> dict[str, bytes]:
-    """hmtx and hhea for glyphs with (G, 4) `bounds`; `drawn` (G,) is False for empty ones.
-
-    CFF ignores the left side bearing, but TrueType moves the glyph unless it equals xMin.
-    """
-    advances, _ = _read(tables, "hhea", "hmtx", len(bounds))
-    hhea, hmtx = _write(tables["hhea"], advances, bounds[:, 0], bounds[:, 2] - bounds[:, 0], drawn)
-    return {"hhea": hhea, "hmtx": hmtx}
-
-
-def vertical_tables(
+def _vertical_tables(
     tables: Mapping[str, bytes], bounds: np.ndarray, drawn: np.ndarray, old_tops: np.ndarray
 ) -> dict[str, bytes]:
     """vmtx and vhea, if the font has them or VORG, with each vertical origin where it was.
@@ -159,6 +145,7 @@ def _read(
 def _write(
     header: bytes, advances: np.ndarray, bearings: np.ndarray, sizes: np.ndarray, drawn: np.ndarray
 ) -> tuple[bytes, bytes]:
+    """hhea and hmtx, or vhea and vmtx. `drawn` (G,) is False for empty glyphs."""
     count = len(advances)
     words = np.append(np.column_stack([advances, bearings[:count]]), bearings[count:])
     extents = (bearings.astype(np.intp) + sizes)[drawn]
