@@ -11,7 +11,7 @@ from jaxbez.batching.devices import Devices
 # XLA compiles a kernel for each of these capacities that a job needs. With each: the curves in a
 # chunk, and the chunks in a call. A small batch has no narrower kernel of its own. That would round
 # differently, and a spline must not depend on its batch.
-XLA_SIZES = {2: (128, 128), 8: (64, 32), 48: (48, 4), 500: (16, 1)}
+XLA_SIZES = {2: (128, 128), 5: (64, 32), 32: (48, 4), 500: (16, 1)}
 
 # NumPy takes this many pieces at once. With fewer, the cost of starting each operation shows; more
 # fall out of the cache.

@@ -5,9 +5,15 @@ has a closed form for cubics. In the private functions, coordinates are the firs
 array, and the splines are the last.
 """
 
+import functools
+import operator
+from itertools import pairwise
+
 import numpy as np
 
 from jaxbez.arrays.plane import plane_cross, plane_dot
+from jaxbez.arrays.sums import dot
+from jaxbez.splines.quadratic.portable import Array
 
 # Rounding allowed in a parameter. Within it, a crossing counts as being at the curve's end.
 AT_END = 1e-9
@@ -35,14 +41,21 @@ def has_loop(cubics: np.ndarray, *, at_ends: bool) -> np.ndarray:
         return (gap > 0) & (total - gap > margin) & (total + gap < 2 - margin)
 
 
+def may_loop(off_curve: Array, end: Array, counts: Array) -> Array:
+    """For ``off_curve (capacity, d, *batch)``, on NumPy or JAX.
+
+    A spline whose control points keep advancing along its chord does so too, and has no loop.
+    """
+    along = [dot(point, end[0]) for point in (0 * end[0], *off_curve, end[0])]
+    stalls = ((b <= a) & (leg <= counts) for leg, (a, b) in enumerate(pairwise(along)))
+    return functools.reduce(operator.or_, stalls)
+
+
 def new_loops(curves: np.ndarray, off_curve: np.ndarray, counts: np.ndarray) -> np.ndarray:
     """``(R, N)`` for ``curves (R, 5, 2, N)`` and `off_curve`, which is filled up with the ends."""
     end = curves[:, 4:]
     polygons = np.concatenate([np.zeros_like(end), off_curve, end], axis=1).transpose(2, 1, 0, 3)
-    # A spline whose control points keep advancing along its chord does so too, and has no loop.
-    along = _dot(polygons, polygons[:, -1:])
-    used = np.arange(len(along) - 1)[:, None, None] <= counts
-    found = ((along[1:] <= along[:-1]) & used).any(axis=0)
+    found = may_loop(polygons[:, 1:-1].swapaxes(0, 1), polygons[None, :, -1], counts[None])
     master, curve = np.nonzero(found)
     for count in np.unique(counts[curve]).astype(int).tolist():
         place = master[counts[curve] == count], curve[counts[curve] == count]
@@ -55,8 +68,8 @@ def _loops(cubics: np.ndarray, polygons: np.ndarray) -> np.ndarray:
     # A piece that runs back along itself, in a spline that is no straight line, is a flat loop.
     legs = np.diff(polygons, axis=1)
     a, b = legs[:, :-1], legs[:, 1:]
-    sines, sizes = np.square(_cross(a, b)), _dot(a, a) * _dot(b, b)
-    found = ((sines < 1e-18 * sizes) & (_dot(a, b) < 0)).any(axis=0) & (sines > 1e-4 * sizes).any(0)
+    sines, sizes = np.square(_cross(a, b)), dot(a, a) * dot(b, b)
+    found = ((sines < 1e-18 * sizes) & (dot(a, b) < 0)).any(axis=0) & (sines > 1e-4 * sizes).any(0)
 
     off = polygons[:, 1:-1]
     joins = np.concatenate([polygons[:, :1], (off[:, :-1] + off[:, 1:]) / 2, polygons[:, -1:]], 1)
@@ -106,14 +119,10 @@ def _chords_cross(pieces: np.ndarray) -> np.ndarray:
     chords = np.diff(lines)[..., None]
     side = _cross(chords, lines[:, :, None] - lines[:, :, :-1, None])
     # Points within rounding of a chord's line are on it: a straight run back is no loop.
-    noise = 1e-9 * np.sqrt(_dot(chords, chords))
+    noise = 1e-9 * np.sqrt(dot(chords, chords))
     left, right = side > noise, side < -noise
     straddles = left[..., :-1] & right[..., 1:] | right[..., :-1] & left[..., 1:]
     return (straddles & straddles.swapaxes(1, 2)).any(axis=(1, 2))
-
-
-def _dot(a: np.ndarray, b: np.ndarray) -> np.ndarray:
-    return a[0] * b[0] + a[1] * b[1]
 
 
 def _cross(a: np.ndarray, b: np.ndarray) -> np.ndarray:

@@ -10,7 +10,7 @@ depend on the way that it is drawn, so only that one symmetry can be lost.
 import math
 from typing import NamedTuple
 
-from jaxbez.splines.quadratic.portable import Array, namespace
+from jaxbez.splines.quadratic.portable import Array, namespace, once
 
 
 class Orientation(NamedTuple):
@@ -29,21 +29,22 @@ def orient(cubics: Array, ends: Array) -> tuple[Array, Orientation]:
     xp, chord = namespace(cubics), ends[:, 1:] - ends[:, :1]
     head, tail = cubics[:, :2] - ends[:, :1], cubics[:, :1:-1] - ends[:, 1:]
     # Two numbers for each axis. Mirroring the axis negates both; drawing backwards only `odd`.
-    even, odd = _mixed(head + tail, 2), _mixed(head - tail, 3) + _mixed(chord, 5)
+    even, odd = once(_mixed(head + tail, 2)), once(_mixed(head - tail, 3) + _mixed(chord, 5))
     size, plane = abs(even) + abs(odd), len(even) == 2
     swapped = (size[0] < size[-1]) & plane
-    even, odd = (_swap(xp.sign(each)[None, None], swapped)[0, 0] for each in (even, odd))
+    even, odd = (once(_swap(xp.sign(each)[None, None], swapped)[0, 0]) for each in (even, odd))
 
     way = xp.ones_like(size[0])
     for sign in reversed([*(even * odd), *odd]):  # The first that is not zero decides.
         way = xp.where(sign != 0, sign, way)
+    way = once(way)
     # Each axis is mirrored to make `even` positive, or `odd` where that is zero.
-    signs = xp.where(even + (1 - abs(even)) * odd * way[None] < 0, -1, xp.ones_like(size))
+    signs = once(xp.where(even + (1 - abs(even)) * odd * way[None] < 0, -1, xp.ones_like(size)))
 
     way = way[None, None, None]
     head, tail, chord = xp.where(way < 0, tail, head), xp.where(way < 0, head, tail), way * chord
-    terms = xp.concatenate([head, tail[:, ::-1] + chord, chord], axis=1)
-    return turned(terms, swapped, signs), Orientation(way[0, 0, 0] < 0, swapped, signs)
+    terms = once(xp.concatenate([head, tail[:, ::-1] + chord, chord], axis=1))
+    return once(turned(terms, swapped, signs)), Orientation(way[0, 0, 0] < 0, swapped, signs)
 
 
 def turned(points: Array, swapped: Array, signs: Array) -> Array:

@@ -41,7 +41,7 @@ def search(families: Families, device: Devices) -> Iterator[tuple[np.ndarray, ..
     state = np.array(START, vertices.dtype)[:, None].repeat(len(families.grid), axis=1)
     progress = Progress(*state)
     while len(pending := np.flatnonzero(progress.done == 0)):
-        owners, counts, methods = _next_trials(progress, goal, pending, device)
+        owners, counts, methods = _next_trials(families, progress, goal, pending, device)
         trial = _run(families.take(owners), counts, methods, goal.aim.take(owners, -1), device)
         unread = np.arange(len(owners))
         while len(unread):
@@ -65,13 +65,13 @@ def search(families: Families, device: Devices) -> Iterator[tuple[np.ndarray, ..
 
 
 def _next_trials(
-    progress: Progress, goal: Goal, pending: np.ndarray, device: Devices
+    families: Families, progress: Progress, goal: Goal, pending: np.ndarray, device: Devices
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The curve, count and method of each trial of the next round, cheapest first."""
     counts = progress.count[pending]
     least = int(counts.min())
     ahead = min(SPARE_PIECES // (2 * (least + 2) * len(pending) * len(goal.aim)), least + 4)
-    most = capacity_for(least, device)
+    most = _capacity(least, families, device)
     if uses_numpy(device):  # Every trial costs as much as the largest, so counts must be alike.
         most = min(int(1.3 * least) + ahead, MAX_PIECES)
     owners = pending[counts <= most]
@@ -88,12 +88,18 @@ def _next_trials(
     return owners[order], counts[order], methods[order]
 
 
+def _capacity(count: int, families: Families, device: Devices) -> int:
+    """On XLA, too few lone cubics outlast the `first_pass` to compile the smallest kernel for."""
+    skips = is_lone(families.weights) and not uses_numpy(device)
+    return capacity_for(max(count, 3) if skips else count, device)
+
+
 def _run(
     families: Families, counts: np.ndarray, methods: np.ndarray, aim: np.ndarray, device: Devices
 ) -> Trial:
     """As `family_trial`. A spline with a new loop does not keep its shape."""
     terms, _, grid, weights, _ = families
-    capacity = capacity_for(int(counts[-1]), device)
+    capacity = _capacity(int(counts[-1]), families, device)
     if is_lone(weights):
         found = launch(run_trial, [terms[0], aim[0], grid, counts, methods], capacity, device)
         trial = Trial(found[0][None, : int(counts[-1])], found[1][None], found[2])

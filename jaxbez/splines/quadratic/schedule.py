@@ -33,6 +33,24 @@ OUT_OF_SHAPE, WORST = 0.5, 1e30
 # A finer tolerance than this, which no spline meets, would give them all the worst score.
 FINEST = 1e-20
 
+# float32 is twice as fast. It is used on a grid wherever its slack takes under this share of the
+# tolerance, which costs next to no points. In fonts that is every curve under 16,384 units long.
+SLACK_SHARE = 0.04
+# A tolerance counts there as this many grid steps at most, so that float32 resolves the grid too.
+COARSEST = 16
+
+# A tolerance above this many times a curve's size says no more, and could overflow float32.
+LOOSEST = 1e6
+
+# The share of each tolerance that is kept back for roundings outside the kernels.
+MARGIN = 2.0**-20
+
+
+def float32_serves(tolerance: Array, grid: Array | None) -> Array:
+    """Whether a curve's trials may be made in float32."""
+    finest = tolerance if grid is None else namespace(grid).minimum(tolerance, COARSEST * grid)
+    return SLACK_SHARE * finest >= SLACK * 2.0**-23
+
 
 class Goal(NamedTuple):
     """What the search can expect of each curve."""

@@ -3,20 +3,21 @@
 import math
 from functools import partial
 from numbers import Real
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from jaxbez.arrays.plane import nearest_whole
-from jaxbez.arrays.ragged import offsets_of
+from jaxbez.arrays.ragged import offsets_of, ranges
 from jaxbez.batching.devices import Devices, chunk_size, find_devices
 from jaxbez.batching.workers import even_block, map_blocks
-from jaxbez.splines.quadratic.bound import SLACK
 from jaxbez.splines.quadratic.launch import capacity_for, uses_numpy
 from jaxbez.splines.quadratic.masters import Families, blend, family_bounds, is_lone
 from jaxbez.splines.quadratic.orientation import orient, turned
 from jaxbez.splines.quadratic.repeats import Results, fit_once
 from jaxbez.splines.quadratic.rounds import search
+from jaxbez.splines.quadratic.schedule import LOOSEST, MARGIN, float32_serves
 from jaxbez.splines.result import Splines
 from jaxbez.splines.tolerance import as_tolerance
 
@@ -24,17 +25,8 @@ from jaxbez.splines.tolerance import as_tolerance
 # out of the cache.
 BLOCK = 1 << 16
 
-# float32 is twice as fast. It is used on a grid wherever its slack takes under this share of the
-# tolerance, which costs next to no points. In fonts that is every curve under 16,384 units long.
-SLACK_SHARE = 0.04
-# A tolerance counts there as this many grid steps at most, so that float32 resolves the grid too.
-COARSEST = 16
-
-# A tolerance above this many times a curve's size says no more, and could overflow float32.
-LOOSEST = 1e6
-
-# The share of each tolerance that is kept back for roundings outside the kernels.
-MARGIN = 2.0**-20
+# Of N families: their points end to end ``(T, P, d)``, counts ``(N,)`` and errors ``(K, N)``.
+Fitted = tuple[np.ndarray, np.ndarray, np.ndarray]
 
 
 def to_quadratic(
@@ -182,30 +174,60 @@ def _search(
     # Without a grid, float64 input keeps float64 tangents.
     narrow = grid is not None or (terms.dtype.kind == "f" and terms.dtype.itemsize < 8)
     step, (count, size, _, dimension) = float(grid or 1), terms.shape
-    scaled_search = partial(_scaled_search, weights, bool(grid), narrow, device)
+    settings = bool(grid), narrow, device
 
     def in_steps(points: np.ndarray) -> np.ndarray:
-        return np.divide(points.transpose(0, 2, 3, 1), step, dtype=float, order="C")
+        return np.asarray(points, float) if step == 1 else np.divide(points, step, dtype=float)
 
-    def fit(span: slice) -> tuple[np.ndarray, ...]:
+    def fit(span: slice) -> Fitted:
         cubics, limit = in_steps(terms[:, span]), np.minimum(limits[:, span], 1e300 * step) / step
-        tips = cubics[:, ::3] if ends is None else in_steps(ends[:, span])
-        tips = nearest_whole(tips) if grid else tips
-        # What a blend far from the origin loses in float64, on its way to the origin and back.
-        loss = 2 * dimension * np.finfo(float).eps * abs(weights).sum(axis=1).max()
-        loss = loss * abs(tips).max(axis=(0, 1, 2))
-        limit = limit - np.minimum(np.maximum(loss, MARGIN * limit), limit / 2)
-        points, counts, errors = fit_once(scaled_search, cubics, tips, limit, bool(grid))
-        return points, counts, (errors + loss) * step
+        if ends is None and is_lone(weights) and not uses_numpy(device):
+            return _fit_lone(cubics[0], limit[0], *settings)
+        tips = None if ends is None else in_steps(ends[:, span])
+        return _fit_families(cubics, tips, weights, limit, *settings)
 
-    found = [np.empty((count, dimension, 0)), np.empty(0, np.intp), np.empty((len(weights), 0))]
+    found = [np.empty((count, 0, dimension)), np.empty(0, np.intp), np.empty((len(weights), 0))]
     blocks = map_blocks(fit, size, even_block(size, max(block // len(weights), 1)))
     parts, counts, errors = zip(found, *(each for _, each in blocks), strict=True)
+    points = np.concatenate(parts, axis=1).reshape(-1, dimension)
+    points *= step
     offsets = offsets_of(np.concatenate(counts * count) + 2)
-    points = np.empty((count, offsets[size], dimension))
-    for axis in range(dimension):  # Or NumPy's inner loop would run over the coordinates.
-        np.concatenate([part[:, axis] * step for part in parts], axis=1, out=points[..., axis])
-    return points.reshape(-1, dimension), offsets, np.concatenate(counts), np.hstack(errors)
+    return points, offsets, np.concatenate(counts), np.hstack(errors) * step
+
+
+def _fit_lone(cubics: np.ndarray, limit: np.ndarray, *settings: Any) -> Fitted:
+    """`_fit_families` for lone cubics on XLA, most of which need only the `first_pass`."""
+    from jaxbez.splines.quadratic.first_pass import first_pass
+
+    padded, errors, counts = first_pass(cubics, limit, *settings)
+    pool, starts = padded.reshape(-1, padded.shape[-1]), 4 * np.arange(len(counts))
+    if len(rest := np.flatnonzero(counts == 0)):
+        found = _fit_families(cubics[None, rest], None, np.eye(1), limit[None, rest], *settings)
+        starts[rest] = len(pool) + offsets_of(found[1] + 2)[:-1]
+        pool, counts[rest], errors[rest] = np.concatenate([pool, found[0][0]]), *found[1:]
+    return pool.take(ranges(starts, counts + 2), axis=0)[None], counts, errors[None]
+
+
+def _fit_families(
+    terms: np.ndarray,
+    ends: np.ndarray | None,
+    weights: np.ndarray,
+    limit: np.ndarray,
+    on_grid: bool,
+    narrow: bool,
+    device: Devices,
+) -> Fitted:
+    """For lengths in grid steps. The other arguments are those of `family_to_quadratic`."""
+    cubics = terms.transpose(0, 2, 3, 1).copy()
+    tips = cubics[:, ::3] if ends is None else ends.transpose(0, 2, 3, 1).copy()
+    tips = nearest_whole(tips) if on_grid else tips
+    # What a blend far from the origin loses in float64, on its way to the origin and back.
+    loss = 2 * terms.shape[-1] * np.finfo(float).eps * abs(weights).sum(axis=1).max()
+    loss = loss * abs(tips).max(axis=(0, 1, 2))
+    limit = limit - np.minimum(np.maximum(loss, MARGIN * limit), limit / 2)
+    scaled_search = partial(_scaled_search, weights, on_grid, narrow, device)
+    points, counts, errors = fit_once(scaled_search, cubics, tips, limit, on_grid)
+    return np.stack(list(points.swapaxes(0, 1)), axis=-1), counts, errors + loss
 
 
 def _scaled_search(
@@ -218,9 +240,8 @@ def _scaled_search(
 ) -> Results:
     """Search at size 1, and in float32 for the families where `narrow` and its slack allow it."""
     scale = _scale(terms, weights, on_grid)
-    finest = np.minimum(tolerance.min(axis=0), COARSEST if on_grid else np.inf)
-    single = narrow & (SLACK * float(np.finfo(np.float32).eps) * scale <= SLACK_SHARE * finest)
     scaled = terms / scale, np.minimum(tolerance, LOOSEST * scale) / scale, on_grid / scale
+    single = narrow & float32_serves(scaled[1].min(axis=0), scaled[2] if on_grid else None)
     for dtype, chosen in (np.float32, single), (np.float64, ~single):
         if not len(index := np.flatnonzero(chosen)):
             continue

@@ -92,7 +92,7 @@ def run_trial(
     tolerance: Array,
     grid: Array | None,
     count: Array,
-    method: Array,
+    method: Array | int,
     *,
     capacity: int,
     most_steps: int | None = None,
@@ -103,7 +103,8 @@ def run_trial(
     is none. `most_steps`, which no method may exceed, fixes a loop's length for gradients.
     """
     xp, target, pieces = namespace(curve), make_target(curve), make_pieces(count, capacity)
-    how, tolerance = Method(*map(as_numbers, methods_at(method))), as_numbers(tolerance)
+    how = Method(*map(as_numbers, methods_at(xp.zeros_like(count) + method)))
+    tolerance = as_numbers(tolerance)
     step = None if grid is None else as_numbers(grid)
     off_curve, t, *_ = fit_and_round(target, pieces, how, tolerance, step, None, most_steps)
     symmetric: Any = True

@@ -8,8 +8,9 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
+from jaxbez.arrays.batch_last import where_batch
 from jaxbez.arrays.implicit import partial_jvp
-from jaxbez.arrays.safe import magnitude, nan_unless
+from jaxbez.arrays.safe import nan_unless
 from jaxbez.batching.calls import call_batched
 from jaxbez.batching.program import map_batch_last, while_pending
 from jaxbez.curves.basics import elevate
@@ -23,7 +24,7 @@ from jaxbez.curves.inputs import (
 )
 from jaxbez.reduction.result import exportable
 from jaxbez.splines.quadratic.descent import Descent, descend
-from jaxbez.splines.quadratic.orientation import orient, turned_back
+from jaxbez.splines.quadratic.placing import placed, search_in_place, unit_of
 from jaxbez.splines.quadratic.portable import epsilon
 from jaxbez.splines.quadratic.schedule import MAX_PIECES, START, Goal, Progress, advance, make_goal
 from jaxbez.splines.quadratic.target import make_pieces, make_target
@@ -86,32 +87,20 @@ def _fit_batch(points: Array, *, count: int) -> Array:
         descent = Descent(jnp.full_like(pieces.count, STEPS))
         return descend(target, pieces, descent, most_steps=STEPS).off_curve[:, 0, :, 0]
 
-    relative, batch = points - points[..., :1, :], points.shape[:-2]
-    unit = _unit_of(relative)
-    off_curve = map_batch_last(fit, (relative / unit,), batch, chunk=CHUNK) * unit
-    ends = jnp.stack([points[..., 0, :], points[..., -1, :]], axis=-2)
-    return _placed(off_curve, ends, jnp.full(batch, count, np.int32))
+    batch, curves = points.shape[:-2], _batch_last(points)
+    unit = unit_of(curves - curves[:1])
+    relative = _batch_first((curves - curves[:1]) / unit)
+    off_curve = _batch_last(map_batch_last(fit, (relative,), batch, chunk=CHUNK)) * unit
+    ends = jnp.stack([curves[0], curves[-1]])
+    return _batch_first(placed(off_curve, ends, jnp.full(batch, count, np.int32)))
 
 
-def _unit_of(relative: Array) -> Array:
-    """``(..., 1, 1)``: a power of two above each curve's size. Dividing by it is exact."""
-    bits = jnp.finfo(relative.dtype).nexp
-    return lax.reduce_precision(1.5 * magnitude(relative, (-2, -1)), bits, mantissa_bits=0)
+def _batch_last(points: Array) -> Array:
+    return jnp.moveaxis(points, (-2, -1), (0, 1))
 
 
-def _placed(off_curve: Array, ends: Array, counts: Array) -> Array:
-    """Whole splines from ``off_curve (..., capacity, d)``, filled up with their ends."""
-    start, end, counts = ends[..., :1, :], ends[..., 1:, :], counts[..., None, None]
-    index = _index(off_curve)
-    # Measuring from the nearer end keeps a horizontal or vertical tangent exactly so.
-    back = off_curve - (end - start)
-    from_end = (2 * index >= counts) | ((counts == 1) & (back == 0))
-    points = jnp.where(from_end, end + back, start + off_curve)
-    return jnp.concatenate([start, jnp.where(index < counts, points, end), end], axis=-2)
-
-
-def _index(points: Array) -> np.ndarray:
-    return np.arange(points.shape[-2], dtype=np.int32).reshape(*[1] * (points.ndim - 2), -1, 1)
+def _batch_first(points: Array) -> Array:
+    return jnp.moveaxis(points, (0, 1), (-2, -1))
 
 
 def fit_quadratic_within(
@@ -150,39 +139,21 @@ def fit_quadratic_within(
 
 
 def _within(cubics: Array, tolerance: Array, grid: Any, *, most: int) -> PaddedSplines:
-    def batch_last(points: Array) -> Array:
-        return jnp.moveaxis(points, (-2, -1), (0, 1))[None]
-
-    def batch_first(points: Array) -> Array:
-        return jnp.moveaxis(points[0], (0, 1), (-2, -1))
+    def search(curves: Array, *limits: Array | None) -> tuple[Array, ...]:
+        given = _batch_first(curves), *limits
+        rule = partial(_tangents, most) if grid is None else None
+        off_curve, *found = map_batch_last(
+            partial(_search, most), given, tolerance.shape, chunk=PARTS * CHUNK, tangents=rule
+        )
+        return _batch_last(off_curve), *found
 
     step = jnp.asarray(1 if grid is None else grid, cubics.dtype)
-    steps = cubics if grid is None else lax.stop_gradient(cubics / step)
-    valid = jnp.all(jnp.isfinite(steps - steps[..., :1, :]), axis=(-2, -1)) & (tolerance > 0)
-    steps = jnp.where(valid[..., None, None], steps, 0)
-    ends = steps[..., ::3, :] if grid is None else jnp.floor(steps[..., ::3, :] + 0.5)
-    terms, turn = orient(batch_last(steps), batch_last(ends))
-    relative = batch_first(terms)
-    unit = _unit_of(relative) if grid is None else jnp.maximum(_unit_of(relative), 1)
-    size = unit[..., 0, 0]
-    # What the float type loses as the points go back to their place.
-    rounding = epsilon(steps) * lax.stop_gradient(jnp.sum(jnp.max(abs(steps), axis=-2), axis=-1))
-    limit = jnp.where(valid, jnp.maximum(tolerance / step - rounding, tolerance / step / 2), 1)
-    given = relative / unit, lax.stop_gradient(limit / size), None if grid is None else 1 / size
-    rule = partial(_tangents, most) if grid is None else None
-    off_curve, error, count, _ = map_batch_last(
-        partial(_search, most), given, tolerance.shape, chunk=PARTS * CHUNK, tangents=rule
-    )
-
-    off_curve = batch_first(turned_back(batch_last(off_curve * unit), turn.swapped, turn.signs))
-    backwards = turn.backwards[..., None, None]
-    points = _placed(off_curve, jnp.where(backwards, ends[..., ::-1, :], ends), count) * step
-    order = jnp.maximum(count[..., None, None] + 1 - _index(points), 0)
-    points = jnp.where(backwards, jnp.take_along_axis(points, order, -2, mode="clip"), points)
-    errors = nan_unless(valid, (error * size + rounding) * step)
-    return PaddedSplines(
-        nan_unless(valid[..., None, None], points), count, errors, errors <= tolerance
-    )
+    steps = _batch_last(cubics if grid is None else lax.stop_gradient(cubics / step))
+    valid = jnp.all(jnp.isfinite(steps - steps[:1]), axis=(0, 1)) & (tolerance > 0)
+    given = where_batch(valid, steps, 0), jnp.where(valid, tolerance / step, 1)
+    points, errors, counts, _ = search_in_place(search, *given, grid is not None)
+    points, errors = (nan_unless(valid, each * step) for each in (points, errors))
+    return PaddedSplines(_batch_first(points), counts, errors, errors <= tolerance)
 
 
 def _search(most: int, curve: Array, tolerance: Array, grid: Array | None) -> tuple[Array, ...]:

@@ -1,0 +1,69 @@
+"""A lone cubic's first two trials as one XLA kernel, from its input points to its output points.
+
+Nine in ten of a font's cubics end with one of these. Beside so quick a kernel, the host's share of
+the search would take three quarters of the time. The other cubics go through that search afresh.
+"""
+
+from functools import partial
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxbez.arrays.batch_last import once, where_batch
+from jaxbez.batching.devices import Devices
+from jaxbez.batching.host import map_host
+from jaxbez.splines.quadratic.launch import XLA_SIZES
+from jaxbez.splines.quadratic.loops import may_loop
+from jaxbez.splines.quadratic.placing import search_in_place
+from jaxbez.splines.quadratic.portable import epsilon
+from jaxbez.splines.quadratic.schedule import LOOSEST, MARGIN, float32_serves, make_goal
+from jaxbez.splines.quadratic.trial import QUICK, run_trial
+
+# XLA takes floats under 1e-308 for zero, which must be negligible beside the tolerance.
+FINEST = 1e-200
+
+
+def first_pass(
+    cubics: np.ndarray, tolerance: np.ndarray, on_grid: bool, narrow: bool, device: Devices
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Splines ``(N, 4, d)``, errors and counts for ``cubics (N, 4, d)``. A count of 0 is no result.
+
+    The arrays are float64. `narrow` makes the trials in float32.
+    """
+    chunk, chunks = XLA_SIZES[2]
+    walk = {"chunk": chunk, "chunks": chunks, "device": device, "axis": 0}
+    return map_host(_kernel, (cubics, tolerance), **walk, on_grid=on_grid, narrow=narrow)
+
+
+def _kernel(cubics: Array, tolerance: Array, *, on_grid: bool, narrow: bool) -> tuple[Array, ...]:
+    search = partial(_two_trials, np.float32 if narrow else np.float64)
+    cubics = once(jnp.moveaxis(cubics, 0, -1))
+    points, errors, counts = search_in_place(search, cubics, tolerance, on_grid)
+    return jnp.moveaxis(once(points), -1, 0), errors, jnp.where(tolerance > FINEST, counts, 0)
+
+
+def _two_trials(
+    dtype: type, curves: Array, tolerance: Array, grid: Array | None
+) -> tuple[Array, ...]:
+    limit = jnp.minimum(tolerance * (1 - MARGIN), LOOSEST).astype(dtype)
+    curve, step = once(curves.astype(dtype)), None if grid is None else once(grid.astype(dtype))
+    goal = make_goal(curve[None], limit[None], 0, epsilon(curve))
+    aim, zero = once(goal.aim[0]), jnp.zeros_like(limit)
+
+    def attempt(count: Array, found: tuple[Array, ...]) -> tuple[Array, ...]:
+        counts = zero + count.astype(dtype)
+        trial = run_trial(curve, aim, step, counts, QUICK, capacity=2)
+        passes = (trial.error <= aim) & trial.keeps_shape
+        # The schedule has other trials for a straight cubic, and the host looks for loops.
+        plain = (count == 1) | ~goal.straight & ~may_loop(trial.off_curve, curve[4:], counts)
+        new = trial.off_curve, trial.error, jnp.where(passes & plain, count, 0)
+        return tuple(map(partial(where_batch, found[2] == 0), new, found))
+
+    nothing = jnp.zeros_like(curve[:2]), zero, zero.astype(np.int32)
+    off_curve, error, count = lax.fori_loop(np.int32(1), np.int32(3), attempt, nothing)
+    if dtype == np.float32:
+        count = jnp.where(float32_serves(tolerance, grid), count, 0)
+    # A coordinate that stayed level with the end in float32 does so in float64.
+    off_curve = jnp.where(off_curve == curve[4:], curves[4:], off_curve.astype(curves.dtype))
+    return off_curve, error.astype(curves.dtype), count
