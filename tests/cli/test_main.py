@@ -111,7 +111,7 @@ def test_the_cache_is_used_and_a_bad_one_only_costs_time(tmp_path, monkeypatch):
         options = "--device", "cpu", "--max-error", 50  # So loose that one kernel serves.
         done = python("-m", "jaxbez", "font", source, "-o", output, *options, **flags)
         assert "Warning" not in done.stderr
-        return output.read_bytes(), done.stderr.count("Compiling jit(run_trial")
+        return output.read_bytes(), done.stderr.count("Compiling jit(_first_pass")
 
     font, compilations = convert(cache)
     assert compilations == 1

@@ -43,7 +43,7 @@ def shard():
 
     def watched(*arguments):
         found = share_out(*arguments)
-        shares.add(len({shard.index[-1].start for shard in found.addressable_shards}))
+        shares.add(len({str(shard.index) for shard in found.addressable_shards}))
         return found
 
     alone = to_quadratic(cubics, 1, grid=1, device="cpu:0")

@@ -33,10 +33,12 @@ def first_pass(
     """
     chunk, chunks = XLA_SIZES[2]
     walk = {"chunk": chunk, "chunks": chunks, "device": device, "axis": 0}
-    return map_host(_kernel, (cubics, tolerance), **walk, on_grid=on_grid, narrow=narrow)
+    return map_host(_first_pass, (cubics, tolerance), **walk, on_grid=on_grid, narrow=narrow)
 
 
-def _kernel(cubics: Array, tolerance: Array, *, on_grid: bool, narrow: bool) -> tuple[Array, ...]:
+def _first_pass(
+    cubics: Array, tolerance: Array, *, on_grid: bool, narrow: bool
+) -> tuple[Array, ...]:
     search = partial(_two_trials, np.float32 if narrow else np.float64)
     cubics = once(jnp.moveaxis(cubics, 0, -1))
     points, errors, counts = search_in_place(search, cubics, tolerance, on_grid)
