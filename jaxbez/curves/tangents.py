@@ -15,6 +15,7 @@ CORNER_ANGLE = 1e-4
 FLAT_ANGLE = 0.35
 # A leg this many roundings long, relative to the longest, has no direction worth keeping.
 # Larger would discard real short legs; smaller would let noise choose the tangent.
+# `splines.quadratic.target` has the same rule, in a form that runs without JAX.
 NEGLIGIBLE_LEG = 4
 
 

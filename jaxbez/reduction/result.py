@@ -17,7 +17,16 @@ def exportable(result: T) -> T:
 
 
 class Status(IntEnum):
-    """How the reduction of one curve went. Compare with ``Reduction.status``, also under jit."""
+    """How the reduction of one curve went. Compare with ``Reduction.status``, also under jit.
+
+    Attributes:
+        CONVERGED: 0. The result is at a minimum.
+        NOT_CONVERGED: 1. It meets the end conditions, but is short of a minimum.
+        DEGENERATE_END: 2. It is usable, but a geometric end has a first leg of no length.
+        NON_FINITE: 3. The input was not finite, and the result is NaN.
+        BAD_BREAKS: 4. Traced breaks were out of order or range, and the result is NaN.
+        NEW_LOOP: 5. The result crosses itself where its source does not.
+    """
 
     CONVERGED = 0
     NOT_CONVERGED = 1

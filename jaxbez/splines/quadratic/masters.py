@@ -7,7 +7,7 @@ Each master is fitted alone first, to learn how it would like to slide. The mean
 is then fixed for all of them, because only a shared pairing makes the bound hold between masters.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -46,10 +46,11 @@ class Families(NamedTuple):
     grid: np.ndarray  # (N,): powers of two, or zeros.
     weights: np.ndarray  # (K, T)
     dtype: type  # Of the kernels.
+    order: Sequence[tuple[int, int]] = ()  # From `masters_and_terms`, for fitting.
 
     def take(self, index: np.ndarray) -> "Families":
         terms, tolerance, grid = (part.take(index, axis=-1) for part in self[:3])
-        return Families(terms, tolerance, grid, self.weights, self.dtype)
+        return self._replace(terms=terms, tolerance=tolerance, grid=grid)
 
 
 def is_lone(weights: np.ndarray) -> bool:
@@ -73,9 +74,8 @@ def family_trial(
     families: Families, counts: np.ndarray, methods: np.ndarray, capacity: int, device: Devices
 ) -> Trial:
     """Off-curve points ``(T, capacity, d, N)``, errors ``(K, N)``, and whether shapes are kept."""
-    terms, tolerance, grid, weights, _ = families
-    order, on_grid = masters_and_terms(weights), bool(grid.all())
-    rows = weights[[vertex for vertex, _ in order]]
+    terms, tolerance, grid, weights, _, order = families
+    rows, on_grid = weights[[vertex for vertex, _ in order]], bool(grid.all())
     masters = blend(rows, terms).copy()
     if on_grid:  # Deltas may put a master's end off the grid. Its points are placed relative to it.
         masters[:, 4] = nearest_whole(masters[:, 4] / grid) * grid
@@ -103,9 +103,7 @@ def family_trial(
 
     from_end = 2 * np.arange(capacity)[:, None, None] >= counts
     wanted = points - masters[:, 4:] * from_end  # From the nearer end: level tangents stay level.
-    offsets = _solve_terms(
-        families, order, wanted, settle(_own_handles(terms, counts, capacity)), settle
-    )
+    offsets = _solve_terms(families, wanted, settle(_own_handles(terms, counts, capacity)), settle)
     if on_grid and not one_by_one.all():
         offsets = _round_terms(weights, offsets / grid) * grid
     off_curve, in_shape = offsets + terms[:, 4:] * from_end, in_shape.all(axis=0)
@@ -240,13 +238,12 @@ def _own_handles(terms: np.ndarray, counts: np.ndarray, capacity: int) -> np.nda
 
 def _solve_terms(
     families: Families,
-    order: list[tuple[int, int]],
     wanted: np.ndarray,
     offsets: np.ndarray,
     settle: Callable[[np.ndarray], np.ndarray],
 ) -> np.ndarray:
     """Change the terms' `offsets` so that their blends are the masters' `wanted` offsets."""
-    for (vertex, term), master in zip(order, wanted, strict=True):
+    for (vertex, term), master in zip(families.order, wanted, strict=True):
         offsets[term] = 0
         rest = blend(families.weights[vertex : vertex + 1], offsets)[0]
         offsets[term] = settle((master - rest) / families.weights[vertex, term])

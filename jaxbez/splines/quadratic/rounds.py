@@ -17,7 +17,6 @@ from jaxbez.splines.quadratic.masters import (
     blend,
     family_trial,
     is_lone,
-    masters_and_terms,
 )
 from jaxbez.splines.quadratic.schedule import (
     MAX_PIECES,
@@ -98,7 +97,7 @@ def _run(
     families: Families, counts: np.ndarray, methods: np.ndarray, aim: np.ndarray, device: Devices
 ) -> Trial:
     """As `family_trial`. A spline with a new loop does not keep its shape."""
-    terms, _, grid, weights, _ = families
+    terms, _, grid, weights, _, order = families
     capacity = _capacity(int(counts[-1]), families, device)
     if is_lone(weights):
         found = launch(run_trial, [terms[0], aim[0], grid, counts, methods], capacity, device)
@@ -107,7 +106,7 @@ def _run(
         trial = family_trial(families, counts, methods, capacity, device)
     good = np.flatnonzero(trial.keeps_shape & (counts > 1) & (trial.error <= aim).all(axis=0))
     if terms.shape[2] == 2 and len(good):
-        masters = weights[[vertex for vertex, _ in masters_and_terms(weights)]]
+        masters = weights[[vertex for vertex, _ in order]]
         curves, points = (blend(masters, a.take(good, axis=-1)) for a in (terms, trial.off_curve))
         trial.keeps_shape[good] = ~new_loops(curves, points, counts[good]).any(axis=0)
     return trial

@@ -13,7 +13,13 @@ from jaxbez.arrays.ragged import offsets_of, ranges
 from jaxbez.batching.devices import Devices, chunk_size, find_devices
 from jaxbez.batching.workers import even_block, map_blocks
 from jaxbez.splines.quadratic.launch import capacity_for, uses_numpy
-from jaxbez.splines.quadratic.masters import Families, blend, family_bounds, is_lone
+from jaxbez.splines.quadratic.masters import (
+    Families,
+    blend,
+    family_bounds,
+    is_lone,
+    masters_and_terms,
+)
 from jaxbez.splines.quadratic.orientation import orient, turned
 from jaxbez.splines.quadratic.repeats import Results, fit_once
 from jaxbez.splines.quadratic.rounds import search
@@ -246,7 +252,7 @@ def _scaled_search(
         if not len(index := np.flatnonzero(chosen)):
             continue
         curves, limits, grid = (a.astype(dtype) if is_lone(weights) else a for a in scaled)
-        families = Families(curves, limits, grid, weights, dtype)
+        families = Families(curves, limits, grid, weights, dtype, masters_and_terms(weights))
         for found, counts, off_curve, errors in search(families.take(index), device):
             size, end = scale[found := index[found]], terms[:, 4:].take(found, axis=-1)
             # A coordinate that stayed level with the end in float32 does so in float64.

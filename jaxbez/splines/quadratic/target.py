@@ -35,6 +35,7 @@ from jaxbez.splines.quadratic.portable import (
 FOOT_REACH = 0.3
 
 # A leg this many roundings long, relative to the longest, has no direction worth keeping.
+# `curves.tangents.first_leg` has the same rule, but imports JAX, which this must run without.
 NEGLIGIBLE_LEG = 4
 
 
