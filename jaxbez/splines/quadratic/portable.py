@@ -117,7 +117,7 @@ def repeat(
 ) -> tuple[Array, ...]:
     """Apply ``state = step(*state)`` to each curve its own number of `times`.
 
-    The loop is as long as the largest of them, or `most`, which reverse-mode gradients need.
+    The loop is as long as the largest of them, or `most`, which reverse mode needs.
     """
     xp = namespace(times)
 
@@ -131,10 +131,7 @@ def repeat(
         return state
     import jax
 
-    if most is None:
-        return jax.lax.fori_loop(0, times.max().astype(int), turn, state)
-    # Working a step out again costs a gradient far less than keeping all that it computed.
-    return jax.lax.fori_loop(0, most, jax.checkpoint(turn, prevent_cse=False), state)
+    return jax.lax.fori_loop(0, times.max().astype(int) if most is None else most, turn, state)
 
 
 def sweep(

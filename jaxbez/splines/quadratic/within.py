@@ -1,15 +1,16 @@
 """The fit and the whole search as pure functions, for arrays that stay on their device."""
 
+from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
 from jaxbez.arrays.batch_last import where_batch
-from jaxbez.arrays.implicit import partial_jvp
 from jaxbez.arrays.safe import nan_unless
 from jaxbez.batching.calls import call_batched
 from jaxbez.batching.program import map_batch_last, while_pending
@@ -87,10 +88,15 @@ def _fit_batch(points: Array, *, count: int) -> Array:
         descent = Descent(jnp.full_like(pieces.count, STEPS))
         return descend(target, pieces, descent, most_steps=STEPS).off_curve[:, 0, :, 0]
 
+    def rule(_: Array, given: tuple[Array], moving: tuple[Array]) -> Array:
+        return _by_jacobian(fit, *given, *moving)
+
     batch, curves = points.shape[:-2], _batch_last(points)
     unit = unit_of(curves - curves[:1])
     relative = _batch_first((curves - curves[:1]) / unit)
-    off_curve = _batch_last(map_batch_last(fit, (relative,), batch, chunk=CHUNK)) * unit
+    off_curve = (
+        _batch_last(map_batch_last(fit, (relative,), batch, chunk=CHUNK, tangents=rule)) * unit
+    )
     ends = jnp.stack([curves[0], curves[-1]])
     return _batch_first(placed(off_curve, ends, jnp.full(batch, count, np.int32)))
 
@@ -185,4 +191,23 @@ def _tangents(most: int, found: Any, given: Any, moving: Any) -> tuple[Array, Ar
     def trial(curve: Array) -> tuple[Array, Array]:
         return run_trial(curve, aim, None, count, method, capacity=most, most_steps=steps)[:2]
 
-    return partial_jvp(trial, given[:1], moving[:1])[1]
+    return _by_jacobian(trial, given[0], moving[0])
+
+
+def _by_jacobian(function: Callable[[Array], Any], curve: Array, moving: Array) -> Any:
+    """The tangents of `function` at ``curve (count, d, ...)``, from its whole Jacobian.
+
+    A curve has few coordinates, and reverse mode then only has to transpose a matrix product.
+    Through the fit itself, it takes twice as long to compile.
+    """
+    size, batch = curve.shape[0] * curve.shape[1], curve.shape[2:]
+    units = jnp.eye(size, dtype=curve.dtype).reshape(size, *curve.shape[:2], *[1] * len(batch))
+
+    def column(unit: Array) -> Any:
+        return jax.jvp(function, (curve,), (jnp.broadcast_to(unit, curve.shape),))[1]
+
+    def times_moving(columns: Array) -> Array:
+        between = [1] * (columns.ndim - 1 - len(batch))
+        return (columns * moving.reshape(size, *between, *batch)).sum(0)
+
+    return jax.tree.map(times_moving, jax.vmap(column)(units))
