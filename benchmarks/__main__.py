@@ -9,7 +9,7 @@ import subprocess
 import sys
 import tempfile
 
-from benchmarks.measure import HEADLINES, ROOT, command, table
+from benchmarks.measure import HEADLINES, ROOT, command, table, with_range
 
 NAMES = [
     "reduction",
@@ -56,8 +56,9 @@ def main() -> int:
         for name in args.names or NAMES:
             code = f"from benchmarks.{name} import main; main({args.quick})"
             failed |= subprocess.call([sys.executable, "-c", code], cwd=ROOT) != 0
-        if rows := list(map(json.loads, noted)):
-            table(f"Headlines, {devices}", ["Job", "Measure", "Figure"], rows)
+        rows = [[job, measure, *with_range(runs)] for job, measure, runs in map(json.loads, noted)]
+        if rows:
+            table(f"Headlines, {devices}", ["Job", "Measure", "Median", "Range", "Runs"], rows)
     return failed
 
 

@@ -1,6 +1,7 @@
 """Clocks, peak memory and tables for the benchmarks."""
 
 import json
+import operator
 import os
 import resource
 import statistics
@@ -34,6 +35,24 @@ sys.exit(status)
 """
 
 
+class Median(float):
+    """The median of several runs, which it keeps. Two are divided run by run."""
+
+    runs: list[float]
+
+    def __new__(cls, runs: Iterable[float]) -> "Median":
+        values = [float(run) for run in runs]
+        self = super().__new__(cls, statistics.median(values))
+        self.runs = values
+        return self
+
+    def __truediv__(self, other: float) -> "Median":
+        divisors = getattr(other, "runs", [])
+        if len(divisors) != len(self.runs):
+            divisors = [float(other)] * len(self.runs)
+        return Median(map(operator.truediv, self.runs, divisors))
+
+
 class Run(NamedTuple):
     seconds: float
     megabytes: float
@@ -49,16 +68,16 @@ def once(work: Callable[[], Any]) -> float:
     return time.perf_counter() - start
 
 
-def warm(work: Callable[[], Any], repeats: int = 5) -> float:
+def warm(work: Callable[[], Any], repeats: int = 5) -> Median:
     """Median wall seconds of `repeats` calls, after one call that is not counted."""
     once(work)
-    return statistics.median(once(work) for _ in range(repeats))
+    return Median(once(work) for _ in range(repeats))
 
 
-def in_turns(*clocks: Callable[[], float], repeats: int = 5) -> list[float]:
+def in_turns(*clocks: Callable[[], float], repeats: int = 5) -> list[Median]:
     """The median of each clock's seconds. They take turns, so a busy spell slows them alike."""
     turns = [[clock() for clock in clocks] for _ in range(1 + repeats)][1:]
-    return [statistics.median(each) for each in zip(*turns, strict=True)]
+    return [Median(each) for each in zip(*turns, strict=True)]
 
 
 def compile_seconds(function: Callable[..., Any], *arguments: Any) -> tuple[float, float]:
@@ -111,10 +130,15 @@ def table(title: str, header: Sequence[str], rows: Iterable[Sequence[object]]) -
 
 
 def headline(job: str, measure: str, figure: float) -> None:
-    """Note a figure for the table that ends a run."""
+    """Note a figure for the table that ends a run. A `Median` has its range printed there."""
     if path := os.environ.get(HEADLINES):
         with open(path, "a") as lines:
-            print(json.dumps([job, measure, figure]), file=lines)
+            print(json.dumps([job, measure, getattr(figure, "runs", [figure])]), file=lines)
+
+
+def with_range(runs: Sequence[float]) -> list[object]:
+    """The cells for the median of `runs`, their range, and their count."""
+    return [Median(runs), f"{_cell(float(min(runs)))}–{_cell(float(max(runs)))}", len(runs)]
 
 
 def _cell(value: object) -> str:

@@ -87,7 +87,9 @@ def compare(curves: np.ndarray, degree: int, ours: Sequence[str], theirs: str) -
         fewer, faster = pieces / their_pieces, their_seconds / seconds
         rows.append([f"jaxbez {continuity}", pieces, fewer, error, count / seconds, faster, cold])
         if (degree, continuity) == (3, "G1"):
-            headline("`approximate` to G1 cubics", "Speed ratio to OpenCascade", faster)
+            headline(
+                "`approximate` to G1 cubics", "Time ratio to OpenCascade", seconds / their_seconds
+            )
     rows[0] += [float(np.mean(rates)), 1.0, ""]
     table(
         f"{count:,} degree-9 space curves to degree {degree}, within {TOLERANCE}",

@@ -42,12 +42,11 @@ def search(name: str, cubics: np.ndarray) -> list[object]:
     def ours() -> jaxbez.Splines:
         return jaxbez.to_quadratic(cubics, TOLERANCE, grid=1)
 
-    repeats = 3 if len(cubics) > 500_000 else 9
+    repeats = 5 if len(cubics) > 500_000 else 9
     result, sample = ours(), slice(None, None, 1 + len(cubics) // 100_000)
     seconds = in_turns(partial(once, ours), partial(peer_seconds, cubics), repeats=repeats)
-    mine, theirs = (1e6 * each / len(cubics) for each in seconds)
-    if name.endswith("distinct"):
-        headline(f"`to_quadratic`: {name}", "Speed ratio to cu2qu", theirs / mine)
+    mine, theirs = (each / (len(cubics) / 1e6) for each in seconds)
+    headline(f"`to_quadratic`: {name}", "Time ratio to cu2qu", mine / theirs)
     points = sum(len(cu2qu.curve_to_quadratic(c, TOLERANCE)) - 2 for c in cubics[sample].tolist())
     fewer, missed = result.counts[sample].sum() / points, int((~result.within_tolerance).sum())
     return [name, len(cubics), mine, theirs, theirs / mine, fewer, missed]
@@ -62,7 +61,7 @@ def one_curve_a_call(cubics: np.ndarray) -> None:
         )
 
     clocks = partial(ours, None), partial(ours, "numpy"), partial(peer_seconds, cubics)
-    *mine, theirs = (1e6 * each / len(curves) for each in in_turns(*clocks))
+    *mine, theirs = (each / (len(curves) / 1e6) for each in in_turns(*clocks))
     headline("One cubic a call", "Time ratio to cu2qu", mine[0] / theirs)
     rows = [
         [way, each, theirs, each / theirs] for way, each in zip(["JAX", "NumPy"], mine, strict=True)
@@ -80,10 +79,6 @@ def gradient(cubics: np.ndarray, pieces: int) -> list[object]:
         partial(once, lambda: jaxbez.fit_quadratic(curves, pieces)),
         partial(once, lambda: slopes(curves)),
     )
-    if pieces == 2:
-        job = "`fit_quadratic`'s gradient, two pieces"
-        headline(job, "Time ratio to its value", seconds / value)
-        headline(job, "Seconds to compile", cold)
     return [pieces, len(curves) / value, seconds / value, cold]
 
 
@@ -96,7 +91,6 @@ def main(quick: bool) -> None:
     work = {
         f"{len(TEXT_FONTS)} text fonts, distinct": text,
         "Noto Serif CJK, distinct": distinct(cjk),
-        "Noto Serif CJK, all": cjk,
     }
     table(
         f"`to_quadratic`, `grid=1` (cu2qu {'' if cu2qu.COMPILED else 'NOT '}compiled)",
@@ -115,5 +109,5 @@ def main(quick: bool) -> None:
     table(
         "`fit_quadratic`, float32",
         ["Pieces", "Curves/s", "Gradient's time ratio", "Gradient compiles in, s"],
-        [gradient(text[:100_000], pieces) for pieces in ([2] if quick else [2, 4])],
+        [gradient(text[:100_000], 2)],
     )

@@ -7,7 +7,16 @@ import jax
 import numpy as np
 
 import jaxbez
-from benchmarks.measure import command, headline, in_turns, once, peak_megabytes, table, warm
+from benchmarks.measure import (
+    Median,
+    command,
+    headline,
+    in_turns,
+    once,
+    peak_megabytes,
+    table,
+    warm,
+)
 from benchmarks.slsqp import PaperMethod
 
 N, M = 13, 8
@@ -31,7 +40,8 @@ def fresh_process(continuity: str, count: int) -> None:
 
 def measure_fresh(continuity: str, count: int) -> list[float]:
     code = f"from benchmarks.reduction import *; fresh_process({continuity!r}, {count})"
-    return list(map(float, command(sys.executable, "-c", code).output.split()))
+    runs = [map(float, command(sys.executable, "-c", code).output.split()) for _ in range(3)]
+    return [Median(each) for each in zip(*runs, strict=True)]
 
 
 def beside_peers(points: np.ndarray, looped: int) -> None:
@@ -43,13 +53,16 @@ def beside_peers(points: np.ndarray, looped: int) -> None:
         seconds[name], product = in_turns(
             partial(once, work), partial(once, lambda: matrix @ points)
         )
-        if name in ("G2", "G3"):
-            measure = "Time ratio to `matrix @ curves`"
-            headline(f"`reduce`, {N} → {M}, {name}", measure, seconds[name] / product)
-        peer, errors = PaperMethod(N, M, name), []
-        slow = once(
-            lambda peer=peer, errors=errors: errors.extend(map(peer.l2_error, points[:looped]))
-        )
+        peer = PaperMethod(N, M, name)
+
+        def slsqp(peer: PaperMethod = peer) -> list[float]:
+            return list(map(peer.l2_error, points[:looped]))
+
+        errors, slow = slsqp(), Median(once(slsqp) for _ in range(3))
+        if name.startswith("G"):
+            job = f"`reduce`, {N} → {M}, {name}"
+            headline(job, "Time ratio to `matrix @ curves`", seconds[name] / product)
+            headline(job, "Time ratio to SLSQP", seconds[name] / (slow * count / looped))
         excess = np.array(errors) / np.asarray(work().l2_error)[:looped] - 1
         rate = count / seconds[name]
         worse = f"{(excess < -1e-6).sum()} / {(excess > 1e-6).sum()}"
@@ -79,8 +92,8 @@ def main(quick: bool) -> None:
     beside_peers(rough_curves(count), 10 if quick else 100)
 
     runs = {name: measure_fresh(name, count) for name in (["G2"] if quick else CONTINUITIES)}
-    rows = [[name, first - second, peak] for name, (first, second, peak) in runs.items()]
-    table("reduce, cold", ["Ends", "First call's extra seconds", "Peak MB"], rows)
+    rows = [[name, first, peak] for name, (first, _, peak) in runs.items()]
+    table("reduce, cold", ["Ends", "First call, s", "Peak MB"], rows)
     _, seconds, peak = measure_fresh("G2", 10 * count)
     table(
         "reduce, G2, at ten times the size",
