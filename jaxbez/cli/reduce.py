@@ -1,6 +1,7 @@
 """`jaxbez reduce`: its arguments, and the way from the input file to the output."""
 
 import argparse
+import dataclasses
 import math
 import sys
 import tempfile
@@ -9,7 +10,15 @@ from importlib import import_module
 from pathlib import Path
 from typing import BinaryIO
 
-from jaxbez.cli.common import UsageError, complain, positive_float, progress_bar
+from jaxbez.cli.common import (
+    CORNER_ANGLE,
+    UsageError,
+    angle,
+    complain,
+    number_type,
+    positive_float,
+    progress_bar,
+)
 from jaxbez.cli.runtime import start
 from jaxbez.formats.outputs import OutputPlan, SameOutput, atomic_path
 
@@ -17,9 +26,14 @@ FORMATS = ("json", "jsonl", "csv", "npy", "npz", "dxf")
 FORMAT_OF_SUFFIX = {f".{name}": name for name in FORMATS} | {".ndjson": "jsonl"}
 PLOT_SUFFIXES = (".png", ".svg", ".pdf")
 
+# The default corner angle for an airfoil, and for interpolation. Sparse points turn sharply where
+# their curve is smooth: at the nose of one airfoil table in a hundred, by over 115 degrees.
+SPARSE_CORNER_ANGLE = 120
+
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
+    exponent = number_type(lambda value: -1 < value < math.inf, "a number above -1")
     add("input", metavar="INPUT", help="a JSON, JSON Lines, CSV, NPY, NPZ or DXF file; - for stdin")
     add("-o", "--output", default="-", help="the file to write (default: standard output)")
     add("--degree", type=_whole_number, required=True, help="the degree of the result")
@@ -29,8 +43,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="what the ends keep: free, C0-C3, G1-G3, C1G2, C1G3, or a pair such as G2,C0; "
         "with --tolerance, the joins too: C0-C2, G1 or G2 (default: G1)",
     )
-    add("--alpha", type=_exponent, help="a of the error's weight (1-t)^a t^b (default: 0)")
-    add("--beta", type=_exponent, help="b of that weight (default: 0)")
+    add("--alpha", type=exponent, help="a of the error's weight (1-t)^a t^b (default: 0)")
+    add("--beta", type=exponent, help="b of that weight (default: 0)")
     add(
         "--tolerance",
         type=positive_float,
@@ -41,6 +55,26 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--thin",
         action="store_true",
         help="with --tolerance, refit curves of that degree or less too, where it saves pieces",
+    )
+    add(
+        "--points",
+        action="store_true",
+        help="with --tolerance, fit curves to the input's points, which lie on them; "
+        "reads Selig and Lednicer airfoil files too",
+    )
+    add(
+        "--interpolate",
+        action="store_true",
+        help="with --points that are exact but sparse, measure the tolerance from the spline "
+        "through them, not from the lines between them",
+    )
+    add(
+        "--corner-angle",
+        type=angle,
+        metavar="DEGREES",
+        help="a join that turns by more is a corner: with --thin, which then smooths all other "
+        f"joins and takes a drawing's polylines too; or with --points (default: {CORNER_ANGLE}, "
+        f"but {SPARSE_CORNER_ANGLE} for an airfoil or with --interpolate)",
     )
     add(
         "--max-pieces",
@@ -63,15 +97,6 @@ def _whole_number(text: str) -> int:
     return int(text)
 
 
-def _exponent(text: str) -> float:
-    try:
-        if -1 < float(text) < math.inf:
-            return float(text)
-    except ValueError:
-        pass
-    raise argparse.ArgumentTypeError(f"must be a number above -1, not {text!r}")
-
-
 def run(args: argparse.Namespace) -> int:
     if (args.device or "").lower() == "numpy":
         raise UsageError("reduce runs only on JAX, not on numpy: give --device cpu, gpu or tpu")
@@ -88,15 +113,19 @@ def run(args: argparse.Namespace) -> int:
     with ExitStack() as files:
         # On disk, so that memory does not grow with the number of curves.
         lines = files.enter_context(tempfile.TemporaryFile("w+")) if args.json else None
-        report = Report(job, lines)
         try:
             # Everything is moved into place when this block ends, and only if it ends well.
             with ExitStack() as drafts:
                 stream = files.enter_context(open(args.input, "rb")) if inputs else sys.stdin.buffer
                 format = args.format or _named_format(args.output)
                 rewrite = format in (None, "dxf")  # If the input turns out to be a drawing.
-                source = read_curves(stream, _named_format(args.input), rewrite)
-                format = format or source.format
+                named, polylines = _named_format(args.input), job.corner_angle is not None
+                source = read_curves(stream, named, rewrite, polylines, args.points)
+                if args.points and job.corner_angle is None:
+                    sparse = source.is_airfoil or args.interpolate
+                    default = SPARSE_CORNER_ANGLE if sparse else CORNER_ANGLE
+                    job = dataclasses.replace(job, corner_angle=default)
+                report, format = Report(job, lines), format or source.format
                 if format == "npy" and job.tolerance is not None:
                     raise UsageError("NPY cannot hold pieces; write NPZ, JSON, JSON Lines or CSV")
                 if args.plot:
@@ -118,7 +147,7 @@ def run(args: argparse.Namespace) -> int:
                         raise ValueError("has no splines to plot")
                     from jaxbez.cli.reduce_plot import draw
 
-                    draw(picture, report.examples, report.curves, job.tolerance)
+                    draw(picture, report.examples, report.curves, job.tolerance, args.points)
         except UsageError:
             raise
         except ValueError as error:
@@ -137,8 +166,13 @@ def _check_arguments(args: argparse.Namespace) -> None:
         raise UsageError("--alpha and --beta weight the L2 error, which --tolerance does not use")
     if args.shape and (args.alpha, args.beta) != (None, None):
         raise UsageError("--alpha and --beta weight the L2 error, which --shape does not use")
-    if args.tolerance is None and args.thin:
-        raise UsageError("--thin needs --tolerance, to say how far a curve may move")
+    if args.tolerance is None and (args.thin or args.points):
+        flag = "--thin" if args.thin else "--points"
+        raise UsageError(f"{flag} needs --tolerance, to say how far a curve may move")
+    if args.interpolate and not args.points:
+        raise UsageError("--interpolate needs --points")
+    if args.corner_angle is not None and not (args.thin or args.points):
+        raise UsageError("--corner-angle needs --thin or --points")
     if args.tolerance is None and args.max_pieces:
         raise UsageError("--max-pieces needs --tolerance; without it a curve stays one piece")
     if args.json and args.output == "-":

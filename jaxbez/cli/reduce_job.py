@@ -8,18 +8,21 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from jaxbez.arrays.ragged import offsets_of
+from jaxbez.arrays.ragged import offsets_of, owner
+from jaxbez.batching.devices import find_devices
 from jaxbez.batching.host import map_host
 from jaxbez.cli.common import UsageError
 from jaxbez.curves.inputs import MAX_DEGREE, check_degree_limit
 from jaxbez.formats.curves.batch import Batch
+from jaxbez.formats.curves.interpolant import interpolant
 from jaxbez.paths.shape import reduce_shape
 from jaxbez.reduction.continuity import check_room, parse_continuity
 from jaxbez.reduction.reduce import reduce
 from jaxbez.reduction.result import Status
-from jaxbez.splines.nurbs.record import BadCurve, Nurbs
+from jaxbez.splines.nurbs.record import BadCurve
 from jaxbez.splines.pieces.result import Pieces
 from jaxbez.splines.pieces.search import MAX_PIECES, Form, Refusal, approximate
+from jaxbez.splines.pieces.simplify import simplify
 
 Progress = Callable[[float], object]
 
@@ -33,7 +36,7 @@ class Outcome(NamedTuple):
 
     source: Batch
     result: Batch
-    made: np.ndarray  # How many of the result's pieces.
+    made: np.ndarray  # How many pieces are written for it.
     error: np.ndarray
     status: np.ndarray
 
@@ -49,7 +52,9 @@ class Job:
     shape: bool
     tolerance: float | None
     thin: bool
-    max_pieces: int
+    interpolate: bool
+    corner_angle: float | None  # With one, the curves are simplified.
+    max_pieces: int | None
     device: str | None
 
     @classmethod
@@ -75,8 +80,10 @@ class Job:
             args.beta or 0.0,
             args.shape,
             args.tolerance,
-            args.thin,
-            args.max_pieces or MAX_PIECES,
+            args.thin or args.points,
+            args.interpolate,
+            args.corner_angle,
+            args.max_pieces,
             args.device,
         )
 
@@ -95,22 +102,42 @@ class Job:
     ) -> Outcome:
         """Fit across the joins of each curve. The outcome counts it all to its first piece."""
         scales = np.ones(len(batch)) if batch.scales is None else batch.scales
-        curves, splines = [], {}
+        curves: list[Any] = []  # For `simplify`, each contour of a curve apart.
+        counts = np.ones(len(batch), int)
+        splines = {}
         try:
             for curve in range(len(batch)):
-                curves.append(batch.spline(curve))
-            found = self._search(curves, tolerance / scales, progress)
-            for curve in range(len(batch) if with_knots else 0):
-                splines[curve] = found.nurbs(curve)
+                whole = self.corner_angle is None or curve in batch.splines
+                parts = [batch.spline(curve)] if whole else _contours(batch.path(curve))
+                if self.interpolate and self.corner_angle is not None:
+                    parts = [interpolant(batch.path(curve), self.corner_angle)]
+                curves += parts
+                counts[curve] = len(parts)
+            starts = offsets_of(counts)
+            found = self._search(curves, np.repeat(tolerance / scales, counts), progress)
+            for curve in np.flatnonzero(counts == 1).tolist() if with_knots else ():
+                splines[curve] = found.nurbs(starts[curve])
         except BadCurve as error:
             raise ValueError(f"curve {batch.label(curve)!r} {error.reason}") from None
         except Refusal as refusal:
-            raise ValueError(f"curve {batch.label(refusal.curve)!r} {refusal.reason}") from None
-        made, error_of_piece = np.zeros(len(batch.pieces), int), np.zeros(len(batch.pieces))
-        made[batch.offsets[:-1]] = found.counts
-        error_of_piece[batch.offsets[:-1]] = found.errors * scales
-        result = Batch(found.points, found.counts, batch.names, batch.first, splines)
-        return Outcome(batch, result, made, error_of_piece, np.zeros_like(made))
+            label = batch.label(owner(starts, refusal.curve))
+            raise ValueError(f"curve {label!r} {refusal.reason}") from None
+        counts = np.diff(found.offsets[starts])
+        # A polyline is exact, and stays unless pieces are saved or its arcs must become lines.
+        kept = {
+            curve: segments
+            for curve, segments in batch.polylines.items()
+            if counts[curve] >= segments and (self.degree > 1 or batch.splines[curve].degree == 1)
+        }
+        firsts = batch.offsets[:-1]
+        made, errors = np.zeros(len(batch.pieces), int), np.zeros(len(batch.pieces))
+        made[firsts], errors[firsts] = (
+            counts,
+            np.maximum.reduceat(found.errors, starts[:-1]) * scales,
+        )
+        made[firsts[list(kept)]], errors[firsts[list(kept)]] = list(kept.values()), 0
+        result = Batch(found.points, counts, batch.names, batch.first, splines, polylines=kept)
+        return Outcome(batch, result, made, errors, np.zeros_like(made))
 
     def _piece_by_piece(self, batch: Batch, progress: Progress) -> Outcome:
         """Work through the batch a degree at a time, and put the results back in its order."""
@@ -134,8 +161,8 @@ class Job:
                 raise ValueError(f"{curve} {refusal.reason}") from None
             parts.append((points, indexes))
         if len(parts) > 1:
-            owner = np.concatenate([np.repeat(indexes, made[indexes]) for _, indexes in parts])
-            points = np.concatenate([part for part, _ in parts])[np.argsort(owner, kind="stable")]
+            sources = np.concatenate([np.repeat(indexes, made[indexes]) for _, indexes in parts])
+            points = np.concatenate([part for part, _ in parts])[np.argsort(sources, kind="stable")]
         if batch.scales is not None:
             error *= batch.scales.repeat(np.diff(batch.offsets))
         chained = self.tolerance is not None or batch.counts is not None
@@ -167,19 +194,35 @@ class Job:
             raise Refusal(failed.argmax(), f"is too large to reduce in {curves.dtype}")
         return points, error, status
 
-    def _search(
-        self, curves: np.ndarray | list[Nurbs], tolerance: Any, progress: Progress
-    ) -> Pieces:
+    def _search(self, curves: Any, tolerance: Any, progress: Progress) -> Pieces:
+        if self.corner_angle is not None:
+            form = self.degree, self.continuity[0]
+            with jax.default_device(find_devices(self.device)[0]):
+                found = simplify(curves, tolerance, *form, corner_angle=self.corner_angle)
+            if len(found) != len(curves):
+                raise ValueError("has a spline with a gap; make a curve of each of its parts")
+            if self.max_pieces and (over := found.counts > self.max_pieces).any():
+                raise Refusal(over.argmax(), f"needs more than {self.max_pieces:,} pieces")
+            progress(len(curves))
+            return found
         return approximate(
             curves,
             self.degree,
             tolerance,
             self.continuity[0],
             thin=self.thin,
-            max_pieces=self.max_pieces,
+            max_pieces=self.max_pieces or MAX_PIECES,
             device=self.device,
             progress=progress,
         )
+
+
+def _contours(path: np.ndarray) -> list[np.ndarray]:
+    """A path cut at its gaps. Those that are only rounding are closed."""
+    path = path.astype(float)
+    meets = np.isclose(path[1:, 0], path[:-1, -1], rtol=1e-14, atol=0).all(axis=1)
+    path[1:, 0][meets] = path[:-1, -1][meets]
+    return np.split(path, np.flatnonzero(~meets) + 1)
 
 
 def _check(curves: np.ndarray) -> None:
@@ -188,7 +231,7 @@ def _check(curves: np.ndarray) -> None:
             0,
             f"has {curves.shape[1]} control points, and the limit is {MAX_DEGREE + 1}; "
             "if they are of several curves, the file must say where each starts, and if they "
-            "lie on a curve, fit a spline first: jaxbez reads control points",
+            "lie on a curve and are not its control points, give --points",
         )
     if not (finite := np.isfinite(curves).all(axis=(1, 2))).all():
         raise Refusal(finite.argmin(), "has a coordinate that is NaN or infinite")

@@ -13,14 +13,19 @@ from jaxbez.cli.reduce_report import Example
 from jaxbez.curves.bernstein import basis_matrix
 from jaxbez.paths.host_nearest import steps_to_nearest
 
-SOURCE, RESULT, GUIDE = "#9db4c8", "#c8371e", "#555555"
+SOURCE, POINTS, RESULT, GUIDE = "#9db4c8", "#4a7298", "#c8371e", "#555555"
 
 # Samples along a curve: at least this many, and enough for the ripples of each piece's error.
 MIN_SAMPLES, SAMPLES_PER_PIECE = 600, 40
 
 
-def draw(path: Path, examples: Sequence[Example], total: int, tolerance: float | None) -> None:
-    """Write the picture of `examples`, the first of `total` curves."""
+def draw(
+    path: Path, examples: Sequence[Example], total: int, tolerance: float | None, dots: bool
+) -> None:
+    """Write the picture of `examples`, the first of `total` curves.
+
+    With `dots` the sources are chains of lines, of which only the vertices are drawn.
+    """
     rows = len(examples)
     figure = Figure(figsize=(11, 0.3 + 3.6 * rows), layout="constrained")
     if total > rows:
@@ -28,8 +33,8 @@ def draw(path: Path, examples: Sequence[Example], total: int, tolerance: float |
     for row, example in enumerate(examples):
         spatial = example.result.shape[2] > 2
         shape = figure.add_subplot(rows, 2, 2 * row + 1, projection="3d" if spatial else None)
-        _draw_shape(shape, example)
-        _draw_error(figure.add_subplot(rows, 2, 2 * row + 2), example, tolerance)
+        _draw_shape(shape, example, dots)
+        _draw_error(figure.add_subplot(rows, 2, 2 * row + 2), example, tolerance, dots)
     with warnings.catch_warnings():
         # A name in a script that the font lacks is drawn as boxes, which says enough.
         warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
@@ -41,24 +46,22 @@ def errors_along(example: Example) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
 
     The parameter counts the source's pieces. The gap means something only for one piece each.
     """
-    columns = []
-    chains = np.split(example.result, np.cumsum(example.made)[:-1])
-    if not example.made.all():  # The result reaches across the source's joins.
-        chains = [example.result] * len(chains)
-    for index, (piece, result) in enumerate(zip(example.source, chains, strict=True)):
-        pieces = max(len(example.result) // len(chains), min(len(result), example.made[index]), 1)
-        t = np.linspace(0, 1, max(MIN_SAMPLES // len(chains), SAMPLES_PER_PIECE * pieces))
-        piece, result = piece - piece[0], result - piece[0]
-        points = _points(piece, example.weights[index] if example.weights else None, t)
-        gaps = basis_matrix(result.shape[1] - 1, t) @ result[0] - points
-        steps = steps_to_nearest(result, points)
-        # Unlike a sum of squares, `hypot` neither overflows nor underflows.
-        columns.append([index + t, *np.hypot.reduce([steps, gaps], axis=2, initial=0)])
-    t, distance, gap = np.concatenate(columns, axis=1)
-    return t, distance, gap
+    count = len(example.source)
+    each = max(MIN_SAMPLES, SAMPLES_PER_PIECE * len(example.result)) // count
+    t = np.linspace(0, 1, max(each, 3, SAMPLES_PER_PIECE * (count < MIN_SAMPLES)))
+    origin = example.source[0][0]
+    sources = zip_longest(example.source, example.weights)
+    points = np.array([_points(piece - origin, weights, t) for piece, weights in sources])
+    result = example.result - origin
+    steps = steps_to_nearest(result, np.concatenate(points))
+    paired = result[np.arange(count) % len(result)]
+    gaps = np.concatenate(basis_matrix(result.shape[1] - 1, t) @ paired - points)
+    # Unlike a sum of squares, `hypot` neither overflows nor underflows.
+    distance, gap = np.hypot.reduce([steps, gaps], axis=2, initial=0)
+    return np.add.outer(np.arange(count), t).ravel(), distance, gap
 
 
-def _draw_shape(axes: Any, example: Example) -> None:
+def _draw_shape(axes: Any, example: Example, dots: bool) -> None:
     dimension, joins = example.result.shape[2], example.result[:, [0, -1]]
     for name, pieces, colour, width in (
         ("source", example.source, SOURCE, 4),
@@ -70,6 +73,10 @@ def _draw_shape(axes: Any, example: Example) -> None:
                 for i, piece in enumerate(pieces)
             ]
             joins = np.array([piece[[0, -1]] for piece in pieces])
+        if dots and name == "source":
+            label = f"{len(pieces) + 1:,} points"
+            axes.plot(*_vertices(pieces).T[:3], ".", color=POINTS, markersize=5, label=label)
+            continue
         t = np.linspace(0, 1, max(MIN_SAMPLES // len(pieces), SAMPLES_PER_PIECE))
         weights = example.weights if name == "source" else ()
         curves = [_points(piece, each, t) for piece, each in zip_longest(pieces, weights)]
@@ -91,20 +98,29 @@ def _points(piece: np.ndarray, weights: np.ndarray | None, t: np.ndarray) -> np.
     return mix / mix.sum(axis=1, keepdims=True) @ piece
 
 
+def _vertices(lines: Sequence[np.ndarray]) -> np.ndarray:
+    return np.array([lines[0][0], *(line[-1] for line in lines)])
+
+
 def _broken(parts: Sequence[np.ndarray]) -> np.ndarray:
     """Up to three rows of coordinates, with NaN between the parts so that no line joins them."""
     return np.concatenate([np.vstack([part, np.nan * part[:1]]) for part in parts]).T[:3]
 
 
-def _draw_error(axes: Any, example: Example, tolerance: float | None) -> None:
-    t, distance, gap = errors_along(example)
-    axes.plot(t, distance, color=RESULT, linewidth=1.2, label="distance to the result")
+def _draw_error(axes: Any, example: Example, tolerance: float | None, dots: bool) -> None:
+    if dots:
+        steps = steps_to_nearest(example.result, _vertices(example.source))
+        t, distance = np.arange(len(steps)), np.hypot.reduce(steps, axis=1, initial=0)
+    else:
+        t, distance, gap = errors_along(example)
+    style, across = (".", "point") if dots else ("-", "parameter of the source")
+    axes.plot(t, distance, style, color=RESULT, linewidth=1.2, label="distance to the result")
     if tolerance is None:
         axes.plot(t, gap, "--", color=GUIDE, linewidth=1, label="gap at equal parameters")
     else:
         axes.axhline(tolerance, linestyle="--", color=GUIDE, linewidth=1, label="tolerance")
     # The floor draws an exact result as the flat line it is, not as magnified rounding.
     top = max(1.15 * axes.get_ylim()[1], 1e-12 * np.abs(example.result).max())
-    axes.set(xlabel="parameter of the source", xlim=(0, t[-1]), ylim=(0, top))
+    axes.set(xlabel=across, xlim=(0, t[-1]), ylim=(0, top))
     axes.set_title("Error", loc="left")
     axes.legend(fontsize="small", loc="upper right", ncols=2)

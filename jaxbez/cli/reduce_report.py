@@ -9,8 +9,7 @@ from typing import IO, Any, NamedTuple
 
 import numpy as np
 
-from jaxbez.arrays.ragged import offsets_of
-from jaxbez.cli.common import complain, printable
+from jaxbez.cli.common import complain, counted, printable
 from jaxbez.cli.reduce_job import Job, Outcome
 from jaxbez.formats.curves.batch import Batch, CurveFile
 from jaxbez.reduction.result import Status
@@ -25,12 +24,11 @@ WARNINGS = {
 
 
 class Example(NamedTuple):
-    """One curve's pieces before and after, and how many each of the former became."""
+    """One curve's pieces before and after, and the weights of the former."""
 
     label: str | int
     source: list[np.ndarray]
     result: np.ndarray
-    made: np.ndarray
     weights: Sequence[np.ndarray | None] = ()
 
 
@@ -50,19 +48,18 @@ class Report:
         """Count an outcome in, and pass its result on."""
         source, result = outcome.source, outcome.result
         self.curves += len(source)
-        self.pieces += len(result.pieces)
+        self.pieces += int(outcome.made.sum())
         for code, count in zip(*np.unique(outcome.status, return_counts=True), strict=True):
             self.statuses[Status(code).name.lower()] += int(count)
         self.largest = max(self.largest, float(outcome.error.max()))
         self.named |= source.names is not None
         for curve in range(min(len(source), MAX_EXAMPLES - len(self.examples))):
             start, stop = source.offsets[curve : curve + 2]
-            low, high = offsets_of(outcome.made)[[start, stop]]
+            low, high = result.offsets[curve : curve + 2]
             before = [np.array(piece, float) for piece in source.pieces[start:stop]]
             after = np.array(result.pieces[low:high], float)
             weights = [source.weights.get(i) for i in range(start, stop)]
-            made = outcome.made[start:stop]
-            self.examples.append(Example(source.label(curve), before, after, made, weights))
+            self.examples.append(Example(source.label(curve), before, after, weights))
         if self._lines:
             self._lines.writelines(self._describe(outcome))
         return result
@@ -71,7 +68,7 @@ class Report:
         source, starts = outcome.source, outcome.source.offsets[:-1]
         errors = np.maximum.reduceat(outcome.error, starts).tolist()
         statuses = np.maximum.reduceat(outcome.status, starts).tolist()
-        for curve, pieces in enumerate(np.diff(outcome.result.offsets).tolist()):
+        for curve, pieces in enumerate(np.add.reduceat(outcome.made, starts).tolist()):
             entry = {
                 "name": source.name(curve),
                 "pieces": pieces,
@@ -96,6 +93,8 @@ class Report:
                 "pieces": self.pieces,
                 "largest_error": self.largest,
             }
+            if job.corner_angle is not None:
+                totals["corner_angle"] = job.corner_angle
             if source.format == "dxf":
                 totals["unconverted"] = skipped if source.rewrite else {}
                 totals["left_out"] = {} if source.rewrite else skipped
@@ -107,9 +106,9 @@ class Report:
         if job.tolerance is None:
             pieces, measure = "", "largest distance" if job.shape else "largest L2 error"
         else:
-            pieces, measure = f"{_counted(self.pieces, 'piece')} of ", "distance at most"
+            pieces, measure = f"{counted(self.pieces, 'piece')} of ", "distance at most"
         line = (
-            f"{_counted(self.curves, 'curve')} to {pieces}degree {job.degree} "
+            f"{counted(self.curves, 'curve')} to {pieces}degree {job.degree} "
             f"({','.join(dict.fromkeys(job.continuity))}); {measure} {self.largest:.3g}"
         )
         if skipped:
@@ -117,7 +116,3 @@ class Report:
             kinds = ", ".join(f"{count:,} {kind}" for kind, count in skipped.items())
             line += f"; {sum(skipped.values()):,} {fate} ({kinds})"
         print(printable(line), file=sys.stderr)
-
-
-def _counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}" + "s" * (count != 1)

@@ -192,5 +192,5 @@ def test_the_plotted_errors():
     from jaxbez.cli.reduce_plot import errors_along
 
     arch, line = np.array([[0.0, 0], [2, 4], [10, 0]]), np.array([[[0.0, 0], [10, 0]]])
-    t, distance, gap = errors_along(Example(0, [arch], line, np.array([1])))
+    t, distance, gap = errors_along(Example(0, [arch], line))
     np.testing.assert_allclose([distance, gap], np.outer([8, 10], t * (1 - t)), atol=1e-12)

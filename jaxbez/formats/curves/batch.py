@@ -29,6 +29,8 @@ class Batch:
         splines: By their numbers, the curves that have knots or weights. Their pieces are spans.
         weights: By their numbers, the weights of the pieces that are rational.
         scales: How many times each curve is magnified where it is drawn, or None for once.
+        polylines: By their numbers, how many lines and arcs a drawing's polylines have. In a
+            result, these are the polylines that stay as they are.
     """
 
     pieces: np.ndarray | Sequence[np.ndarray]
@@ -38,6 +40,7 @@ class Batch:
     splines: Mapping[int, Nurbs] = dataclasses.field(default_factory=dict)
     weights: Mapping[int, np.ndarray] = dataclasses.field(default_factory=dict)
     scales: np.ndarray | None = None
+    polylines: Mapping[int, int] = dataclasses.field(default_factory=dict)
 
     def __len__(self) -> int:
         return len(self.pieces if self.counts is None else self.counts)
@@ -69,10 +72,29 @@ class Batch:
         """A curve as one spline. Unless it was given as one, piece i runs from i to i + 1."""
         if curve in self.splines:
             return self.splines[curve]
+        count, order, _ = (path := self.path(curve)).shape
+        return Nurbs(np.concatenate(path), np.arange(count + 1).repeat(order), order - 1)
+
+    def path(self, curve: int) -> np.ndarray:
+        """A polynomial curve's pieces ``(count, degree + 1, dimension)``, raised to one degree."""
         pieces = self.pieces[self.offsets[curve] : self.offsets[curve + 1]]
+        if isinstance(pieces, np.ndarray):
+            return pieces
         degree = max(map(len, pieces)) - 1
-        points = np.concatenate([elevation_matrix(len(p) - 1, degree) @ p for p in pieces])
-        return Nurbs(points, np.arange(len(pieces) + 1).repeat(degree + 1), degree)
+        return np.array([elevation_matrix(len(p) - 1, degree) @ p for p in pieces])
+
+    def as_polylines(self) -> "Batch":
+        """Each curve's points as the vertices of a chain of lines."""
+        if self.counts is not None or self.splines:
+            raise ValueError(
+                "holds pieces, knots or weights, so its points are control points; "
+                "give --thin --corner-angle in place of --points"
+            )
+        if (shape := self.pieces[0].shape)[1] > max(shape[0], 3):
+            raise ValueError(f"has {shape[0]} rows of {shape[1]} coordinates; give a point a row")
+        lines = [np.stack([points[:-1], points[1:]], axis=1) for points in self.pieces]
+        counts = np.array([len(each) for each in lines])
+        return Batch(np.concatenate(lines), counts, self.names, self.first)
 
     def name(self, curve: int) -> Name:
         return None if self.names is None else self.names[curve]
@@ -97,6 +119,7 @@ class CurveFile(NamedTuple):
     """For a drawing: writes it whole, with the results of its batches in its splines' places."""
     skipped: Mapping[str, int] = {}
     """For a drawing: how many entities of each type are not among its curves."""
+    is_airfoil: bool = False
 
 
 class Record(NamedTuple):
@@ -123,7 +146,7 @@ def gather(format: str, records: Sequence[Record]) -> CurveFile:
     for record in records:
         for piece in record.pieces:
             if len(piece) < 2:
-                raise ValueError(f"{record.place}: a curve needs at least two control points")
+                raise ValueError(f"{record.place}: a curve needs at least two points")
             if piece.shape[1] != dimension:
                 raise ValueError(
                     f"{record.place}: points have {piece.shape[1]} coordinates here, "

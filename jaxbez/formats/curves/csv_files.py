@@ -11,13 +11,12 @@ from typing import BinaryIO, NamedTuple
 
 import numpy as np
 
+from jaxbez.formats.curves import airfoils
 from jaxbez.formats.curves.batch import RATIONAL, Batch, CurveFile, Name, Record, gather
 
 # A cell of the row of units that some exports put under the header.
 UNIT = re.compile(r"\s*[(\[]?(-|[µucm]?m|in|inch|ft|pt|px)?[)\]]?\s*", re.IGNORECASE)
 BLANK = re.compile(r"[-–—]*|n/?an?|null|none", re.IGNORECASE)
-# This many points shaped like an airfoil are measured ones, under no header or under x/c.
-AIRFOIL_POINTS = 15
 
 # In the order they are tried. Commas come late, as they may be decimal marks.
 DELIMITERS = "\t;|, "
@@ -65,22 +64,34 @@ class Layout(NamedTuple):
     per_chord: bool = False
 
 
-def read_csv(text: str) -> CurveFile:
-    """Read a table of points; what could be read in two ways is refused with its line."""
-    source = _unmix_tabs(io.StringIO(text, newline="").readlines())
-    layout = _find_layout(source)
+def read_csv(text: str, on_curve: bool = False) -> CurveFile:
+    """Read a table of control points, or of points `on_curve`, as those of an airfoil are.
+
+    What could be read in two ways is refused with its line.
+    """
+    original = io.StringIO(text, newline="").readlines()
+    source = _unmix_tabs(original)
+    if not (layout := _find_header(source)):
+        source = _unmix_tabs(airfoils.without_remarks(original, on_curve))
+        layout = _guess_layout(source)
     lines, table = _table(source, layout)
     if not table:
         raise ValueError("holds no curves: there are no rows under the header")
     cells = [row[column].strip() for row in table for column in layout.axes]
     points = _parse_numbers(cells, lines, layout.delimiter)
     if "curve" not in layout.roles and "piece" not in layout.roles:
-        doubtful = layout.per_chord or not layout.headed
-        if doubtful and _is_airfoil(points, "".join(source[: layout.skip])):
+        title, doubtful = "".join(original[: layout.skip]), layout.per_chord or not layout.headed
+        is_airfoil = doubtful and airfoils.is_airfoil(points, title)
+        if is_airfoil and not on_curve:
             raise ValueError(
-                "looks like points measured on an airfoil, but jaxbez reads control points; fit a "
-                "spline to them first, or if they are control points, give them the header x,y"
+                "looks like points measured on an airfoil; give --points and --tolerance to fit "
+                "curves to them or, if they are control points, give them the header x,y"
             )
+        outline = airfoils.join_surfaces(points, lines, not doubtful) if on_curve else None
+        if outline is None and is_airfoil and airfoils.starts_at_tail(points):
+            outline = points
+        if outline is not None:
+            return gather("csv", [Record("", None, [outline], False)])._replace(is_airfoil=True)
         _check_is_one_curve(points, lines, layout)
 
     names, numbers = (_labels(table, lines, layout, role) for role in ("curve", "piece"))
@@ -149,17 +160,6 @@ def _labels(table: list[list[str]], lines: list[int], layout: Layout, role: str)
     return labels
 
 
-def _is_airfoil(points: np.ndarray, title: str) -> bool:
-    """Whether these are a thin outline's two surfaces, in Selig's order or Lednicer's."""
-    if points.shape[1] != 2 or len(points) < AIRFOIL_POINTS:
-        return False
-    if points[0].sum() == len(points) - 1 or re.search("(?i)naca|foil|profil", title):
-        return True  # Lednicer's first row counts the points of each surface.
-    (chord, height), steps = np.ptp(points, axis=0), np.diff(points[:, 0])
-    turns = np.count_nonzero(np.diff(np.sign(steps[steps != 0])))
-    return turns == 1 and height < chord / 2 and abs(points[-1, 0] - points[0, 0]) < chord / 50
-
-
 def _check_is_one_curve(points: np.ndarray, lines: list[int], layout: Layout) -> None:
     """Refuse a table without a curve column that shows signs of holding several curves."""
     steps = np.diff(lines)  # Some programs put a blank line after every row, which is no gap.
@@ -217,16 +217,26 @@ def _unmix_tabs(lines: list[str]) -> list[str]:
     return lines
 
 
-def _find_layout(lines: Sequence[str]) -> Layout:
-    """Take the first line that names an x column as the header; without one, go by the numbers."""
-    splits = [
+def _splits(lines: Sequence[str]) -> list[dict[str, list[str]]]:
+    """The cells of each of the first lines, by each delimiter."""
+    return [
         {each: [cell.strip() for cell in next(_rows([line], each))[1]] for each in DELIMITERS}
         for line in (line.lstrip("# ") for line in lines[:MAX_PREAMBLE])
     ]
-    for index, split in enumerate(splits):
+
+
+def _find_header(lines: Sequence[str]) -> Layout | None:
+    """The header is the first line that names an x column."""
+    for index, split in enumerate(_splits(lines)):
         for delimiter, cells in split.items():
             if _is_header([_key_and_unit(cell)[0] for cell in cells], delimiter):
                 return _layout_of_header(cells, delimiter, index)
+    return None
+
+
+def _guess_layout(lines: Sequence[str]) -> Layout:
+    """Without a header, go by the first line of numbers."""
+    splits = _splits(lines)
     for index, split in enumerate(splits):
         if not lines[index].startswith("#") and any(map(_is_data, split.values())):
             return _layout_without_header(splits, index)

@@ -43,12 +43,31 @@ FOREIGN_FORMATS = [
 ]
 
 
-def read_curves(stream: BinaryIO, named: str | None = None, rewrite: bool = False) -> CurveFile:
-    """Open a curve file of any format. `named` is the format its name suggests, if any.
+def read_curves(
+    stream: BinaryIO,
+    named: str | None = None,
+    rewrite: bool = False,
+    polylines: bool = False,
+    points: bool = False,
+) -> CurveFile:
+    """Open a curve file of any format.
 
     An NPY file is read as its batches are asked for; the others are read and checked at once.
-    With `rewrite`, a drawing is opened to be written again.
+
+    Args:
+        stream: The file, at its start.
+        named: The format that its name suggests, if any.
+        rewrite: Open a drawing to be written again.
+        polylines: Take a drawing's polylines for curves too.
+        points: The file's points lie on its curves, which come back as chains of lines.
     """
+    file = _read(stream, named, rewrite, polylines, points)
+    return file._replace(batches=map(Batch.as_polylines, file.batches)) if points else file
+
+
+def _read(
+    stream: BinaryIO, named: str | None, rewrite: bool, polylines: bool, points: bool
+) -> CurveFile:
     start = stream.read(len(NPY_MAGIC))
     if start == NPY_MAGIC:
         return read_npy(stream)
@@ -61,13 +80,15 @@ def read_curves(stream: BinaryIO, named: str | None = None, rewrite: bool = Fals
         if re.match(opening, data[:2000]):
             raise ValueError(f"is {name}; {advice}")
     if named == "dxf" or DXF_START.match(data):
+        if points:
+            raise ValueError("is a drawing; --thin --corner-angle fits curves to its polylines")
         from jaxbez.formats.dxf.drawing import read_dxf
 
-        return read_dxf(data, rewrite)
+        return read_dxf(data, rewrite, polylines)
     text = _decode(data)
     if named == "csv" or not (named or JSON_START.match(text)):
-        return read_csv(text)
-    return read_json(text, named)
+        return read_csv(text, points)
+    return read_json(text, named, points)
 
 
 def write_curves(

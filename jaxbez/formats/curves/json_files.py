@@ -37,16 +37,25 @@ OTHER_KINDS = re.compile(r"nurb|b.?spline|catmull|hermite|poly(line|gon)?$|ratio
 HARMLESS = re.compile(r".*(colou?r|rgba?|stroke|fill|bounds|box|tags|ids|dash).*")
 
 
-def read_json(text: str, format: str | None) -> CurveFile:
-    """Read one JSON value or several in a row, each a curve or a collection of curves."""
+def read_json(text: str, format: str | None, on_curve: bool = False) -> CurveFile:
+    """Read one JSON value or several in a row, each a curve or a collection of curves.
+
+    Points that lie `on_curve` may also come one to a line, or as a list for each axis.
+    """
     documents = list(_documents(re.sub(r"\r\n?", "\n", text)))
+    format = format or ("jsonl" if len(documents) > 1 else "json")
+    if on_curve and len(documents) > 1 and all(_is_one_point(each) for _, each in documents):
+        documents = [(1, [each for _, each in documents])]
     records: list[Record] = []
     for line, document in documents:
         prefix = f"line {line}: " if len(documents) > 1 else ""
         shared, members = _members(document)
         for name, value in members:
-            records.append(_record(value, name, shared, prefix, len(records)))
-    return gather(format or ("jsonl" if len(documents) > 1 else "json"), records)
+            fields = _fields(value) if isinstance(value, dict) else {"points": value}
+            fields = {k: v for k, v in shared.items() if k not in READ} | fields
+            fields = _as_polyline(fields) if on_curve else fields
+            records.append(_record(fields, name, prefix, len(records)))
+    return gather(format, records)
 
 
 def _documents(text: str) -> Iterator[tuple[int, Any]]:
@@ -108,19 +117,40 @@ def _members(document: Any) -> tuple[dict[str, Any], Iterable[tuple[Name, Any]]]
 
 
 def _is_curve_object(value: dict[str, Any]) -> bool:
-    return any(
-        re.fullmatch(r"\s*(?i:(control.?)?points|pieces|weights|knots)\s*", k) for k in value
-    )
+    own = re.compile(r"\s*(?i:(control.?)?points|pieces|weights|knots)\s*")
+    return any(map(own.fullmatch, value)) or _is_numbers(value.get("x", value.get("X")))
 
 
 def _is_point(value: Any) -> bool:
     if isinstance(value, dict):
-        return "x" in _fields(value)
+        return "x" in _fields(value) and not _is_curve_object(value)
     return not isinstance(value, list) or (bool(value) and not isinstance(value[0], list | dict))
 
 
-def _record(value: Any, name: Name, shared: dict[str, Any], prefix: str, index: int) -> Record:
-    fields = _fields(value) if isinstance(value, dict) else {"points": value}
+def _is_one_point(value: Any) -> bool:
+    return _is_numbers(value) or (
+        isinstance(value, dict) and _is_numbers([_fields(value).get("x")])
+    )
+
+
+def _as_polyline(fields: dict[str, Any]) -> dict[str, Any]:
+    """A curve's keys with all its vertices under "points", and none that call it a polyline."""
+    if "points" not in fields and isinstance(fields.get("x"), list):
+        axes = [fields.pop(axis) for axis in "xyz" if axis in fields]
+        if any(not isinstance(each, list) or len(each) != len(axes[0]) for each in axes):
+            raise ValueError('the lists under "x", "y" and "z" must be equally long')
+        fields["points"] = list(map(list, zip(*axes, strict=True)))
+    kinds = [
+        key for key in fields if SAYS_KIND.fullmatch(key) and "poly" in str(fields[key]).lower()
+    ]
+    flags = [key for key in fields if SAYS_CLOSED.fullmatch(key) and type(fields[key]) is bool]
+    closed = any(map(fields.get, flags)) or any("polygon" in str(fields[k]).lower() for k in kinds)
+    if closed and isinstance(points := fields.get("points"), list):
+        fields["points"] = points + points[:1]
+    return {key: value for key, value in fields.items() if key not in kinds + flags}
+
+
+def _record(fields: dict[str, Any], name: Name, prefix: str, index: int) -> Record:
     name = fields.get("name", fields.get("id", name))
     if name is not None and type(name) not in (str, int):
         raise ValueError(f"{prefix}curve {index}: a name is text or a whole number, not {name!r}")
@@ -134,7 +164,7 @@ def _record(value: Any, name: Name, shared: dict[str, Any], prefix: str, index: 
         raise ValueError(f'{place}: "pieces" must list one or more pieces, each {POINTS}')
     arrays = [_points(piece, place) for piece in pieces]
     try:
-        spline = _spline_of(shared | fields, arrays)
+        spline = _spline_of(fields, arrays)
     except BadCurve as error:
         raise ValueError(f"{place} {error.reason}") from None
     return Record.of_spline(place, name, spline) if spline else Record(place, name, arrays, chained)

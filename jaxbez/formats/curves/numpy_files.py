@@ -76,7 +76,7 @@ def _check(shape: tuple[int, ...], dtype: np.dtype, what: str) -> None:
     if dtype.kind not in "iuf":
         raise ValueError(f"{what} holds {dtype}, not real numbers")
     if len(shape) < 2 or shape[-2] < 2 or shape[-1] < 1 or min(shape) < 0:
-        raise ValueError(f"{what} has shape {shape}, not (..., degree + 1, dimension)")
+        raise ValueError(f"{what} has shape {shape}, not (..., two points or more, dimension)")
     if 0 in shape:
         raise ValueError(f"{what} holds no curves")
 

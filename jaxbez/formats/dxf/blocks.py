@@ -10,12 +10,12 @@ import re
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from graphlib import CycleError, TopologicalSorter
-from itertools import pairwise, product
+from itertools import pairwise, product, takewhile
 from typing import NamedTuple
 
 import numpy as np
 
-from jaxbez.formats.dxf.curves import Curve, affine, curves_of, plane_axes
+from jaxbez.formats.dxf.curves import POLYLINES, Curve, affine, curves_of, plane_axes, polyline_of
 from jaxbez.formats.dxf.tags import NAME, NO_SECTION, Entity, File, Tags
 
 # Ten inserts in each of nine nested blocks draw a billion copies, so a small file can ask for more
@@ -68,10 +68,12 @@ class Reference(NamedTuple):
 class Blocks:
     """All blocks of a file. The first is model space, which holds the ENTITIES section.
 
+    Their curves are the splines and, with `polylines`, the polylines too.
+
     Names are compared in lower case. `casefold` would make one block of Maße and Masse.
     """
 
-    def __init__(self, file: File) -> None:
+    def __init__(self, file: File, polylines: bool) -> None:
         model = Block("*Model_Space", np.zeros(3))
         self._named = {model.name.lower(): model}
         members = [(model, entity) for entity in file.sections.get("ENTITIES", [])]
@@ -103,11 +105,16 @@ class Blocks:
             for entry in entries
             if entry.type == "DIMSTYLE"
         }
-        for block, entity in members:
+        for index, (block, entity) in enumerate(members):
             references = list(self._references(entity))
             block.references += references
             if entity.type not in CONTINUATIONS and not (entity.type == "INSERT" and references):
-                curves, others = curves_of(entity)
+                if polylines and entity.type in POLYLINES:
+                    after = (members[i][1] for i in range(index + 1, len(members)))
+                    own = takewhile(lambda each: each.type in ("VERTEX", "SEQEND"), after)
+                    curves, others = polyline_of(entity, list(own))
+                else:
+                    curves, others = curves_of(entity)
                 block.curves += curves
                 block.others += others
 

@@ -1,27 +1,31 @@
-"""The curves that entities hold: how each is read from its tags, and written in their place."""
+"""The curves that entities hold, and how each is read from its tags."""
 
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 from ezdxf.math import OCS
 
-from jaxbez.formats.dxf.tags import Edit, Entity, Pairs, Tags
+from jaxbez.arrays.plane import as_complex, as_pairs
+from jaxbez.arrays.ragged import ranges
+from jaxbez.formats.dxf.edits import (
+    POINT_CODES,
+    SPATIAL,
+    replace_edge,
+    replace_polyline,
+    replace_spline,
+)
+from jaxbez.formats.dxf.tags import Edit, Entity, Tags
 from jaxbez.splines.nurbs.ezdxf_curves import CLOSED, PERIODIC, dxf_spline
 from jaxbez.splines.nurbs.record import BadCurve, Nurbs
 
-# The flags of a SPLINE that still hold once it is clamped and polynomial: closed, planar, linear.
-KEPT_FLAGS = CLOSED | 8 | 16
-
-# The group codes of control points, fit points and the two end tangents, and of the fit alone.
-POINT_CODES = {x + axis for x in (10, 11, 12, 13) for axis in (0, 10, 20)}
-FIT_CODES = POINT_CODES - {10, 20, 30}
-# Those with the flags, degree, counts, knots, weights and tolerances: all that is written anew.
-SPLINE_CODES = POINT_CODES | {70, 71, 72, 73, 74, 40, 41, 42, 43, 44}
-EDGE_CODES = POINT_CODES | {94, 73, 74, 95, 96, 40, 42}
+POLYLINES = ("LWPOLYLINE", "POLYLINE")
+FIT_CODES = POINT_CODES - {10, 20, 30}  # Of fit points and the two end tangents.
 POLYLINE_BOUNDARY, SPLINE_EDGE = 2, 4
+MESH = 16 | 64  # The flags of a POLYLINE that is a surface.
+FRAME_VERTEX = 16  # The flag of a control point of a smoothed POLYLINE, which is not drawn.
 
 
 class Curve(NamedTuple):
@@ -34,6 +38,7 @@ class Curve(NamedTuple):
         matrix: 4 × 4. It takes a row (x, y, z, 1) to the coordinates of the entity's block.
         replace: The edits that store a clamped polynomial spline in its place. They may cover any
             bytes, so also the entity's type.
+        segments: A polyline's count of lines and arcs, or 0 for a spline.
     """
 
     name: str
@@ -41,10 +46,11 @@ class Curve(NamedTuple):
     degree: int
     matrix: np.ndarray
     replace: Callable[[Nurbs], list[Edit]]
+    segments: int = 0
 
 
 def curves_of(entity: Entity) -> tuple[list[Curve], Counter[str]]:
-    """An entity's curves, and a count of what else it is or holds."""
+    """An entity's splines, and a count of what else it is or holds."""
     parts: list[Curve | None] = []  # None for a hatch's other edges.
     if entity.type in ("SPLINE", "HELIX"):
         parts = [_spline(entity)]
@@ -55,9 +61,58 @@ def curves_of(entity: Entity) -> tuple[list[Curve], Counter[str]]:
     return [], Counter([entity.type])
 
 
-def knot_tolerance(curve: Nurbs) -> float:
-    """What readers may round the knots to, and not move the curve, however short their range."""
-    return 1e-14 * min(float(np.ptp(curve.knots)), 1)
+def polyline_of(entity: Entity, members: Sequence[Entity]) -> tuple[list[Curve], Counter[str]]:
+    """`curves_of` for a polyline. A POLYLINE's `members` are its vertices and its SEQEND."""
+    tags, light = entity.tags, entity.type == "LWPOLYLINE"
+    flags, drawn = tags.get(70, 0), [each for each in members if each.type == "VERTEX"]
+    vertices = tags.groups(10) if light else [each.tags for each in drawn]
+    obstacles = {
+        "mesh": not light and flags & MESH,
+        "with width": any(any(each.values(40, 41, 43)) for each in (tags, *vertices)),
+        "with thickness": tags.get(39),
+        "with data on its vertices": any(each.has_extended_data for each in drawn),
+    }
+    if obstacle := next((name for name, found in obstacles.items() if found), None):
+        return [], Counter([f"{entity.type} {obstacle}"])
+    vertices = [each for each in vertices if light or not each.get(70, 0) & FRAME_VERTEX]
+    vertices += vertices[: flags & CLOSED]
+    points = np.reshape([each.point(10) for each in vertices], (-1, 3))
+    bulges, axes = np.array([each.get(42, 0.0) for each in vertices[:-1]]), np.eye(3)
+    if light or not flags & SPATIAL:
+        points[:, 2] = tags.get(38 if light else 30) or tags.get(38) or points[:1, 2]
+        axes = plane_axes(tags.point(210, (0, 0, 1)))
+    else:
+        bulges *= 0
+    moves = (points[1:] != points[:-1]).any(axis=1)
+    if not moves.any():
+        return [], Counter([entity.type])
+    try:
+        spline = _lines_and_arcs(np.vstack([points[:1], points[1:][moves]]), bulges[moves])
+    except BadCurve as error:
+        raise ValueError(f"polyline {entity.name!r} {error.reason}") from None
+    replace, matrix = partial(replace_polyline, entity, members, axes), affine(axes, np.zeros(3))
+    return [Curve(entity.name, spline, spline.degree, matrix, replace, moves.sum())], Counter()
+
+
+def _lines_and_arcs(points: np.ndarray, bulges: np.ndarray) -> Nurbs:
+    """The polyline whose segment i is an arc that turns left by ``4 atan(bulges[i])``, exactly."""
+    if not bulges.any():
+        return Nurbs(points, np.arange(-1, len(points) + 1).clip(0, len(bulges)), 1)
+    halves = 2 * np.arctan(bulges)  # Of each segment's turn.
+    counts = np.maximum(np.ceil(np.abs(halves) / (np.pi / 4) - 1e-9), 1).astype(int)
+    segment, place = np.arange(len(counts)).repeat(counts), ranges(0 * counts, counts)
+    half, count, plane = halves[segment], counts[segment], as_complex(points[:, :2])
+    # The chord to the point a share s along an arc is sin(s·half) / sin(half) of the whole chord,
+    # turned by (s − 1)·half. With sinc, that holds for lines and the flattest arcs too.
+    share = place / count
+    chords = share * np.sinc(share * half / np.pi) / np.sinc(half / np.pi) * np.diff(plane)[segment]
+    joins = np.append(plane[segment] + chords * np.exp(1j * (share - 1) * half), plane[-1])
+    handles = joins[:-1] + np.diff(joins) / 2 * (1 - 1j * np.tan(half / count))
+    between = np.arange(1, len(joins))
+    controls = as_pairs(np.insert(joins, between, handles))
+    weights = np.insert(np.ones(len(joins)), between, np.cos(half / count))
+    knots = np.r_[0, np.arange(len(joins)).repeat(2), len(handles)]
+    return Nurbs(np.insert(controls, 2, points[0, 2], axis=1), knots, 2, weights)
 
 
 def plane_axes(normal: np.ndarray) -> np.ndarray:
@@ -83,34 +138,14 @@ def _read(name: str, tags: Tags, degree: int, flags: int, weights: list[float]) 
         raise ValueError(f"spline {name!r} {error.reason}") from None
 
 
-def _knots_and_points(curve: Nurbs, dimension: int) -> Pairs:
-    points = curve.points[:, :dimension].tolist()
-    coordinates = [(10 + 10 * axis, x) for point in points for axis, x in enumerate(point)]
-    return [(40, knot) for knot in curve.knots.tolist()] + coordinates
-
-
 def _spline(entity: Entity) -> Curve | None:
     tags = entity.tags.subclass("AcDbSpline")
     if entity.type == "HELIX" and tags is entity.tags:
         return None  # Without the markers, its axis and radius look like control points and knots.
     degree = tags.get(71, 3)
     if spline := _read(entity.name, tags, degree, tags.get(70, 0), tags.values(41)):
-        return Curve(entity.name, spline, degree, np.eye(4), partial(_replace_spline, tags))
+        return Curve(entity.name, spline, degree, np.eye(4), partial(replace_spline, entity, tags))
     return None
-
-
-def _replace_spline(tags: Tags, curve: Nurbs) -> list[Edit]:
-    pairs = [
-        (70, tags.get(70, 0) & KEPT_FLAGS),
-        (71, curve.degree),
-        (72, len(curve.knots)),
-        (73, len(curve.points)),
-        (74, 0),  # No fit points.
-        (42, knot_tolerance(curve)),
-        *((43, tolerance) for tolerance in tags.values(43)),
-        *_knots_and_points(curve, 3),
-    ]
-    return tags.replace(SPLINE_CODES, pairs)
 
 
 def _hatch_edges(entity: Entity) -> Iterator[Curve | None]:
@@ -129,7 +164,7 @@ def _hatch_edges(entity: Entity) -> Iterator[Curve | None]:
                 edge = _spline_edge(edge)
                 flags = PERIODIC if edge.get(74) else 0
                 spline = _read(name, edge, degree, flags, edge.values(42))
-            replace = partial(_replace_edge, edge)
+            replace = partial(replace_edge, edge)
             yield Curve(name, spline, degree, matrix, replace) if spline else None
 
 
@@ -148,11 +183,3 @@ def _spline_edge(tags: Tags) -> Tags:
         elif tag.code == 97:
             allowed = FIT_CODES if tags.file.value(tag) else tangents
     return tags
-
-
-def _replace_edge(edge: Tags, curve: Nurbs) -> list[Edit]:
-    # The degree; neither rational nor periodic; how many knots and control points.
-    counts = [(94, curve.degree), (73, 0), (74, 0), (95, len(curve.knots)), (96, len(curve.points))]
-    edits = edge.replace(EDGE_CODES, [*counts, *_knots_and_points(curve, 2)])
-    # Code 97 counts the fit points after it or, in older files, the boundary's source entities.
-    return edits + (edge.replace({97}, [(97, 0)]) if edge.values(11) else [])

@@ -1,4 +1,4 @@
-"""Read a drawing's splines, and write results into it or into a new one."""
+"""Read a drawing's curves, and write results into it or into a new one."""
 
 import dataclasses
 import io
@@ -12,15 +12,16 @@ import numpy as np
 
 from jaxbez.formats.curves.batch import Batch, CurveFile, Record, gather
 from jaxbez.formats.dxf.blocks import Blocks
-from jaxbez.formats.dxf.curves import Curve, knot_tolerance
+from jaxbez.formats.dxf.curves import Curve
+from jaxbez.formats.dxf.edits import is_level, knot_tolerance, open_vertices
 from jaxbez.formats.dxf.tags import File
 from jaxbez.splines.nurbs.record import BadCurve, Nurbs, clamped, unbroken_parts
 
 
-def read_dxf(data: bytes, rewrite: bool) -> CurveFile:
-    """The splines in three dimensions: as drawn, or to `rewrite` them, each once as stored."""
+def read_dxf(data: bytes, rewrite: bool, polylines: bool) -> CurveFile:
+    """The curves in three dimensions: as drawn, or to `rewrite` them, each once as stored."""
     file = File(data)
-    blocks = Blocks(file)
+    blocks = Blocks(file, polylines)
     drawn = set(blocks.drawn())
     skipped: Counter[str] = Counter()
     for block in drawn:
@@ -28,17 +29,18 @@ def read_dxf(data: bytes, rewrite: bool) -> CurveFile:
     if not rewrite:
         records = [_record(name, _moved(c.spline, matrix)) for name, c, matrix in blocks.as_drawn()]
         if not records:
-            raise ValueError("draws no splines")
-        skipped.update(
-            "unplaced SPLINE" for block in blocks.all if block not in drawn for _ in block.curves
-        )
+            hint = " or polylines" if polylines else "; --thin --corner-angle takes polylines too"
+            raise ValueError(f"draws no splines{hint}")
+        unplaced = (curve for block in blocks.all if block not in drawn for curve in block.curves)
+        skipped.update(f"unplaced {'POLYLINE' if c.segments else 'SPLINE'}" for c in unplaced)
         return gather("dxf", records)._replace(skipped=skipped)
     curves, batches = [curve for block in blocks.all for curve in block.curves], []
     if curves:
         largest = blocks.largest_scales()
         scales = np.array([largest[block] for block in blocks.all for _ in block.curves], float)
         (batch,) = gather("dxf", [_record(curve.name, curve.spline) for curve in curves]).batches
-        batches = [dataclasses.replace(batch, scales=scales)]
+        segments = {index: curve.segments for index, curve in enumerate(curves) if curve.segments}
+        batches = [dataclasses.replace(batch, scales=scales, polylines=segments)]
     write = partial(_rewrite, file, curves, batches)
     return CurveFile("dxf", (len(curves),), batches, write, skipped)
 
@@ -63,26 +65,39 @@ def _rewrite(
     edits = []
     for source, result in zip(sources, results, strict=True):
         for index, curve in enumerate(curves):
+            if index in result.polylines:
+                continue
             old, new = curve.spline, result.spline(index)
-            had_form = curve.degree == old.degree == new.degree and not old.is_rational
+            had_form = curve.degree == old.degree == new.degree > 1 and not old.is_rational
             thinned = result.count(index) < source.count(index)
             if thinned or not had_form:
                 try:
                     edits += curve.replace(clamped(new, "DXF"))
                 except BadCurve as error:
-                    raise ValueError(f"spline {curve.name!r} {error.reason}") from None
+                    kind = "polyline" if curve.segments else "spline"
+                    raise ValueError(f"{kind} {curve.name!r} {error.reason}") from None
     stream.write(b"".join(file.edited(edits)))
 
 
 def write_dxf(stream: BinaryIO, batches: Iterable[Batch]) -> None:
-    """A new drawing with no units, and a SPLINE for each curve, or each part between its gaps."""
+    """A new drawing with no units, and an entity for each curve, or each part between its gaps."""
     drawing = ezdxf.new(units=0)
-    for batch in batches:
-        for index in range(len(batch)):
-            for part in unbroken_parts(batch.spline(index)):
-                curve = clamped(part, "DXF")
-                spline = drawing.modelspace().add_spline(degree=curve.degree)
-                spline.control_points, spline.knots = curve.points.tolist(), curve.knots.tolist()
-                spline.dxf.knot_tolerance = knot_tolerance(curve)
+    space = drawing.modelspace()
+    splines = (batch.spline(index) for batch in batches for index in range(len(batch)))
+    for curve in (clamped(part, "DXF") for each in splines for part in unbroken_parts(each)):
+        points = np.pad(curve.points, [(0, 0), (0, 3 - curve.points.shape[1])])
+        vertices, closed = open_vertices(points)
+        if curve.degree > 1:
+            spline = space.add_spline(degree=curve.degree)
+            spline.control_points, spline.knots = points.tolist(), curve.knots.tolist()
+            spline.dxf.knot_tolerance = knot_tolerance(curve)
+        elif is_level(points):
+            # `add_lwpolyline` would copy its array again for each point.
+            polyline = space.add_lwpolyline(
+                [], close=closed, dxfattribs={"elevation": points[0, 2]}
+            )
+            polyline.lwpoints.extend(np.pad(vertices[:, :2], [(0, 0), (0, 3)]).tolist())
+        else:
+            space.add_polyline3d(vertices.tolist(), close=closed)
     drawing.write(text := io.StringIO())
     stream.write(drawing.encode(text.getvalue()))

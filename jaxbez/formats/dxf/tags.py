@@ -22,6 +22,7 @@ from ezdxf.lldxf import types
 
 BINARY_START = b"AutoCAD Binary DXF\r\n\x1a\0"
 ASCII_START = re.compile(rb"(\xef\xbb\xbf)?\s*0*(0|999)[ \t]*(?P<newline>\r*\n|\r)")
+_HEX = re.compile(rb"[0-9A-Fa-f]+")
 # How a binary file packs the value of each code that holds a number.
 NUMBERS = {
     code: struct.Struct(f"<{letter}")
@@ -35,7 +36,8 @@ EXTENDED_DATA = 1001
 FIRST_VERSION_IN_UTF8 = "AC1021"
 NO_SECTION = ""  # The key in `File.sections` of the entities that lie between sections.
 
-Pairs = Sequence[tuple[int, float | str]]
+# Codes and values to write. A value may be a `Tag` of the file, which is then copied.
+Pairs = Sequence[tuple[int, Any]]
 
 
 class Damaged(ValueError):
@@ -142,6 +144,12 @@ class Entity:
         """Its handle or, as handles are optional, its place in its section."""
         return self.tags.get(HANDLE) or f"@{self.number}"
 
+    @property
+    def has_extended_data(self) -> bool:
+        return any(
+            tag[0] == EXTENDED_DATA for tag in self.file.scan(self.tags.items[-1].stop, self.stop)
+        )
+
     def extended_data(self, application: str) -> Tags:
         groups = self._all().groups(EXTENDED_DATA)
         found = (each for each in groups if each.get(EXTENDED_DATA) == application)
@@ -165,8 +173,20 @@ class File:
             self._tag = re.compile(rb"\s*([-+]?\d{1,9})[ \t\r]*?%b([^%b]*)%b?" % (end, end, end))
         else:
             raise ValueError("is not a DXF file")
-        self.sections = self._sections(start)
-        self.encoding = self._declared_encoding()
+        self._start, self.sections = start, self._sections(start)
+        self._variables = {
+            variable.get(VARIABLE): variable
+            for header in self.sections.get("HEADER", [])[:1]
+            for variable in header.tags.groups(VARIABLE)
+        }
+        self.version: str = self._variable("$ACADVER").get(1, "")  # Such as AC1015.
+        page = self._variable("$DWGCODEPAGE").get(3, "")  # Such as ANSI_1251 or DOS866.
+        with suppress(LookupError):
+            in_utf8 = self.version >= FIRST_VERSION_IN_UTF8
+            self.encoding = codecs.lookup(
+                "utf-8" if in_utf8 else "cp" + re.sub(r"\D", "", page)
+            ).name
+        self._next_handle = 0
 
     def _sections(self, start: int) -> dict[str, list[Entity]]:
         """Each section's list starts with its SECTION, whose tags in HEADER are the variables."""
@@ -191,19 +211,17 @@ class File:
             raise Damaged("it ends too soon")
         return sections
 
-    def _declared_encoding(self) -> str:
-        variables = {
-            variable.get(VARIABLE): variable
-            for header in self.sections.get("HEADER", [])[:1]
-            for variable in header.tags.groups(VARIABLE)
-        }
-        absent = Tags(self, [])
-        page = variables.get("$DWGCODEPAGE", absent).get(3, "")  # Such as ANSI_1251 or DOS866.
-        if variables.get("$ACADVER", absent).get(1, "") >= FIRST_VERSION_IN_UTF8:
-            return "utf-8"
-        with suppress(LookupError):
-            return codecs.lookup("cp" + re.sub(r"\D", "", page)).name
-        return self.encoding
+    def _variable(self, name: str) -> Tags:
+        return self._variables.get(name, Tags(self, []))
+
+    def new_handle(self) -> str:
+        """One above all in the file, as the header's word for that may be missing or wrong."""
+        if not self._next_handle:
+            tags = self.scan(self._start, max(s[-1].stop for s in self.sections.values() if s))
+            used = (raw.strip() for code, raw, _, _ in tags if code in (HANDLE, 105))
+            self._next_handle = 1 + max((int(h, 16) for h in used if _HEX.fullmatch(h)), default=0)
+        self._next_handle += 1
+        return f"{self._next_handle - 1:X}"
 
     def scan(self, start: int, stop: int) -> Iterator[tuple[int, bytes, int, int]]:
         """The fields of each `Tag` in a range of bytes, as plain tuples, which are quicker."""
@@ -251,15 +269,20 @@ class File:
         return f"line {self.data.count(self._newline[-1:], 0, at) + 1}"
 
     def edited(self, edits: Iterable[Edit]) -> Iterator[bytes]:
-        """The whole file in parts, with edits that do not overlap."""
+        """The whole file in parts, with edits that do not overlap. Insertions keep their order."""
         done = 0
-        for edit in sorted(edits):
+        if self._next_handle:
+            seed = self._variable("$HANDSEED")
+            edits = [*edits, *seed.replace({HANDLE}, [(HANDLE, f"{self._next_handle:X}")])]
+        for edit in sorted(edits, key=lambda edit: (edit.start, edit.stop)):
             yield self.data[done : edit.start]
             yield from (self._encode(*pair) for pair in edit.pairs)
             done = edit.stop
         yield self.data[done:]
 
     def _encode(self, code: int, value: Any) -> bytes:
+        if isinstance(value, Tag):
+            return self.data[value.start : value.stop]
         if code in NUMBERS:
             value = float(value) if code in types.DOUBLE else int(value)
         text = str(value).encode(self.encoding)

@@ -170,7 +170,11 @@ def _rewrite(drawing: Drawing, outline: Outline, fits: dict[int, tuple[np.ndarra
         new, error = old, 0.0
         if index in fits:
             fitted = _as_subpath(fits[index][0], outline.contours[index][0], outline, old.closed)
-            if len(fitted.degrees) < len(old.degrees) or (outline.arcs and old.arcs):
+            simpler = (len(fitted.degrees), len(fitted.points)) < (
+                len(old.degrees),
+                len(old.points),
+            )
+            if simpler or (outline.arcs and old.arcs):
                 new, error = fitted, fits[index][1]
         points = _rounded(new, old, outline, places)
         worst = max(worst, error + float(np.abs(points - new.points).max()))
@@ -218,7 +222,7 @@ def _rounded(new: Subpath, old: Subpath, outline: Outline, places: int) -> np.nd
         legs[0], legs[-1] = legs[-2], legs[1]
     before, after = legs[vertices], legs[vertices + 1]
     smooth = np.abs(plane_cross(before, after)) < SMOOTH * plane_dot(before, after)
-    exact = ~smooth & np.isin(points[vertices], old.points)
+    exact = ~smooth & np.isin(points[vertices].round(places), old.points.round(places))
     exact[[index + end for index in new.arcs for end in (0, 1)]] = True
 
     step, finest = rounding_step(outline.tolerance), 10.0**-places

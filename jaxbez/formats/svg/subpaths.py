@@ -1,4 +1,4 @@
-"""Path data as subpaths of absolute points, and subpaths as the shortest data that spells them."""
+"""Path data as subpaths of absolute points, and subpaths as short data."""
 
 import re
 from collections.abc import Iterable, Iterator
@@ -63,7 +63,7 @@ def path_text(subpaths: Iterable[Subpath], places: int) -> str:
     """Data for points that have at most `places` decimals, so that relative steps are exact.
 
     Each segment is absolute or relative, whichever is shorter, with `H`, `V`, `S` and `T` where
-    they serve, and with no letter, space or zero that the grammar can do without.
+    they serve, and with no letter, space or zero to spare. Some readers need a space after a flag.
     """
     parts = [""]
     implied = last = ""  # The command that further numbers would get, and the last number written.
@@ -87,7 +87,7 @@ def path_text(subpaths: Iterable[Subpath], places: int) -> str:
 
 def points_text(subpath: Subpath, places: int) -> str:
     """The `points` of a polyline, or of a polygon if the subpath is closed."""
-    points = subpath.points[: -1 if subpath.closed and subpath.degrees else None].tolist()
+    points = subpath.points[: -1 if subpath.closed and len(subpath.degrees) > 1 else None].tolist()
     pairs = ((number_text(point.real, places), number_text(point.imag, places)) for point in points)
     return " ".join(f"{_short(x)},{_short(y)}" for x, y in pairs)
 

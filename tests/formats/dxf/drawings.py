@@ -2,7 +2,9 @@
 
 import io
 
+import ezdxf
 import numpy as np
+from ezdxf.document import Drawing
 from ezdxf.lldxf.tagger import binary_tags_loader
 from ezdxf.lldxf.tagwriter import BinaryTagWriter
 
@@ -74,3 +76,38 @@ def drawn(spline):
     breaks = np.unique(tool.knots()[tool.degree : tool.count + 1])
     t = np.linspace(breaks[:-1], breaks[1:], max(1500 // len(breaks), 60), axis=1).ravel()
     return np.array([point.xyz for point in tool.points(t)])
+
+
+def along(entity):
+    """Points along a spline or a polyline, by ezdxf's own lines and arcs."""
+    if entity.dxftype() == "SPLINE":
+        return drawn(entity)
+    parts = [
+        np.linspace(part.dxf.start.xyz, part.dxf.end.xyz, 20)
+        if part.dxftype() == "LINE"
+        else np.array([point.xyz for point in part.flattening(1e-5)])
+        for part in entity.virtual_entities()
+    ]
+    # An arc runs to the left, whichever way its polyline does.
+    here = np.array(entity.ocs().to_wcs(_first_vertex(entity)).xyz)
+    for index, part in enumerate(parts):
+        parts[index] = part if np.allclose(part[0], here) else part[::-1]
+        here = parts[index][-1]
+    return np.concatenate(parts)
+
+
+def _first_vertex(entity):
+    if entity.dxftype() == "LWPOLYLINE":
+        return ezdxf.math.Vec3(*entity[0][:2], entity.dxf.elevation)
+    first = entity.vertices[0].dxf.location
+    return first if entity.is_3d_polyline else first.replace(z=entity.dxf.elevation[2])
+
+
+def reopened(data):
+    """The drawing as ezdxf loads it. It must need no repair."""
+    binary = data.startswith(b"AutoCAD Binary")
+    text = None if binary else io.StringIO(data.decode(errors="replace"))
+    drawing = Drawing.load(binary_tags_loader(data)) if binary else ezdxf.read(text)
+    audit = drawing.audit()
+    assert not audit.errors and not audit.fixes
+    return drawing
