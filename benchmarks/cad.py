@@ -1,13 +1,14 @@
 """`approximate` beside OpenCascade, on the edges of real models that cubics cannot hold exactly."""
 
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 import jaxbez
 from benchmarks.cad_models import FOLDERS, hard_edges, model_files
-from benchmarks.measure import available, once, table, warm
+from benchmarks.measure import available, headline, in_turns, once, table
 
 TOLERANCE = 0.001
 
@@ -70,8 +71,11 @@ def main(quick: bool) -> None:
     for size in (1000,) if quick else (1000, 10_000):
         chosen = np.linspace(0, len(edges) - 1, size).round().astype(int)
         ours, curves = ([each[i] for i in chosen] for each in (records, handles))
-        seconds = warm(lambda ours=ours: jaxbez.approximate(ours, 3, TOLERANCE), 3)
-        peer = warm(lambda curves=curves: theirs(curves), 3)
+        seconds, peer = in_turns(
+            partial(once, partial(jaxbez.approximate, ours, 3, TOLERANCE)),
+            partial(once, partial(theirs, curves)),
+        )
+        headline(f"`approximate`: {size:,} real edges", "Time ratio to OpenCascade", seconds / peer)
         rows.append([size, seconds, peer, seconds / peer])
     table("The same edges, G1, warm", ["Curves", "Seconds", "OpenCascade's", "Time ratio"], rows)
     print(f"\nThe first call, on all edges, took {cold:.1f} s.")
