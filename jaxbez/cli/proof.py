@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 from fontTools.pens.basePen import BasePen
+from fontTools.pens.recordingPen import DecomposingRecordingPointPen
 from fontTools.ttLib import TTFont
 
 from jaxbez.arrays.plane import as_complex, as_pairs
@@ -135,32 +136,12 @@ def _opening(name: str, points: np.ndarray) -> tuple[str, float]:
     return f'<figure><svg viewBox="{box}" role="img" aria-label="{escape(name)}">', size
 
 
-class _Outline(BasePen):
-    """Collects a TrueType outline's contours, the points that it stores, and its components."""
+class _Segments(BasePen):
+    """Collects a TrueType outline's contours."""
 
-    def __init__(self, glyphs: Any) -> None:
-        super().__init__(glyphs)
-        self.bases: list[str] = []
+    def __init__(self, glyph_set: Any) -> None:
+        super().__init__(glyph_set)
         self.contours: list[list[np.ndarray]] = []
-        self.on_curve: list[complex] = []
-        self.off_curve: list[complex] = []
-
-    def addComponent(self, name: str, transformation: Any) -> None:
-        self.bases.append(name)
-        super().addComponent(name, transformation)
-
-    def qCurveTo(self, *points: Any) -> None:
-        self.off_curve += [complex(*point) for point in points[:-1]]
-        self.on_curve += [complex(*points[-1])] if points[-1] else []
-        super().qCurveTo(*points)
-
-    def moveTo(self, point: Any) -> None:
-        self.on_curve.append(complex(*point))
-        super().moveTo(point)
-
-    def lineTo(self, point: Any) -> None:
-        self.on_curve.append(complex(*point))
-        super().lineTo(point)
 
     def _moveTo(self, point: Any) -> None:
         self.contours.append([])
@@ -175,21 +156,24 @@ class _Outline(BasePen):
         self._add(self._start)
 
 
+def _bases(font: TTFont, name: str) -> str:
+    return " + ".join(font["glyf"][name].getComponentNames(font["glyf"]))
+
+
 def _composite_figures(converted: Converted, font: TTFont) -> Iterator[str]:
     """Composites from all over the font, at the default location, with a path for each part."""
     glyphs, glyph_set = np.flatnonzero(converted.facts["components"]), font.getGlyphSet()
     for index in np.linspace(0, len(glyphs) - 1, min(COMPOSITES_SHOWN, len(glyphs))).astype(int):
         name, parts = font.getGlyphName(glyphs[index]), []
         for component in font["glyf"][name].components:
-            parts.append(part := _Outline(glyph_set))
+            parts.append(part := _Segments(glyph_set))
             part.addComponent(*component.getComponentInfo())
         segments = [each for part in parts for contour in part.contours for each in contour]
         paths = "".join(f'<path d="{_path(part.contours)}"/>' for part in parts)
         yield (
             f"{_opening(name, np.concatenate(segments))[0]}{paths}</svg>\n"
             f"<figcaption><b>{escape(name)}</b>"
-            f"<small>{escape(' + '.join(part.bases[0] for part in parts))}</small>"
-            "</figcaption></figure>\n"
+            f"<small>{escape(_bases(font, name))}</small></figcaption></figure>\n"
         )
 
 
@@ -207,29 +191,26 @@ def _worst_figures(converted: Converted, font: TTFont) -> Iterator[str]:
     for glyph in np.argsort(-errors, kind="stable")[: min(GLYPHS_SHOWN, np.count_nonzero(errors))]:
         name, paths = source.names[glyph], draw(source.programs.take(slice(glyph, glyph + 1)))
         figures = []
-        for place, weights, glyph_set in zip(places, masters, glyph_sets, strict=True):
+        for weights, glyph_set in zip(masters, glyph_sets, strict=True):
             cubics = np.tensordot(weights, paths.controls[: len(weights)], 1)
-            glyph_set[name].draw(after := _Outline(glyph_set))
             before = np.split(cubics, paths.contours[1:-1])
-            figures.append(_figure(name, place, before, after, errors[glyph], source.tolerance))
+            figures.append(_figure(name, before, glyph_set, errors[glyph], source.tolerance))
         yield max(figures, key=lambda figure: figure[0])[1]
 
 
 def _figure(
-    name: str,
-    location: dict[str, float],
-    before: list[np.ndarray],
-    after: _Outline,
-    bound: float,
-    tolerance: float,
+    name: str, before: list[np.ndarray], glyph_set: Any, bound: float, tolerance: float
 ) -> tuple[float, str]:
-    """The largest gap from the cubic contours `before` to `after`, and the figure that shows it."""
+    """The largest gap from the cubic contours `before` to the glyph, and a figure of it."""
+    glyph_set[name].draw(after := _Segments(glyph_set))
+    glyph_set[name].drawPoints(stored := DecomposingRecordingPointPen(glyph_set))
+    points = [arguments[:2] for method, arguments, _ in stored.value if method == "addPoint"]
+    on, off = (np.array([complex(*xy) for xy, kind in points if bool(kind) == k]) for k in (1, 0))
     segments = [segment for contour in after.contours for segment in contour]
     quadratics = np.array([s if len(s) == 3 else [s[0], s.mean(), s[1]] for s in segments])
     lines = [(contour @ _BERNSTEIN).ravel() for contour in before]
     steps = [as_complex(steps_to_nearest(as_pairs(quadratics), as_pairs(line))) for line in lines]
     samples, gaps = np.concatenate(lines), abs(np.concatenate(steps))
-    on, off = np.array(after.on_curve), np.array(after.off_curve)
 
     opening, size = _opening(name, np.concatenate([samples, on, off]))
     zoom = max(round(ERROR_HEIGHT * size / max(tolerance, bound)), 1)
@@ -237,8 +218,8 @@ def _figure(
         f"M{_coordinates(line)}ZM{_coordinates(line + zoom * step)}Z"
         for line, step in zip(lines, steps, strict=True)
     )
-    place = ", ".join(f"{tag} {value:.3g}" for tag, value in location.items())
-    bases = f"; a composite of {' + '.join(after.bases)}" if after.bases else ""
+    place = ", ".join(f"{tag} {value:.3g}" for tag, value in glyph_set.location.items())
+    bases = _bases(glyph_set.font, name)
     missed = ' class="missed"' if bound > tolerance else ""
     return float(gaps.max()), (
         f'{opening}<path class="before" d="{_path(before)}"/><path class="error" d="{bands}"/>'
@@ -248,7 +229,8 @@ def _figure(
         f"<figcaption><b>{escape(name)}</b> <span{missed}>error at most {bound:.3f}</span>"
         f"<small>{gaps.max():.3f} measured"
         f"{escape(f' at {place} (normalised)') if place else ''}, drawn {zoom}× as large; "
-        f"{len(off)} off-curve points{escape(bases)}</small></figcaption></figure>\n"
+        f"{len(off)} off-curve points{escape(bases and f'; a composite of {bases}')}"
+        "</small></figcaption></figure>\n"
     )
 
 

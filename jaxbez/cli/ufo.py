@@ -42,7 +42,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         type=int,
         nargs="?",
         metavar="N",
-        help="accepted for cu2qu's sake and ignored: all fonts are fitted together, on all cores",
+        help="accepted for cu2qu's sake, and ignored",
     )
     add("-v", "--verbose", action="count", default=0, help="report each layer and spline length")
 
@@ -52,32 +52,25 @@ def run(args: argparse.Namespace) -> int:
         raise UsageError("-o takes one input; use -d FOLDER for several")
     start(args)
 
+    from jaxbez.fonts.blends import DEFAULT_TOLERANCE
     from jaxbez.fonts.sources.conversion import IncompatibleMasters, convert
-    from jaxbez.fonts.sources.outputs import plan_outputs, write_outputs
-    from jaxbez.fonts.sources.project import Project
-    from jaxbez.fonts.sources.settings import DEFAULT_TOLERANCE, Settings
+    from jaxbez.fonts.sources.families import Settings
+    from jaxbez.fonts.sources.project import Project, plan_outputs, write_outputs
 
     with Project() as project:
         project.add(args.inputs, args.interpolatable)
         outputs = plan_outputs(project, args.output_file, args.output_dir)
+        families = project.read(args.conversion_error or DEFAULT_TOLERANCE)
+        settings = Settings(not args.keep_direction, args.mixed, args.round, device=args.device)
         try:
-            conversion = convert(
-                project.read(args.conversion_error or DEFAULT_TOLERANCE),
-                Settings(
-                    not args.keep_direction,
-                    args.mixed,
-                    args.round,
-                    device=args.device,
-                    enlarged=True,
-                ),
-            )
+            conversion = convert(families, settings._replace(enlarged=True))
         except IncompatibleMasters as error:
             for line in error.lines:
                 complain(None, line)
             raise ValueError("the masters are not compatible; nothing was written") from error
         for line in conversion.warnings():
             complain(None, line)
-        # On whole units the best fit is worth having; otherwise the tolerance is beyond reason.
+        # Whole units may rule a tolerance out. Without them, only an absurdly small one is missed.
         if conversion.missed() and not args.round:
             raise ValueError("the tolerance cannot be met, so nothing was written; raise -e")
         changed = project.apply(conversion, args.mixed)

@@ -11,9 +11,7 @@ from jaxbez.fonts.binary.rounding import on_grid
 from jaxbez.fonts.binary.truetype.gvar import stated_points
 from jaxbez.fonts.blends import Fits, spline_errors
 from jaxbez.fonts.sources.conversion import convert
-from jaxbez.fonts.sources.families import Family
-from jaxbez.fonts.sources.objects import read_masters, write_back
-from jaxbez.fonts.sources.settings import Settings
+from jaxbez.fonts.sources.families import Family, Settings, read_masters
 from jaxbez.fonts.sources.spaces import find_models, master_weights
 from jaxbez.fonts.vertices import design_vertices
 from tests.fonts.binary import checks
@@ -117,7 +115,7 @@ def test_each_built_glyph_is_within_its_own_bound(drop):
     space = [(i, {"wght": a / 1000, "wdth": b / 1000}) for i, (a, b) in enumerate(places)]
     settings = Settings(rounded=True, infers_deltas=True, drops_implied=drop)
     conversion = convert([Family(masters, [space])], settings)
-    write_back(conversion, masters, quadratic)
+    conversion.write_back()
     options = {"convertCubics": False, "reverseDirection": False, "dropImpliedOnCurves": drop}
     font = opened(saved(ufo2ft.compileVariableTTF(designspace(quadratic, places), **options)))
     [(glyphs, fits)] = conversion.parts
@@ -154,7 +152,7 @@ def test_a_family_with_masters_at_both_ends_of_eight_axes(rounded):
     masters = read_masters(list(map(str, range(17))), quadratic, [4 if rounded else 1] * 17)
     conversion = convert([Family(masters, [space])], Settings(rounded=rounded, infers_deltas=False))
     assert not conversion.warnings()
-    write_back(conversion, masters, quadratic)
+    conversion.write_back()
     terms = [np.array([lines(font["o"])[0] for font in fonts]) for fonts in (cubic, quadratic)]
 
     def gap(chosen):

@@ -56,9 +56,8 @@ def line_up(masters: Sequence[Sequence[Contour]]) -> tuple[list[LinedUp], list[M
         return [], [Mismatch(None, None, [_count(len(each), "contour") for each in masters])]
     lined_up, mismatches = [], []
     for index, contours in enumerate(zip(*masters, strict=True)):
-        starts, patterns = zip(
-            *(_start_and_pattern(_types(c.points)) for c in contours), strict=True
-        )
+        types = (tuple(map(_type_of, contour.points)) for contour in contours)
+        starts, patterns = zip(*map(_start_and_pattern, types), strict=True)
         if patterns[0] is not None and len(set(patterns)) == 1:
             points = [c.points[i:] + c.points[:i] for c, i in zip(contours, starts, strict=True)]
             lined_up.append(LinedUp(points, patterns[0], len(set(starts)) > 1))
@@ -87,10 +86,6 @@ def segments_of(contour: Contour) -> list[Segment]:
 
 def is_closed(path: Sequence[Segment]) -> bool:
     return not path or path[0][-1].type != "move"
-
-
-def _types(points: Sequence[Point]) -> tuple[str | None, ...]:
-    return tuple(map(_type_of, points))
 
 
 @lru_cache(maxsize=64)  # The masters of a contour come one after another, and mostly agree.

@@ -73,8 +73,12 @@ class Contours(NamedTuple):
         types[on_curve] = self.types[on_curve[following]]
         return self._replace(xy=self.xy[:, origin], types=types[origin]), origin
 
-    def with_fits(self, fits: Fits) -> "Converted":
-        """The contours with each cubic's handles replaced by its spline's off-curve points."""
+    def with_fits(self, fits: Fits) -> tuple["Contours", np.ndarray, np.ndarray]:
+        """The contours with each cubic's handles replaced by its spline's off-curve points.
+
+        Also (P,) which point each one was, or -1: a spline's outer off-curve points were its
+        cubic's handles. And (N, 2) where each spline starts and ends; -1 for a cubic that stays.
+        """
         done = np.flatnonzero(fits.counts)
         cubics, starts, counts = self.cubic_points()[done], fits.starts[done], fits.counts[done]
         copies = np.ones(len(self.types), np.intp)
@@ -92,19 +96,5 @@ class Contours(NamedTuple):
         origin[first] = cubics[:, 1]
         splines = np.full((len(fits.counts), 2), -1)
         splines[done] = np.stack([start, end], axis=1)
-        contours = Contours(xy, types, moved_to[self.contour_offsets], self.glyph_offsets)
-        return Converted(contours, origin, splines)
-
-
-class Converted(NamedTuple):
-    """Contours with splines in them.
-
-    Attributes:
-        origin: (P,) which point each one was, or -1. A spline's outer off-curve points were its
-            cubic's handles.
-        spline_ends: (N, 2) where each cubic's spline starts and ends; -1 where it stays a cubic.
-    """
-
-    contours: Contours
-    origin: np.ndarray
-    spline_ends: np.ndarray
+        offsets = moved_to[self.contour_offsets]
+        return Contours(xy, types, offsets, self.glyph_offsets), origin, splines

@@ -1,4 +1,4 @@
-"""Convert families of masters in memory. Nothing is changed: the result says what to change."""
+"""Convert families of masters in memory. Nothing changes until the result is written back."""
 
 from collections import Counter
 from collections.abc import Iterator, Sequence
@@ -9,14 +9,14 @@ import numpy as np
 from jaxbez.arrays import ragged
 from jaxbez.batching.kernel_store import keep_kernels
 from jaxbez.fonts.blends import ADVICE, Fits
-from jaxbez.fonts.sources.families import Change, Family, Glyphs, Incompatible, gather
+from jaxbez.fonts.errors import listed
+from jaxbez.fonts.sources.families import Batch, Change, Family, Incompatible, Settings, gather
 from jaxbez.fonts.sources.fitting import fit_batch
-from jaxbez.fonts.sources.outlines import Outline
-from jaxbez.fonts.sources.settings import Settings
+from jaxbez.fonts.sources.outlines import Outline, replace_contours
 from jaxbez.fonts.sources.spaces import master_weights
 from jaxbez.formats.backend import backend_of, device_for
 
-# Glyphs that are named for missing the tolerance. One below the grid's reach misses in all.
+# The most glyphs that a warning names: a tolerance too fine for whole units is missed by all.
 MAX_NAMED = 20
 
 
@@ -42,17 +42,25 @@ class Miss(NamedTuple):
 class Conversion(NamedTuple):
     """The fitted glyphs, and those that keep cu2qu's points, and what did the fitting."""
 
-    parts: list[tuple[Glyphs, Fits]]
+    parts: list[tuple[Batch, Fits]]
     by_cu2qu: list[Change]
     backends: set[str]
 
     def changes(self) -> Iterator[Change]:
         """Each glyph that changes in each master, with all its contours."""
-        for glyphs, fits in self.parts:
-            yield from glyphs.changes(fits)
+        for batch, fits in self.parts:
+            yield from batch.changes(fits)
         for master, name, contours in self.by_cu2qu:
             if contours != master.outlines[name].new_contours():
                 yield master, name, contours
+
+    def write_back(self) -> set[str]:
+        """Put the new contours into the glyph sets that they were read from; name those changed."""
+        changed = set()
+        for master, name, contours in self.changes():
+            replace_contours(master.source[name], contours)
+            changed.add(name)
+        return changed
 
     def lengths(self) -> Counter[int]:
         """How many cubics got each number of off-curve points, counting a family's once."""
@@ -64,10 +72,10 @@ class Conversion(NamedTuple):
     def summary(self) -> str:
         """Totals over all masters."""
         cubics, points, worst = 0, 0, 0.0
-        for glyphs, fits in self.parts:
-            cubics += len(glyphs.masters) * int(np.count_nonzero(fits.counts))
-            points += len(glyphs.masters) * fits.counts.sum()
-            worst = max(worst, fits.errors.max(initial=0) * glyphs.batch.leeway.max())
+        for batch, fits in self.parts:
+            cubics += len(batch.masters) * int(np.count_nonzero(fits.counts))
+            points += len(batch.masters) * fits.counts.sum()
+            worst = max(worst, fits.errors.max(initial=0) * batch.leeway.max())
         return (
             f"{cubics:,} cubics became {points:,} off-curve points, within {worst:.3g} units, "
             f"fitted on {' and '.join(sorted(self.backends))}"
@@ -76,15 +84,13 @@ class Conversion(NamedTuple):
     def missed(self) -> list[Miss]:
         """The glyphs in which some spline could not be brought within the tolerance."""
         misses = []
-        for (names, masters, batch, *_), fits in self.parts:
+        for batch, fits in self.parts:
             offsets, cubics = batch.contours.cubic_offsets(), batch.contours.cubic_points()
             errors = ragged.reduce_rows(np.maximum, fits.errors, offsets)
             for i in np.flatnonzero(errors > batch.tolerances):
                 worst = offsets[i] + fits.errors[offsets[i] : offsets[i + 1]].argmax()
-                cubic = batch.contours.xy[:, cubics[worst]]
-                misses.append(
-                    Miss(names[i], masters[0].label, errors[i], batch.tolerances[i], cubic)
-                )
+                label, cubic = batch.masters[0].label, batch.contours.xy[:, cubics[worst]]
+                misses.append(Miss(batch.names[i], label, errors[i], batch.tolerances[i], cubic))
         return sorted(misses, key=lambda miss: miss.tolerance / miss.error)
 
     def warnings(self) -> list[str]:
@@ -98,18 +104,12 @@ class Conversion(NamedTuple):
         if len(misses) > MAX_NAMED:
             lines.append(f"{len(misses) - MAX_NAMED:,} more glyphs miss their tolerance by less")
         missed = {miss.name for miss in misses}
-        if any(
-            not model.vertices.complete and missed.intersection(glyphs.names)
-            for glyphs, _ in self.parts
-            for model in glyphs.batch.models
-        ):
+        models = [m for batch, _ in self.parts if missed & {*batch.names} for m in batch.models]
+        if not all(model.vertices.complete for model in models):
             lines.append(ADVICE)
-        if kept := sorted(
-            {name for master, name, _ in self.by_cu2qu if _has_cubics(master.outlines[name])}
-        ):
-            more = f" and {len(kept) - MAX_NAMED:,} more" * (len(kept) > MAX_NAMED)
+        if kept := {name for each, name, _ in self.by_cu2qu if _has_cubics(each.outlines[name])}:
             lines.append(
-                f"cu2qu's points are kept in {', '.join(kept[:MAX_NAMED])}{more}, since TrueType "
+                f"cu2qu's points are kept in {listed(sorted(kept), MAX_NAMED)}, since TrueType "
                 "instructions were written for them; the tolerance there does not cover rounding"
             )
         return lines
@@ -126,14 +126,14 @@ def convert(families: Sequence[Family], settings: Settings) -> Conversion:
         backends.add(backend_of(own.device))
         if settings.stored and "xla" in backends:
             keep_kernels()
-        parts += [(glyphs, fit_batch(glyphs.batch, own)) for glyphs in batches]
+        parts += [(batch, fit_batch(batch, own)) for batch in batches]
     by_cu2qu = [change for _, changes, _ in gathered for change in changes]
     return Conversion(parts, by_cu2qu, backends)
 
 
-def _size(glyphs: Glyphs) -> int:
-    blends = master_weights(glyphs.batch.models, len(glyphs.masters))
-    return int(glyphs.batch.contours.cubic_offsets()[-1]) * len(blends)
+def _size(batch: Batch) -> int:
+    blends = master_weights(batch.models, len(batch.masters))
+    return int(batch.contours.cubic_offsets()[-1]) * len(blends)
 
 
 def _has_cubics(outline: Outline) -> bool:

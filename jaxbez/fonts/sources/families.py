@@ -13,8 +13,14 @@ from jaxbez.fonts.enlargement import Blend, Users, enlargements, field_values, p
 from jaxbez.fonts.sources.compatibility import LETTERS, LinedUp, Mismatch, line_up
 from jaxbez.fonts.sources.contours import Contours
 from jaxbez.fonts.sources.instructed import as_by_cu2qu, instructed_glyphs
-from jaxbez.fonts.sources.outlines import NewContour, Outline, Point, fields_of
-from jaxbez.fonts.sources.settings import Settings
+from jaxbez.fonts.sources.outlines import (
+    GlyphSet,
+    NewContour,
+    Outline,
+    Point,
+    fields_of,
+    read_outline,
+)
 from jaxbez.fonts.sources.spaces import Model, Space, find_models
 from jaxbez.fonts.vertices import STATIC
 from jaxbez.formats.affine import magnification
@@ -26,19 +32,58 @@ _TYPES[[ord(letter) for letter in LETTERS.values()]] = list(LETTERS)
 _TYPE, _NAME = Point._fields.index("type"), Point._fields.index("name")
 
 
+class Settings(NamedTuple):
+    """What a conversion is asked for, and what it assumes of the build that follows.
+
+    Attributes:
+        reverse: Turn every contour round.
+        mixed: A cubic that needs more than one quadratic stays a cubic.
+        rounded: Put splines on whole units, and hold the tolerance in a font compiled from them,
+            even once a variable font has stored its deltas.
+        infers_deltas: Whether the build optimises `gvar`. None allows for either.
+        drops_implied: Whether the build drops on-curve points that lie midway between off-curve
+            ones. None allows for either.
+        stored: Keep the compiled kernels on disk, as the commands do.
+        device: As for `to_quadratic`, but None chooses by each family's size.
+        enlarged: Hold the tolerance under components and COLRv1 paints that enlarge a glyph.
+    """
+
+    reverse: bool = False
+    mixed: bool = False
+    rounded: bool = False
+    infers_deltas: bool | None = None
+    drops_implied: bool | None = None
+    stored: bool = False
+    device: Any = None
+    enlarged: bool = False
+
+
 class Master(NamedTuple):
     """A layer to convert.
 
     Attributes:
         label: What to call it in messages.
         tolerance: In font units.
+        source: The glyph set, or the layer on disk, that its outlines were read from.
         paints: What its font's lib has under `PAINTS_KEY`, if it is the default layer.
     """
 
     label: str
     outlines: Mapping[str, Outline]
     tolerance: float
+    source: Any
     paints: Mapping[str, Any] | None = None
+
+
+def read_masters(
+    labels: Sequence[str], glyph_sets: Sequence[GlyphSet], tolerances: Sequence[float]
+) -> list[Master]:
+    """A master for each glyph set. A glyph that stands in several has one outline in all."""
+    named = [{name: each[name] for name in list(each.keys())} for each in glyph_sets]
+    distinct = {id(glyph): glyph for each in named for glyph in each.values()}
+    read = {key: read_outline(glyph) for key, glyph in distinct.items()}
+    outlines = [{name: read[id(glyph)] for name, glyph in each.items()} for each in named]
+    return list(map(Master, labels, outlines, tolerances, glyph_sets))
 
 
 # A glyph that changes in one master, with all its contours.
@@ -82,49 +127,39 @@ class Incompatible(NamedTuple):
 
 
 class Batch(NamedTuple):
-    """All that fitting needs of G glyphs that the same M masters draw.
+    """G glyphs that the same M masters draw.
 
     Attributes:
         widths: (M, G) advances.
         tolerances: (G,) in font units, for the strictest master.
         leeway: (M,) each master's tolerance over the strictest. Errors are divided by it.
         models: How each variable font blends the masters.
-    """
-
-    contours: Contours
-    widths: np.ndarray
-    tolerances: np.ndarray
-    leeway: np.ndarray
-    models: list[Model]
-
-
-class Glyphs(NamedTuple):
-    """A batch, and what is needed to write its glyphs back.
-
-    Attributes:
-        fields: (M, P, 6) objects: each point's `Point` fields.
+        fields: (M, P, 6) objects: each point's `Point` fields, for writing it back.
         redrawn: (C,) the contours that change even if none of their curves is converted.
     """
 
     names: list[str]
     masters: list[Master]
-    batch: Batch
+    contours: Contours
+    widths: np.ndarray
+    tolerances: np.ndarray
+    leeway: np.ndarray
+    models: list[Model]
     fields: np.ndarray
     redrawn: np.ndarray
 
     def changes(self, fits: Fits) -> Iterator[Change]:
         """Every contour of each glyph that changes, in each master."""
-        old = self.batch.contours
+        old, cubics = self.contours, self.contours.cubic_points()
         new, origin, _ = old.with_fits(fits)
-        ends = old.cubic_points()[:, 3]
         changed = self.redrawn.copy()
-        changed[ragged.owners(old.contour_offsets)[ends[fits.counts > 0]]] = True
+        changed[ragged.owners(old.contour_offsets)[cubics[fits.counts > 0, 3]]] = True
         glyphs = np.flatnonzero(ragged.reduce_rows(np.logical_or, changed, old.glyph_offsets))
         spans = [
             slice(*span) if differs else None
             for span, differs in zip(pairwise(new.contour_offsets.tolist()), changed, strict=True)
         ]
-        lone = old.cubic_points()[fits.counts == 1, 1]
+        lone = cubics[fits.counts == 1, 1]
         for master, fields, xy in zip(self.masters, self.fields, new.xy, strict=True):
             points = _new_fields(fields, lone, origin, xy, new.types).tolist()
             for glyph in glyphs.tolist():
@@ -140,7 +175,7 @@ class Glyphs(NamedTuple):
 def _new_fields(
     fields: np.ndarray, lone: np.ndarray, origin: np.ndarray, xy: np.ndarray, types: np.ndarray
 ) -> np.ndarray:
-    """(P, 6) for one master. The handles at `lone` each stand for themselves and the next."""
+    """(P, 6) for one master. The handles at `lone` each replace both of their cubic's."""
     fields = np.concatenate([fields, np.array([Point(0, 0)], object)])
     own = fields[lone, _NAME:]
     fields[lone, _NAME:] = np.where(own.astype(bool), own, fields[lone + 1, _NAME:])
@@ -155,7 +190,7 @@ def _new_fields(
 
 def gather(
     family: Family, settings: Settings
-) -> tuple[list[Glyphs], list[Change], list[Incompatible]]:
+) -> tuple[list[Batch], list[Change], list[Incompatible]]:
     """The family's glyphs to fit, those that keep cu2qu's points, and those whose masters differ.
 
     A master where a glyph is missing or has no contours takes no part in it. Masters that share
@@ -181,7 +216,8 @@ def gather(
             raise ValueError(f"glyph {name!r}: {error}") from None
         if not mismatches and name in instructed:
             outlines, limits = [m.outlines[name] for m in masters], [m.tolerance for m in masters]
-            new = as_by_cu2qu(name, outlines, limits, settings, static=len(family.masters) == 1)
+            options = {"reverse_direction": settings.reverse, "all_quadratic": not settings.mixed}
+            new = as_by_cu2qu(name, outlines, limits, len(family.masters) == 1, **options)
             by_cu2qu.extend((m, name, each) for m, each in zip(masters, new, strict=True))
         elif not mismatches:
             alike.setdefault(sources, {})[name] = contours
@@ -193,17 +229,17 @@ def gather(
 
     for name, by_outline in sorted(drawn.items()):
         add(name, tuple(map(tuple, by_outline.values())))
-    batches = [_glyphs(family, *each, scales, settings.reverse) for each in alike.items()]
+    batches = [_batch(family, *each, scales, settings.reverse) for each in alike.items()]
     return batches, by_cu2qu, incompatible
 
 
-def _glyphs(
+def _batch(
     family: Family,
     sources: Sequence[Sequence[int]],
     lined_up: Mapping[str, Sequence[LinedUp]],
     scales: Mapping[str, float],
     reverse: bool,
-) -> Glyphs:
+) -> Batch:
     names, masters = list(lined_up), [family.masters[each[0]] for each in sources]
     points, patterns, redrawn = zip(*chain.from_iterable(lined_up.values()), strict=True)
     types = np.frombuffer("".join(patterns).encode(), np.uint8)
@@ -225,14 +261,17 @@ def _glyphs(
         fields = fields[:, origin]
     models = find_models(family.spaces, sources)
     own = np.array([master.tolerance for master in masters])
-    batch = Batch(
+    return Batch(
+        names,
+        masters,
         contours,
         np.array([[master.outlines[name].width for name in names] for master in masters], float),
         own.min() / np.array([scales.get(name, 1.0) for name in names]),
         np.ones(len(own)) if models else own / own.min(),  # A variable font has one tolerance.
         models,
+        fields,
+        np.array(redrawn) | reverse,
     )
-    return Glyphs(names, masters, batch, fields, np.array(redrawn) | reverse)
 
 
 def _users(masters: Sequence[Master]) -> dict[str, dict[str, float]]:

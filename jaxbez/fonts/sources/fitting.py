@@ -18,8 +18,7 @@ from jaxbez.arrays import ragged
 from jaxbez.arrays.plane import as_complex, nearest_whole
 from jaxbez.fonts.blends import Fits, fit_blends, spline_errors
 from jaxbez.fonts.sources.contours import OFF_CURVE, Contours
-from jaxbez.fonts.sources.families import Batch
-from jaxbez.fonts.sources.settings import Settings
+from jaxbez.fonts.sources.families import Batch, Settings
 from jaxbez.fonts.sources.spaces import Model, master_weights
 from jaxbez.splines.quadratic.search import to_quadratic
 
@@ -30,7 +29,6 @@ TIGHTEN = 0.9
 # A refit changes what can be inferred around it, so a neighbour may fail next. A glyph that has
 # not settled after this many rounds keeps its best round, and is reported.
 MAX_ROUNDS = 12
-
 
 # How far varLib lets an inferred delta lie from the true one, in font units.
 INFERENCE_TOLERANCE = 0.5
@@ -66,8 +64,8 @@ def fit_batch(batch: Batch, settings: Settings) -> Fits:
         failed = index[((errors > tolerances) & (fits.errors <= asked) & (fits.errors > 0))[index]]
         if not (len(failed) and remaining):
             break
-        # varLib moves a curve by its neighbours. Its copies, reversed or mirrored, are refitted
-        # with it even so: a shared edge would otherwise get two splines.
+        # How far varLib moves a curve depends on its neighbours, so a copy may pass where it
+        # fails. Copies are refitted together even so, or a shared edge would get two splines.
         failed = np.flatnonzero(np.isin(shapes, shapes[failed]) & (fits.errors > 0))
         asked[failed] = TIGHTEN * fits.errors[failed]
         fits = fits.replaced(failed, _fit(batch, cubics[:, failed], asked[failed], settings))
@@ -217,7 +215,10 @@ def _as_read(
     ends: list[int],
     region: dict[str, tuple[float, float, float]],
 ) -> list[tuple[int, ...]]:
-    """`TupleVariation.optimize` and then inference, but sparing its slow test of the sizes."""
+    """The deltas that a renderer finds after `TupleVariation.optimize`.
+
+    That keeps the shorter of two encodings, which is slow to find, and so only done if they differ.
+    """
     stated = iup_delta_optimize(delta, default, ends, INFERENCE_TOLERANCE)
     inferred: list[tuple[int, ...]] = iup_delta(stated, default, ends)
     if inferred == delta:

@@ -14,7 +14,6 @@ from fontTools.pens.cu2quPen import Cu2QuPointPen
 from fontTools.pens.pointPen import AbstractPointPen, SegmentToPointPen
 
 from jaxbez.fonts.sources.outlines import NewContour, Outline, draw_contours
-from jaxbez.fonts.sources.settings import Settings
 
 
 def instructed_glyphs(layers: Sequence[Mapping[str, Outline]]) -> set[str]:
@@ -32,12 +31,11 @@ def as_by_cu2qu(
     name: str,
     outlines: Sequence[Outline],
     tolerances: Sequence[float],
-    settings: Settings,
     static: bool,
+    **options: bool,
 ) -> list[list[NewContour]]:
     """Each master's contours, by the call that ufo2ft makes for a `static` font or for masters."""
     glyphs = [_Glyph(name, Outline(list(outline.contours))) for outline in outlines]
-    options = {"reverse_direction": settings.reverse, "all_quadratic": not settings.mixed}
     try:
         if static:
             glyphs[0].clearContours()

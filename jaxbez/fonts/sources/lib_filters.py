@@ -6,8 +6,7 @@ After `jaxbez ufo` they would meet quadratics that run the other way round.
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from jaxbez.fonts.sources.objects import read_outline
-from jaxbez.fonts.sources.outlines import Outline, draw_contours
+from jaxbez.fonts.sources.outlines import Outline, draw_contours, read_outline
 from jaxbez.fonts.sources.ufo import Ufo
 
 FILTERS_KEY = "com.github.googlei18n.ufo2ft.filters"
@@ -15,8 +14,8 @@ OPEN_CORNERS = "eraseopencorners"
 DOTTED_CIRCLE = 0x25CC
 
 # These of ufo2ft's filters only copy outlines, or move components and anchors. The scale of a
-# component that they decompose is counted in its base's tolerance. Not so `sortContours`: it sorts
-# by the boxes of control points, which the conversion changes, and in each master otherwise.
+# component that they decompose is counted in its base's tolerance. `sortContours` is not harmless:
+# it sorts by the boxes of control points, which the conversion changes differently in each master.
 HARMLESS = {
     "decomposecomponents",
     "decomposetransformedcomponents",
@@ -26,21 +25,23 @@ HARMLESS = {
 }
 
 
-def _name(entry: Mapping[str, Any]) -> str:
-    return str(entry.get("name", "")).replace(" ", "").lower().removesuffix("filter")
+def plain_name(name: object) -> str:
+    """One spelling for a filter's name in a lib and for the names of its classes."""
+    return str(name).replace(" ", "").lower().removesuffix("ifilter").removesuffix("filter")
 
 
 def _is_harmless(entry: Mapping[str, Any], ufos: Sequence[Ufo]) -> bool:
     """Whether the filter does the same after the conversion as before it."""
+    name = plain_name(entry.get("name"))
     if entry.get("namespace", "ufo2ft.filters") != "ufo2ft.filters":
         return False
-    if _name(entry) == "dottedcircle":  # It draws cubics for a font that lacks the character.
+    if name == "dottedcircle":  # It draws cubics for a font that lacks the character.
         return all(ufo.has_character(DOTTED_CIRCLE) for ufo in ufos)
-    if _name(entry) == "transformations":  # Only a whole shift keeps the errors and the grid.
+    if name == "transformations":  # Only a whole shift keeps the errors and the grid.
         given = entry.get("kwargs", {})
         shape = given.get("ScaleX", 100), given.get("ScaleY", 100), given.get("Slant", 0)
         return shape == (100, 100, 0) and not any(given.get(f"Offset{a}", 0) % 1 for a in "XY")
-    return _name(entry) in HARMLESS
+    return name in HARMLESS
 
 
 def early_filters(
@@ -49,7 +50,7 @@ def early_filters(
     """The entries that must run on `ufos` before the conversion. Refuses those we cannot run."""
     early = [e for e in lib.get(FILTERS_KEY, ()) if e.get("pre") and not _is_harmless(e, ufos)]
     for entry in early:
-        if not (runs_corners and _name(entry) == OPEN_CORNERS):
+        if not (runs_corners and plain_name(entry.get("name")) == OPEN_CORNERS):
             raise ValueError(
                 f"its filter {entry.get('name')} must run before the conversion, so converted "
                 "sources would build wrongly; build the cubic ones with `jaxbez fontmake`"

@@ -1,19 +1,49 @@
 """A source glyph's outline as points, so that names, identifiers and smooth flags survive.
 
 `Point`, `Contour` and `Component` have the attributes of ufoLib2's classes, whose objects serve
-in their place without being copied.
+in their place without being copied. Other glyphs, such as defcon's, are read and written with pens.
 """
 
-from collections.abc import Iterable, Sequence
+import logging
+import sys
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
+from itertools import starmap
 from operator import attrgetter
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
+from fontTools.cu2qu.ufo import CURVE_TYPE_LIB_KEY
 from fontTools.pens.pointPen import AbstractPointPen
+
+logger = logging.getLogger(__name__)
 
 XY = tuple[float, float]
 
 INSTRUCTIONS_KEY = "public.truetype.instructions"
+
+
+class Glyph(Protocol):
+    """What is needed of a glyph. ufoLib2's and defcon's have it."""
+
+    def drawPoints(self, pointPen: Any, /) -> None: ...
+    def getPointPen(self) -> Any: ...
+    def clearContours(self) -> None: ...
+
+
+class GlyphSet(Protocol):
+    """A font, a layer, or a mapping of names to glyphs."""
+
+    def keys(self) -> Iterable[str]: ...
+    def __getitem__(self, name: str, /) -> Any: ...
+
+
+class Font(GlyphSet, Protocol):
+    """What is needed of a font. ufoLib2's and defcon's have it."""
+
+    @property
+    def info(self) -> Any: ...
+    @property
+    def lib(self) -> Any: ...
 
 
 class Point(NamedTuple):
@@ -104,3 +134,52 @@ def draw_contours(contours: Iterable[NewContour], pen: AbstractPointPen) -> None
 def _named(identifier: str | None) -> dict[str, Any]:
     """Pens older than UFO 3 take no identifier, so none is passed unless there is one."""
     return {} if identifier is None else {"identifier": identifier}
+
+
+def read_outline(glyph: Any) -> Outline:
+    instructed = INSTRUCTIONS_KEY in getattr(glyph, "lib", ())
+    if _ufolib2_classes(glyph):
+        return Outline(list(glyph.contours), glyph.components, glyph.width or 0, instructed)
+    outline = Outline(width=getattr(glyph, "width", None) or 0, instructed=instructed)
+    glyph.drawPoints(outline)
+    return outline
+
+
+def replace_contours(glyph: Any, contours: Sequence[NewContour]) -> None:
+    if classes := _ufolib2_classes(glyph):
+        glyph.contours[:] = [
+            classes.Contour(list(starmap(classes.Point, points)), identifier)
+            for points, identifier in contours
+        ]
+    else:
+        glyph.clearContours()
+        draw_contours(contours, glyph.getPointPen())
+
+
+def _ufolib2_classes(glyph: Glyph) -> Any:
+    """`ufoLib2.objects`, if this is its glyph: plain lists, which need no pen call for a point."""
+    module = sys.modules.get("ufoLib2.objects")
+    return module if module and type(glyph) is module.Glyph else None
+
+
+def mark(mixed: bool) -> dict[str, str]:
+    """cu2qu's entry for a font's or layer's lib, which stops a second conversion or reversal."""
+    return {CURVE_TYPE_LIB_KEY: "mixed" if mixed else "quadratic"}
+
+
+def is_converted(lib: Mapping[str, Any]) -> bool:
+    """Raises NotImplementedError for an unknown mark, as cu2qu does."""
+    curves = lib.get(CURVE_TYPE_LIB_KEY, "cubic")
+    if curves not in ("cubic", "quadratic", "mixed"):
+        raise NotImplementedError(
+            f"{CURVE_TYPE_LIB_KEY} is {curves!r}, not cubic, quadratic or mixed"
+        )
+    return bool(curves != "cubic")
+
+
+def all_converted(libs: Sequence[Mapping[str, Any]]) -> bool:
+    """Whether masters are left alone. As with cu2qu, they are only if all have the same mark."""
+    if len({lib.get(CURVE_TYPE_LIB_KEY, "cubic") for lib in libs}) > 1:
+        logger.warning("The fonts are marked with different curve types; converting them all")
+        return False
+    return all(map(is_converted, libs))

@@ -1,5 +1,8 @@
-"""The UFOs and design spaces that one command converts: which layers, and which go together."""
+"""The UFOs and design spaces of one command: which layers blend, and where they are written."""
 
+import itertools
+import os
+import shutil
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
@@ -10,8 +13,10 @@ from fontTools.designspaceLib import DesignSpaceDocument
 from jaxbez.fonts.sources.conversion import Conversion
 from jaxbez.fonts.sources.families import PAINTS_KEY, Family, Master
 from jaxbez.fonts.sources.lib_filters import FILTERS_KEY, early_filters, erase_open_corners
+from jaxbez.fonts.sources.outlines import is_converted, mark
 from jaxbez.fonts.sources.spaces import interpolable_parts, with_slices
-from jaxbez.fonts.sources.ufo import Ufo
+from jaxbez.fonts.sources.ufo import Ufo, is_ufo
+from jaxbez.formats.outputs import OutputPlan, atomic_path, make_folders
 
 UNEXPORTED_KEY = "public.skipExportGlyphs"
 
@@ -36,6 +41,13 @@ class Group(NamedTuple):
     spaces: list[list[tuple[Layer, dict[str, float]]]]
 
 
+class Output(NamedTuple):
+    """A path to write, with a UFO or a design space file's bytes. No `target` means in place."""
+
+    target: Path | None
+    content: Ufo | bytes
+
+
 class Project(ExitStack):
     """Opens its inputs, and closes them as a context manager.
 
@@ -53,7 +65,7 @@ class Project(ExitStack):
         self._unexported: list[Sequence[str]] = []
         self._ufos: dict[Path, Ufo] = {}
         self._groups: list[Group] = []
-        self._masters: list[tuple[Layer, Master]] = []
+        self._read: list[Layer] = []
 
     def add(self, paths: Sequence[Path], interpolatable: bool) -> None:
         """Open UFOs and design spaces. A design space's sources always stay compatible."""
@@ -86,15 +98,9 @@ class Project(ExitStack):
             fonts = [layer.ufo for layer in group.layers if layer.is_default]
             for name in sorted({name for ufo in fonts for name in ufo.colour_layers()}):
                 # A colour layer blends as the default layers of its fonts do.
-                twin = {
-                    Layer(u, u.layer_name(None)): Layer(u, name)
-                    for u in fonts
-                    if name in u.colour_layers()
-                }
-                spaces = [
-                    [(twin[at], place) for at, place in space if at in twin]
-                    for space in group.spaces
-                ]
+                own = [ufo for ufo in fonts if name in ufo.colour_layers()]
+                twin = {Layer(ufo, ufo.layer_name(None)): Layer(ufo, name) for ufo in own}
+                spaces = [[(twin[k], at) for k, at in each if k in twin] for each in group.spaces]
                 families.append(self._family(Group(list(twin.values()), spaces), tolerance))
         return families
 
@@ -105,7 +111,7 @@ class Project(ExitStack):
                 units = tolerance * layer.ufo.units_per_em()
                 paints = layer.ufo.lib.get(PAINTS_KEY) if layer.is_default else None
                 outlines = layer.ufo.read_outlines(layer.name)
-                masters.append(Master(layer.label, outlines, units, paints))
+                masters.append(Master(layer.label, outlines, units, layer, paints))
                 for entry in early_filters(layer.ufo.lib, [layer.ufo], runs_corners=True):
                     early[layer] = entry, outlines
         if early:
@@ -116,7 +122,7 @@ class Project(ExitStack):
                 self.filtered.add(layer.ufo)
                 for name in names:
                     layer.ufo.set_contours(layer.name, name, glyphs[name].new_contours())
-        self._masters += zip(layers, masters, strict=True)
+        self._read += layers
         numbered = [[(layers.index(layer), at) for layer, at in space] for space in group.spaces]
         # A designspace's list stands in for those of its fonts.
         lists = [layer.ufo.lib.get(UNEXPORTED_KEY, ()) for layer in layers]
@@ -125,10 +131,9 @@ class Project(ExitStack):
 
     def apply(self, conversion: Conversion, mixed: bool) -> list[tuple[str, int]]:
         """Record the new glyphs in their UFOs, in memory. Returns how many changed in each."""
-        layer_of = {id(master): layer for layer, master in self._masters}
-        counts = dict.fromkeys(layer_of.values(), 0)
+        counts = dict.fromkeys(self._read, 0)
         for master, name, contours in conversion.changes():
-            layer = layer_of[id(master)]
+            layer = master.source
             with blame(layer.ufo.path):
                 layer.ufo.set_contours(layer.name, name, contours)
             counts[layer] += 1
@@ -137,7 +142,7 @@ class Project(ExitStack):
             ufo.lib[FILTERS_KEY] = [each for each in ufo.lib[FILTERS_KEY] if each not in done]
         for ufo, name in counts:
             with blame(ufo.path):
-                ufo.mark(name, "mixed" if mixed else "quadratic")
+                ufo.mark(name, mark(mixed))
         return [(layer.label, count) for layer, count in counts.items()]
 
     def _layer(self, path: str | Path, name: str | None) -> Layer:
@@ -181,13 +186,97 @@ class Project(ExitStack):
         done: dict[bool, list[str]] = {True: [], False: []}
         for layer in layers:
             with blame(layer.ufo.path):
-                done[layer.ufo.is_converted(layer.name)].append(layer.label)
+                done[is_converted(layer.ufo.marked_lib(layer.name))].append(layer.label)
         if done[True] and done[False]:
             raise ValueError(
                 f"some masters are marked as converted ({', '.join(done[True])}) and some are not "
                 f"({', '.join(done[False])}); convert them together, from the cubic sources"
             )
         return bool(done[True])
+
+
+def plan_outputs(project: Project, output: Path | None, folder: Path | None) -> list[Output]:
+    """Every path that `-o output` or `-d folder` stands for, checked before any work is done."""
+    outputs: list[Output] = []
+    for path, content in project.inputs.items():
+        target = folder / os.path.basename(os.path.abspath(path)) if folder else output
+        if isinstance(content, Ufo):
+            outputs.append(Output(target, content))
+        elif target is None:
+            outputs += (Output(None, project.ufo(source.path)) for source in content.sources)
+        else:
+            target = target if target.suffix.lower() == ".designspace" else target / path.name
+            outputs += _designspace_outputs(project, path, content, target)
+    outputs = list(dict.fromkeys(outputs))
+    ufos = [content.path for _, content in outputs if isinstance(content, Ufo)]
+    _check(outputs, [*project.inputs, *ufos])
+    return outputs
+
+
+def write_outputs(outputs: Sequence[Output]) -> list[Path]:
+    """Write every draft, and only then move them into place. Returns the backups made."""
+    backups = []
+    with ExitStack() as folders, ExitStack() as drafts:
+        for target, content in outputs:
+            if target is not None:
+                folders.enter_context(make_folders(target.parent))
+            if isinstance(content, bytes):
+                assert target is not None
+                drafts.enter_context(atomic_path(target)).write_bytes(content)
+            elif target is not None:
+                if target.resolve().parent != content.path.absolute().parent.resolve():
+                    content.embed_includes()
+                draft = drafts.enter_context(atomic_path(target, folder=True))
+                content.write(draft, zipped=target.suffix.lower() == ".ufoz", keep_links=False)
+            elif content.changes:
+                source = content.path.resolve()
+                draft = drafts.enter_context(atomic_path(source, folder=True))
+                content.write(draft, zipped=source.is_file(), keep_links=True)
+                marks = (number if number > 1 else "" for number in itertools.count(1))
+                names = (source.with_name(f"{source.name}.bak{each}") for each in marks)
+                backups.append(next(itertools.filterfalse(os.path.lexists, names)))
+                # Entered later, so it is in place before the source is replaced.
+                copy = drafts.enter_context(atomic_path(backups[-1], folder=True))
+                if source.is_dir():
+                    shutil.copytree(source, copy, symlinks=True)
+                else:
+                    shutil.copy2(source, copy)
+        for _, content in outputs:
+            if isinstance(content, Ufo):
+                content.close()  # Windows cannot replace an archive that is open.
+    return backups
+
+
+def _designspace_outputs(
+    project: Project, path: Path, document: DesignSpaceDocument, target: Path
+) -> list[Output]:
+    """The document at `target` and its UFOs as they lie around it; those from above it, beside."""
+    outputs, moved = [], document.deepcopyExceptFonts()
+    rewrite = False
+    for source in moved.sources:
+        ufo, name = project.ufo(source.path), Path(os.path.normpath(source.filename))
+        if name.is_absolute() or ".." in name.parts:
+            name, rewrite = Path(name.name), True
+        source.filename, source.path = name.as_posix(), None
+        outputs.append(Output(target.parent / name, ufo))
+    return [*outputs, Output(target, moved.tostring() if rewrite else path.read_bytes())]
+
+
+def _check(outputs: Sequence[Output], inputs: Sequence[Path]) -> None:
+    plan = OutputPlan(inputs)
+    for target, content in outputs:
+        if target is None:
+            continue
+        plan.claim(target, str(content.path) if isinstance(content, Ufo) else "a design space")
+        replaceable = (
+            target.is_file()
+            if isinstance(content, bytes)
+            else is_ufo(target) or (target.is_dir() and not any(target.iterdir()))
+        )
+        if target.exists() and not replaceable:
+            raise ValueError(
+                f"the output {target} exists and is something else; it is not replaced"
+            )
 
 
 @contextmanager

@@ -10,7 +10,6 @@ from pathlib import Path, PurePosixPath
 from types import SimpleNamespace
 from typing import Any
 
-from fontTools.cu2qu.ufo import CURVE_TYPE_LIB_KEY
 from fontTools.misc import plistlib
 from fontTools.ufoLib import UFOReader
 from fontTools.ufoLib.glifLib import writeGlyphToString
@@ -65,21 +64,16 @@ class Ufo:
 
     def embed_includes(self) -> None:
         """Put included feature files into the UFO's own, for a copy that will stand elsewhere."""
-        linked = self.path / "features.fea"  # Perhaps a link, which the reader would refuse.
-        text = (
-            linked.read_bytes()
-            if linked.is_file()
-            else self._reader.readBytesFromPath(linked.name) or b""
-        )
-        if (whole := with_includes(text, self.path.absolute().parent)) != text:
+        path = self.path / "features.fea"  # Perhaps a link, which the reader would refuse.
+        text = path.read_bytes() if path.is_file() else self._reader.readBytesFromPath(path.name)
+        if text and (whole := _with_includes(text, self.path.absolute().parent)) != text:
             self.changes["features.fea"] = whole
 
     def close(self) -> None:
         self._reader.close()
 
     def units_per_em(self) -> float:
-        info = self._plist("fontinfo.plist")
-        units = info.get("unitsPerEm", DEFAULT_UNITS_PER_EM)
+        units = self._plist("fontinfo.plist").get("unitsPerEm", DEFAULT_UNITS_PER_EM)
         if not (isinstance(units, int | float) and units > 0):
             raise ValueError(f"unitsPerEm must be a number above zero, not {units!r}")
         return units
@@ -90,26 +84,20 @@ class Ufo:
             raise ValueError(f"it has no layer named {name!r}")
         return str(name or self._reader.getDefaultLayerName())
 
-    def is_converted(self, layer: str) -> bool:
-        """Whether the default layer's font, or another layer itself, is marked as converted."""
+    def marked_lib(self, layer: str) -> dict[str, Any]:
+        """The lib that says whether a layer is converted: the font's, or else the layer's own."""
         if layer == self.layer_name(None):
-            lib = self.lib
-        else:
-            lib = self._plist(self._file(layer, "layerinfo.plist")).get("lib", {})
-        kind = lib.get(CURVE_TYPE_LIB_KEY, "cubic")
-        if kind not in ("cubic", "quadratic", "mixed"):
-            raise ValueError(f"{CURVE_TYPE_LIB_KEY} is {kind!r}, not cubic, quadratic or mixed")
-        return bool(kind != "cubic")
+            return self.lib
+        return dict(self._plist(self._file(layer, "layerinfo.plist")).get("lib", {}))
 
-    def mark(self, layer: str, kind: str) -> None:
+    def mark(self, layer: str, entry: dict[str, str]) -> None:
         """Record the curve type. ufo2ft looks in the layer when it builds a variable font."""
         if layer == self.layer_name(None):
-            self.lib[CURVE_TYPE_LIB_KEY] = kind
+            self.lib.update(entry)
             self.changes["lib.plist"] = plistlib.dumps(self.lib)
         if self._version >= 3:
-            name = self._file(layer, "layerinfo.plist")
-            info = self._plist(name)
-            info.setdefault("lib", {})[CURVE_TYPE_LIB_KEY] = kind
+            info = self._plist(name := self._file(layer, "layerinfo.plist"))
+            info.setdefault("lib", {}).update(entry)
             self.changes[name] = plistlib.dumps(info)
 
     def read_outlines(self, layer: str) -> dict[str, Outline]:
@@ -213,7 +201,7 @@ def _detach(target: Path, source: Path, folders: Sequence[str]) -> None:
         target.mkdir(exist_ok=True)
 
 
-def with_includes(text: bytes, folder: Path, depth: int = 0) -> bytes:
+def _with_includes(text: bytes, folder: Path, depth: int = 0) -> bytes:
     """`text` with each included file in its place. One that is not in `folder` stays an include."""
     if depth > MAX_INCLUDE_DEPTH:
         raise ValueError("its feature files include each other without end")
@@ -222,6 +210,6 @@ def with_includes(text: bytes, folder: Path, depth: int = 0) -> bytes:
         if not (found[1] and (path := folder / found[1].decode()).is_file()):
             return found[0]
         inner = path.read_bytes().removeprefix(b"\xef\xbb\xbf")
-        return with_includes(inner, folder, depth + 1) + b"\n"
+        return _with_includes(inner, folder, depth + 1) + b"\n"
 
     return _INCLUDE.sub(included, text)

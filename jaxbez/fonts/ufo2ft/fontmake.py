@@ -21,16 +21,11 @@ from jaxbez.fonts.ufo2ft.preprocessors import (
 REMEMBERED_CONTOURS = 1 << 16
 
 
-def _for_variable_fonts(document: Any, options: dict[str, Any]) -> type:
-    extents = variable_font_extents(document, options.get("variableFontNames"))
-    return type("PreProcessor", (TTFInterpolatablePreProcessor,), {"_extents": extents})
-
-
-# The functions of ufo2ft that fontmake calls, and the class for a call's source and options.
-_COMPILERS: dict[str, Callable[[Any, dict[str, Any]], type]] = {
-    "compileTTF": lambda *_: TTFPreProcessor,
-    "compileInterpolatableTTFsFromDS": lambda *_: TTFInterpolatablePreProcessor,
-    "compileVariableTTFs": _for_variable_fonts,
+# The functions of ufo2ft that fontmake calls, and the class that each must use.
+_COMPILERS = {
+    "compileTTF": TTFPreProcessor,
+    "compileInterpolatableTTFsFromDS": TTFInterpolatablePreProcessor,
+    "compileVariableTTFs": TTFInterpolatablePreProcessor,
 }
 
 
@@ -39,29 +34,27 @@ def in_cu2qus_place(device: Any = None) -> Iterator[None]:
     """Inside this block, ufo2ft compiles TrueType with our pre-processors, or not at all."""
     with ExitStack() as undo:
 
-        def wrap(owner: Any, name: str, wrapper: Callable[..., Any], extra: Any) -> None:
+        def wrap(owner: Any, name: str, wrapper: Callable[..., Any], *extra: Any) -> None:
             if not hasattr(owner, name):
                 raise HooksChanged(f"it has no {name}")
             original = getattr(owner, name)
             undo.callback(setattr, owner, name, original)
-            setattr(owner, name, functools.wraps(original)(wrapper(original, extra)))
+            setattr(owner, name, functools.wraps(original)(wrapper(original, *extra)))
 
-        for name, choose in _COMPILERS.items():
-            wrap(ufo2ft, name, functools.partial(_with_our_class, device=device), choose)
-        wrap(stock.TTFPreProcessor, "process", _only_for, TTFPreProcessor)
-        wrap(
-            stock.TTFInterpolatablePreProcessor, "process", _only_for, TTFInterpolatablePreProcessor
-        )
+        for name in _COMPILERS:
+            wrap(ufo2ft, name, _with_our_class, name, device)
+        for theirs in stock.TTFPreProcessor, stock.TTFInterpolatablePreProcessor:
+            wrap(theirs, "process", _only_for_ours)
         # We choose the deltas to leave out, to measure their effect, and varLib then does so again.
         if hasattr(iup, "iup_contour_optimize"):
-            wrap(iup, "iup_contour_optimize", _remembering, REMEMBERED_CONTOURS)
+            wrap(iup, "iup_contour_optimize", _remembering)
         yield
 
 
-def _remembering(function: Callable[..., Any], size: int) -> Callable[..., Any]:
+def _remembering(function: Callable[..., Any]) -> Callable[..., Any]:
     """A pure function from two lists of points to another, with a cache."""
 
-    @functools.lru_cache(size)
+    @functools.lru_cache(REMEMBERED_CONTOURS)
     def cached(deltas: Any, points: Any, *rest: Any, **named: Any) -> Any:
         return function(list(deltas), list(points), *rest, **named)
 
@@ -71,19 +64,21 @@ def _remembering(function: Callable[..., Any], size: int) -> Callable[..., Any]:
     return call
 
 
-def _with_our_class(compile: Callable[..., Any], choose: Any, device: Any) -> Callable[..., Any]:
+def _with_our_class(compile: Callable[..., Any], name: str, device: Any) -> Callable[..., Any]:
     def call(source: Any, **options: Any) -> Any:
         if "preProcessorClass" in options:
             raise HooksChanged("fontmake brings a pre-processor of its own")
-        ours = type("PreProcessor", (choose(source, options),), {"device": device})
+        ours: Any = type("PreProcessor", (_COMPILERS[name],), {"device": device})
+        if name == "compileVariableTTFs":
+            ours._extents = variable_font_extents(source, options.get("variableFontNames"))
         return compile(source, **options, preProcessorClass=ours)
 
     return call
 
 
-def _only_for(process: Callable[..., Any], ours: type) -> Callable[..., Any]:
+def _only_for_ours(process: Callable[..., Any]) -> Callable[..., Any]:
     def call(self: Any) -> Any:
-        if not isinstance(self, ours):
+        if not isinstance(self, tuple(_COMPILERS.values())):
             raise HooksChanged("fontmake reached cu2qu by a way that we do not know")
         return process(self)
 

@@ -11,14 +11,13 @@ from ufo2ft import preProcessor as stock
 from ufo2ft.filters import BaseFilter, BaseIFilter, CubicToQuadraticFilter
 from ufo2ft.fontInfoData import getAttrWithFallback
 
+from jaxbez.fonts.blends import DEFAULT_TOLERANCE
 from jaxbez.fonts.sources.conversion import Conversion, convert
-from jaxbez.fonts.sources.families import PAINTS_KEY, Family
-from jaxbez.fonts.sources.objects import all_converted, is_converted, mark, read_masters, write_back
-from jaxbez.fonts.sources.settings import DEFAULT_TOLERANCE, Settings
+from jaxbez.fonts.sources.families import PAINTS_KEY, Family, Settings, read_masters
+from jaxbez.fonts.sources.outlines import all_converted, is_converted, mark
 from jaxbez.fonts.sources.spaces import Extent, Space, space_within, with_slices
 
 _OPTIONS = ("conversionError", "reverseDirection", "rememberCurveType", "allQuadratic")
-
 
 logger = logging.getLogger(__package__)
 
@@ -50,11 +49,9 @@ def _takes(parent: Callable[..., Any], *more: str) -> Callable[[Any], Any]:
 
 
 def _convert(options: Any, fonts: Any, glyph_sets: Any, spaces: Any = (), **build: Any) -> set[str]:
-    check_tolerance(options.conversionError)
+    check_tolerance(em := options.conversionError)
     settings = Settings(reverse=options.reverseDirection, mixed=not options.allQuadratic, **build)
-    changed, conversion = convert_glyph_sets(
-        fonts, glyph_sets, options.conversionError, settings, spaces
-    )
+    changed, conversion = convert_glyph_sets(fonts, glyph_sets, em, settings, spaces)
     logger.info("jaxbez: %s", conversion.summary())
     if options.rememberCurveType:
         for glyphs in glyph_sets:
@@ -62,18 +59,20 @@ def _convert(options: Any, fonts: Any, glyph_sets: Any, spaces: Any = (), **buil
     return changed
 
 
-class _Alone(BaseFilter):
+class _StaticStep(BaseFilter):
+    """Takes the place of ufo2ft's `CubicToQuadraticFilter`."""
+
     _kwargs: ClassVar[dict[str, Any]] = dict.fromkeys((*_OPTIONS, "device"))
 
     def __call__(self, font: Any, glyphSet: Any = None) -> set[str]:
-        if self.options.rememberCurveType and (
-            is_converted(font.lib) or is_converted(glyphSet.lib)
-        ):
+        if self.options.rememberCurveType and any(map(is_converted, (font.lib, glyphSet.lib))):
             return set()
         return _convert(self.options, [font], [glyphSet], device=self.options.device)
 
 
-class _Together(BaseIFilter):
+class _MastersStep(BaseIFilter):
+    """Takes the place of ufo2ft's call to `fonts_to_quadratic`."""
+
     _kwargs: ClassVar[dict[str, Any]] = dict.fromkeys((*_OPTIONS, "extents", "build"))
     has_run = False
 
@@ -107,7 +106,7 @@ class TTFPreProcessor(stock.TTFPreProcessor):
             options = vars(filters[place].options)
             if options.keys() != set(_OPTIONS):
                 raise HooksChanged(f"CubicToQuadraticFilter has the options {', '.join(options)}")
-            filters[place] = _Alone(**options, device=self.device)
+            filters[place] = _StaticStep(**options, device=self.device)
         return filters
 
 
@@ -134,7 +133,7 @@ class TTFInterpolatablePreProcessor(stock.TTFInterpolatablePreProcessor):
         if given["convertCubics"]:
             options = {name: given[name] for name in _OPTIONS}
             options["rememberCurveType"] = options["rememberCurveType"] and given["inplace"]
-            self._conversion = _Together(**options, extents=self._extents, build=build)
+            self._conversion = _MastersStep(**options, extents=self._extents, build=build)
             given.update(convertCubics=False, reverseDirection=False)
         super().__init__(*call.args, **call.kwargs)
         if self._conversion:
@@ -178,12 +177,9 @@ def convert_glyph_sets(
     labels = list(map(_label, fonts, glyph_sets))
     ems = (getAttrWithFallback(font.info, "unitsPerEm") for font in fonts)
     masters = read_masters(labels, glyph_sets, [(em or DEFAULT_TOLERANCE) * each for each in ems])
-    masters = [
-        master
-        if getattr(glyphs, "name", None)
-        else master._replace(paints=font.lib.get(PAINTS_KEY))
-        for master, font, glyphs in zip(masters, fonts, glyph_sets, strict=True)
-    ]
+    for i, (font, glyphs) in enumerate(zip(fonts, glyph_sets, strict=True)):
+        if not getattr(glyphs, "name", None):  # The default layer.
+            masters[i] = masters[i]._replace(paints=font.lib.get(PAINTS_KEY))
     if include:
         chosen = {name for each in glyph_sets for name in list(each.keys()) if include(each[name])}
         for master in masters:
@@ -194,7 +190,7 @@ def convert_glyph_sets(
     conversion = convert([Family(masters, spaces)], settings)
     for line in conversion.warnings():
         logger.warning("%s", line)
-    return write_back(conversion, masters, glyph_sets), conversion
+    return conversion.write_back(), conversion
 
 
 def _label(font: Any, glyphs: Any) -> str:

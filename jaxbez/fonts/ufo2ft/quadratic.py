@@ -18,13 +18,12 @@ from ufo2ft.filters import FILTERS_KEY, BaseFilter, BaseIFilter
 from ufo2ft.filters.reverseContourDirection import ReverseContourDirectionFilter
 
 from jaxbez.fonts.sources.contours import QCURVE
-from jaxbez.fonts.sources.objects import read_outline, replace_contours
-from jaxbez.fonts.sources.outlines import Outline, draw_contours
-from jaxbez.fonts.sources.settings import Settings
+from jaxbez.fonts.sources.families import Settings
+from jaxbez.fonts.sources.lib_filters import plain_name
+from jaxbez.fonts.sources.outlines import Outline, draw_contours, read_outline, replace_contours
 from jaxbez.fonts.ufo2ft.preprocessors import check_tolerance, convert_glyph_sets, logger, spaces_of
 
 _OPTIONS = {"conversionError": None, "allQuadratic": True, "optimizeGvar": True, "device": None}
-
 
 ADVICE = "build with `jaxbez fontmake`, which takes fontmake's arguments, and without this filter"
 
@@ -50,7 +49,7 @@ class QuadraticFilter(BaseFilter):
         check_tolerance(self.options.conversionError)
 
     def __call__(self, font: Any, glyphSet: Any = None) -> set[str]:
-        build = pre_processor()
+        build = _pre_processor()
         if len(getattr(build, "glyphSets", ())) < 2:
             return _run(self, [font], [font if glyphSet is None else glyphSet], None)
         # Masters whose lists of filters differ are filtered one by one. Wait for the last.
@@ -71,32 +70,26 @@ class QuadraticIFilter(BaseIFilter):
     def __call__(
         self, fonts: Sequence[Any], glyphSets: Any = None, instantiator: Any = None, **kwargs: Any
     ) -> set[str]:
-        glyph_sets = fonts if glyphSets is None else glyphSets
-        return _run(self, fonts, glyph_sets, instantiator)
+        return _run(self, fonts, fonts if glyphSets is None else glyphSets, instantiator)
 
 
 def _run(
     filter_: Any, fonts: Sequence[Any], glyph_sets: Sequence[Any], instantiator: Any
 ) -> set[str]:
-    options, build = filter_.options, pre_processor()
-    if builds_cff(build):
+    options, build = filter_.options, _pre_processor()
+    truetype = stock.TTFPreProcessor | stock.TTFInterpolatablePreProcessor
+    cff = stock.OTFPreProcessor | stock.OTFInterpolatablePreProcessor
+    if isinstance(build, cff) and not isinstance(build, truetype):
         return set()
-    check_designspace_filters()
-    mend_reversal(build, glyph_sets, filter_.pre)
+    _check_designspace_filters()
+    _mend_reversal(build, glyph_sets, filter_.pre)
     settings = Settings(
         mixed=not options.allQuadratic, infers_deltas=options.optimizeGvar, device=options.device
     )
-    changed, conversion = convert_glyph_sets(
-        fonts,
-        glyph_sets,
-        options.conversionError,
-        settings,
-        spaces_of(instantiator),
-        filter_.include,
-    )
-    if not conversion.lengths() and any(
-        (g.batch.contours.types == QCURVE).any() for g, _ in conversion.parts
-    ):
+    em, spaces, include = options.conversionError, spaces_of(instantiator), filter_.include
+    changed, conversion = convert_glyph_sets(fonts, glyph_sets, em, settings, spaces, include)
+    quadratic = any((batch.contours.types == QCURVE).any() for batch, _ in conversion.parts)
+    if quadratic and not conversion.lengths():
         logger.warning(
             "%s found only quadratic curves. If the sources are cubic, turn the built-in "
             "conversion off: --ttf-curves keep-quad, or convertCubics=False",
@@ -112,35 +105,25 @@ def _callers(module: str) -> Iterator[dict[str, Any]]:
             yield frame.f_locals
 
 
-def pre_processor() -> Any:
+def _pre_processor() -> Any:
     """The pre-processor that is running filters now, or None."""
     return next((each["self"] for each in _callers(stock.__name__) if "self" in each), None)
 
 
-def builds_cff(build: Any) -> bool:
-    truetype = stock.TTFPreProcessor | stock.TTFInterpolatablePreProcessor
-    cff = stock.OTFPreProcessor | stock.OTFInterpolatablePreProcessor
-    return isinstance(build, cff) and not isinstance(build, truetype)
-
-
-def check_designspace_filters() -> None:
+def _check_designspace_filters() -> None:
     """Refuse a run in which ``--filter`` has displaced the designspace's own filters."""
     for names in _callers("fontmake.font_project"):
         wanted = getattr(names.get("designspace"), "lib", {}).get(FILTERS_KEY, ())
         if wanted and names.get("filters"):
-            running = {_plain(type(each).__name__) for each in names["filters"]}
-            if lost := [each["name"] for each in wanted if _plain(each["name"]) not in running]:
+            running = {plain_name(type(each).__name__) for each in names["filters"]}
+            if lost := [each["name"] for each in wanted if plain_name(each["name"]) not in running]:
                 raise ValueError(
                     f"fontmake's --filter drops the designspace's filters ({', '.join(lost)}); "
                     f"{ADVICE}"
                 )
 
 
-def _plain(name: str) -> str:
-    return name.replace(" ", "").lower().removesuffix("ifilter").removesuffix("filter")
-
-
-def mend_reversal(build: Any, glyph_sets: Sequence[Any], comes_first: bool) -> None:
+def _mend_reversal(build: Any, glyph_sets: Sequence[Any], comes_first: bool) -> None:
     """Undo the two faults of ufo2ft's own reversal.
 
     It reverses a glyph once for each source that holds it. And it keeps a contour's first point,

@@ -33,6 +33,22 @@ def test_a_pen_draws_fonttools_segments_within_the_tolerance(name, reverse):
     assert distance(lines(result), lines(glyph())) <= 1
 
 
+@pytest.mark.parametrize("all_quadratic", [False, True])
+def test_curves_with_any_number_of_handles_become_fonttools_calls(all_quadratic):
+    def calls(module, **device):
+        pen = module.Cu2QuPen(result := RecordingPen(), 1.0, all_quadratic=all_quadratic, **device)
+        pen.moveTo((0, 0))
+        pen.curveTo((0, 300), (200, 500), (600, 500), (900, 0))
+        pen.curveTo((900, -50), (800, -50))
+        pen.curveTo((700, -90), (600, -90), (500, -50))
+        assert pen.current_pt == (500, -50)
+        pen.closePath()
+        pen.addComponent("a", (1, 0, 0, 1, 2, 3))
+        return [(method, tuple(points[-1:])) for method, points in result.value]
+
+    assert calls(ours, device="numpy") == calls(theirs)
+
+
 def test_the_multi_pen_keeps_masters_compatible():
     sources, results = [RecordingPen(), RecordingPen()], [RecordingPen(), RecordingPen()]
     for pen, size in zip(sources, (40, 900), strict=True):

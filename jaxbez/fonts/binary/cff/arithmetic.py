@@ -8,6 +8,7 @@ import math
 from collections.abc import Callable
 
 import numpy as np
+from fontTools.misc.psCharStrings import encodeFixed
 
 from jaxbez.arrays import ragged
 from jaxbez.fonts.binary.cff import tokens as t
@@ -104,10 +105,7 @@ class _Calculator:
         return False
 
     def _write(self, operator: bytes) -> None:
-        for number in self.stack:
-            self.written.append(t.FIXED)
-            self.written += round(number * _ONE).to_bytes(4, signed=True)
-        self.written += operator
+        self.written += b"".join([*map(encodeFixed, self.stack), operator])
         self.stack.clear()
 
     def _pop(self, count: int, operator: str) -> list[float]:

@@ -1,6 +1,7 @@
 """Find where glyphs lie inside others, and choose the cheapest components for each.
 
-A *drawing* is an outline apart from its position: what a glyph shares with its shifted copies.
+A *drawing* is an outline apart from its position: what a glyph shares with its shifted copies. A
+*base* is a drawing that serves as a component, and a *whole* is one that contains a base.
 """
 
 from collections import defaultdict
@@ -24,7 +25,6 @@ from jaxbez.fonts.binary.truetype.glyf import HEADER_BYTES, component_bytes
 # keeps the time linear in a font made of dots, at the price of some matches there.
 MAX_TRIALS = 1 << 16
 MIN_BASES = 2
-
 
 # Partial covers of a glyph that are followed up at each of its contours. Real glyphs have a few;
 # one made of many dots has more than can be tried, and may get a dearer cover than it could.
@@ -78,7 +78,7 @@ def find_drawings(contours: Fingerprints, overlap: np.ndarray) -> Drawings:
     glyph = np.repeat(np.arange(len(counts)), counts)
     # Subsetters empty .notdef, so it must not be a base; and some renderers want it simple.
     kept = np.flatnonzero(glyph > 0)
-    # A glyph with a contour of its own is neither a base nor a composite. Most glyphs end here.
+    # A glyph with a contour that no other has is neither a base nor a composite, and most are so.
     for _ in range(2):
         alone = np.zeros(len(counts), bool)
         alone[glyph[kept[_occurrences(contours.keys[kept]) == 1]]] = True
@@ -192,9 +192,14 @@ class _Cover(NamedTuple):
     matches: tuple[int, ...]
 
 
-def choose_components(drawings: Drawings, matches: Matches, sizes: np.ndarray) -> Components:
-    """Components for the glyphs that promise to be shorter so than their (G,) simple `sizes`."""
-    sizes, leaders = sizes[drawings.glyphs], drawings.copies[:-1]
+def choose_components(
+    contours: Fingerprints, overlap: np.ndarray, sizes: np.ndarray
+) -> Components | None:
+    """Components for the glyphs that these make shorter than their (G,) `sizes`, or None."""
+    drawings = find_drawings(contours, overlap)
+    if not len(drawings.glyphs):
+        return None
+    matches, sizes, leaders = find_matches(drawings), sizes[drawings.glyphs], drawings.copies[:-1]
     covers = _Planner(drawings, matches, sizes[leaders]).covers()
 
     # A simple drawing is covered by itself, so that its copies become composites too.
@@ -214,8 +219,9 @@ def choose_components(drawings: Drawings, matches: Matches, sizes: np.ndarray) -
     everyone = Components(
         drawings.glyphs, offsets, drawings.glyphs[copies], targets - corners[copies]
     )
-    composites = np.setdiff1d(np.arange(len(drawing)), copies)
-    return everyone.take(composites[np.argsort(drawings.glyphs[composites])])
+    composites = np.setdiff1d(np.flatnonzero(sizes), copies)
+    composites = composites[np.argsort(drawings.glyphs[composites])]
+    return everyone.take(composites) if len(composites) else None
 
 
 def _costs(shifts: np.ndarray) -> np.ndarray:

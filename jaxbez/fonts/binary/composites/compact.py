@@ -16,14 +16,8 @@ from jaxbez.arrays import ragged
 from jaxbez.arrays.plane import as_pairs
 from jaxbez.fonts.binary.cff.paths import draw
 from jaxbez.fonts.binary.cff_font import CffFont
-from jaxbez.fonts.binary.composites.choice import (
-    Components,
-    choose_components,
-    find_drawings,
-    find_matches,
-)
+from jaxbez.fonts.binary.composites.choice import Components, choose_components
 from jaxbez.fonts.binary.composites.fingerprints import (
-    Fingerprints,
     cubic_fingerprints,
     leftmost,
     position_hashes,
@@ -46,30 +40,23 @@ def compacted(glyphs: Glyphs, font: CffFont) -> Glyphs:
     """All the `glyphs` of `font`, with exact composites, and then those within tolerance."""
     exact, cubic = glyphs.fingerprints
     sizes = _sizes(glyphs.glyf, glyphs.gvar)
-    if parts := _components(exact, glyphs.facts["overlap"], sizes):
+    if parts := choose_components(exact, glyphs.facts["overlap"], sizes):
         errors = glyphs.facts["error"][parts.glyphs]
         glyphs = _with_composites(glyphs, font, parts, errors)
         sizes[parts.bases] = 0  # Nothing is shorter than this, so they stay simple.
 
-    simple = glyphs.facts["components"] == 0
-    if glyphs.facts["fractional"].any() and (
-        parts := _components(cubic.only(simple), glyphs.facts["overlap"], sizes)
-    ):
-        parts, errors = _with_whole_offsets(font, parts)
+    facts = glyphs.facts
+    simple = cubic.only(facts["components"] == 0)
+    if facts["fractional"].any() and (parts := choose_components(simple, facts["overlap"], sizes)):
+        # Those were matched by their cubics, at offsets that may be fractional.
+        each = np.arange(len(parts.glyphs))
+        blocks = np.array_split(each, -(-len(each) // _GLYPHS_AT_ONCE))
+        measured = (_whole_offsets(font, parts.take(block)) for block in blocks)
+        shifts, errors = map(np.concatenate, zip(*measured, strict=True))
         close = np.flatnonzero(errors <= font.tolerances(parts.glyphs))
-        glyphs = _with_composites(glyphs, font, parts.take(close), errors[close])
+        parts = parts._replace(shifts=shifts).take(close)
+        glyphs = _with_composites(glyphs, font, parts, errors[close])
     return glyphs
-
-
-def _components(
-    contours: Fingerprints, overlap: np.ndarray, sizes: np.ndarray
-) -> Components | None:
-    drawings = find_drawings(contours, overlap)
-    if not len(drawings.glyphs):
-        return None
-    parts = choose_components(drawings, find_matches(drawings), sizes)
-    parts = parts.take(np.flatnonzero(sizes[parts.glyphs]))
-    return parts if len(parts.glyphs) else None
 
 
 def _with_composites(
@@ -116,18 +103,11 @@ def _sizes(glyf: list[bytes], gvar: list[bytes]) -> np.ndarray:
     return np.array([*map(len, glyf)], np.intp) + np.array([*map(len, gvar)] or 0, np.intp)
 
 
-def _with_whole_offsets(font: CffFont, parts: Components) -> tuple[Components, np.ndarray]:
-    """`parts`, which were chosen by `cubic_fingerprints`, with whole offsets and their deltas.
+def _whole_offsets(font: CffFont, parts: Components) -> tuple[np.ndarray, np.ndarray]:
+    """(M, T) whole offsets and deltas for `parts`, and (N,) a bound on each composite's error.
 
-    Also (N,) a bound on each composite's error: infinite if more than rounding parts its cubics
-    from those of its bases.
+    The bound is infinite if its cubics differ from those of its bases by more than rounding.
     """
-    blocks = np.array_split(np.arange(len(parts.glyphs)), -(-len(parts.glyphs) // _GLYPHS_AT_ONCE))
-    shifts, errors = zip(*(_measure(font, parts.take(each)) for each in blocks), strict=True)
-    return parts._replace(shifts=np.concatenate(shifts)), np.concatenate(errors)
-
-
-def _measure(font: CffFont, parts: Components) -> tuple[np.ndarray, np.ndarray]:
     vertices, count = vertices_in(font.variations), len(parts.glyphs)
     weights = vertices.scalars
     bases, base_of = np.unique(parts.bases, return_inverse=True)
@@ -153,7 +133,7 @@ def _measure(font: CffFont, parts: Components) -> tuple[np.ndarray, np.ndarray]:
     errors = np.where(paths.curved[ours] | paths.curved[theirs], summed, at_ends)
     errors[(abs(as_pairs(blend_points(weights, gaps))) >= 1).any(axis=(0, 2, 3))] = np.inf
 
-    # Only where the sum of the two distances is too much, and the glyph still has a chance.
+    # Measure the spline itself where that sum is too large, unless the glyph fails elsewhere.
     tolerance = font.tolerances(parts.glyphs[user])
     lost = np.isin(user, user[np.isinf(errors) | (at_ends > tolerance)])
     unsure = np.flatnonzero((errors > tolerance) & (fitted.counts[theirs] > 0) & ~lost)
