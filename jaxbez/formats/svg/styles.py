@@ -31,8 +31,8 @@ _FIRST["only-of-type"] = ["nth-of-type", "nth-last-of-type"]
 MARKERS = ("marker-start", "marker-mid", "marker-end")
 DASHES = "stroke-dasharray"
 _INHERITED = {*MARKERS, DASHES, "fill", "stroke", "stroke-width"}
-_ATTRIBUTES = {*_INHERITED, "transform", "clip-path", "mask"}
-_PROPERTIES = {*_ATTRIBUTES, "scale", "rotate", "d", "animation"}
+_ATTRIBUTES = {*_INHERITED, "transform", "transform-origin", "clip-path", "mask", "display"}
+_PROPERTIES = {*_ATTRIBUTES, "scale", "rotate", "translate", "transform-box", "d", "animation"}
 _ALIASES = {"marker": MARKERS, "animation-name": ("animation",), "mask-image": ("mask",)}
 _ALIASES |= {f"-webkit-{name}": (name,) for name in ("transform", "animation", "mask")}
 

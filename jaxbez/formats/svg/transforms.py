@@ -1,4 +1,4 @@
-"""How much transforms and viewports stretch what is drawn inside them."""
+"""How transforms and viewports stretch and move what is drawn inside them."""
 
 import math
 import re
@@ -23,8 +23,8 @@ class UnknownScale(ValueError):
     """The size at which something is drawn cannot be worked out from the document."""
 
 
-def parse_transform(text: str) -> Transform:
-    """The linear part of an SVG or CSS transform list."""
+def parse_transform(text: str, shifts: bool = False) -> Transform:
+    """An SVG or CSS transform list. Without `shifts`, only its linear part is read."""
     lower, position, result = text.strip().lower(), 0, Identity
     if lower in ("none", "initial", "unset"):
         return result
@@ -33,7 +33,9 @@ def parse_transform(text: str) -> Transform:
             found = _FUNCTION.match(lower, position)
             if not found:
                 raise ValueError
-            result, position = result.transform(_function(found[1], found[2])), found.end()
+            step = _function(found[1], found[2])
+            step = _shifted(step, found[1], found[2]) if shifts else step
+            result, position = result.transform(step), found.end()
     except (ValueError, TypeError) as error:
         raise UnknownScale(f"the transform {text[:60]!r} is not understood") from error
     return result
@@ -59,6 +61,19 @@ def _function(name: str, text: str) -> Transform:
         (factor,) = numbers
         return Identity.scale(factor, 1) if name == "scalex" else Identity.scale(1, factor)
     raise ValueError(name)
+
+
+def _shifted(linear: Transform, name: str, text: str) -> Transform:
+    """The whole of the function whose `linear` part is given."""
+    if name == "matrix":
+        return Transform(*_quantities(text, _PLAIN))
+    if name in ("translate", "translatex", "translatey", "translate3d"):
+        x, y, *_ = [0.0] * (name == "translatey") + _quantities(text, _PIXELS) + [0.0]
+        return Identity.translate(x, y)
+    if name == "rotate" and len(_angles(text)) > 1:
+        _, x, y = _quantities(text, _PIXELS)
+        return Identity.translate(x, y).transform(linear).translate(-x, -y)
+    return linear
 
 
 def _angles(text: str) -> list[float]:
@@ -109,3 +124,20 @@ def fit_viewport(attributes: Mapping[str, str], size: Size) -> tuple[Transform, 
     if "none" not in words:
         across = down = max(across, down) if "slice" in words else min(across, down)
     return Identity.scale(across, down), box
+
+
+def place_viewport(attributes: Mapping[str, str], size: Size) -> tuple[Transform, Size]:
+    """`fit_viewport`, with the shift that aligns the `viewBox` in a viewport at the origin."""
+    scaling, inside = fit_viewport(attributes, size)
+    if view_box(attributes) is None:
+        return scaling, inside
+    x, y, *box = _quantities(attributes["viewBox"], {"": 1})
+    spare = (
+        (side or 0) - used for side, used in zip(size, scaling.transformVector(box), strict=True)
+    )
+    rule = attributes.get("preserveAspectRatio", "")
+    shift = (
+        room * (0 if f"{axis}Min" in rule else 1 if f"{axis}Max" in rule else 0.5)
+        for axis, room in zip("xY", spare, strict=True)
+    )
+    return Identity.translate(*shift).transform(scaling).translate(-x, -y), inside
