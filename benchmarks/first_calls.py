@@ -30,6 +30,10 @@ def as_path(p: np.ndarray) -> np.ndarray:
     return p[:, 3 * np.arange(3)[:, None] + np.arange(4)]
 
 
+def built(values: Any, build: Callable[[Any], Any]) -> Any:
+    return build(values)
+
+
 # The calls of a group share a process, in this order. Each gets 1,000 curves of degree 9.
 FITS: list[dict[str, Call]] = [
     {
@@ -64,7 +68,9 @@ OTHERS: dict[str, Call] = {
     "reduce_between": lambda p: jaxbez.reduce_between(p, 5, p[:, :2], p[:, -2:]),
     "reduce_with": lambda p: jaxbez.reduce_with(p, 5, [1.0], [1.0, 0.0]),
     "split": lambda p: jaxbez.split(p),
+    "paths.area": lambda p: paths.area(as_path(p)),
     "paths.at_length": lambda p: paths.at_length(as_path(p), np.linspace(0, 9, 20)),
+    "paths.curvature": lambda p: paths.curvature(as_path(p), np.linspace(0, 3, 20)),
     "paths.distance": lambda p: paths.distance(as_path(p), p[:, None]),
     "paths.distance, rms": lambda p: paths.distance(as_path(p), p[:, None], measure="rms"),
     "paths.evaluate": lambda p: paths.evaluate(as_path(p), np.linspace(0, 3, 20)),
@@ -73,6 +79,10 @@ OTHERS: dict[str, Call] = {
     "paths.length": lambda p: paths.length(as_path(p)),
     "paths.max_curvature": lambda p: paths.max_curvature(as_path(p)),
     "paths.nearest": lambda p: paths.nearest(as_path(p), p),
+    "paths.parameters and its build": lambda p: built(*paths.parameters(as_path(p))),
+    "paths.signed_distance": lambda p: paths.signed_distance(as_path(p), p),
+    "paths.tangent": lambda p: paths.tangent(as_path(p), np.linspace(0, 3, 20)),
+    "paths.winding": lambda p: paths.winding(as_path(p), p),
 }
 GROUPS: list[dict[str, Call]] = [
     {"The yardstick": yardstick.fit_all},

@@ -11,17 +11,22 @@ from jaxbez.lazy import load_on_use
 if TYPE_CHECKING:
     from jaxbez.paths.arc_length import at_length, length
     from jaxbez.paths.conversions import from_bspline, from_quadratic_spline
+    from jaxbez.paths.directions import curvature, tangent
     from jaxbez.paths.distances import distance
     from jaxbez.paths.evaluation import evaluate
     from jaxbez.paths.nearest_points import nearest
+    from jaxbez.paths.parametrisation import parameters
     from jaxbez.paths.peak_curvature import max_curvature
     from jaxbez.paths.reduction import reduce
+    from jaxbez.paths.regions import area, signed_distance, winding
     from jaxbez.paths.result import Nearest, PathReduction
 
 __all__ = [
     "Nearest",
     "PathReduction",
+    "area",
     "at_length",
+    "curvature",
     "distance",
     "evaluate",
     "from_bspline",
@@ -29,13 +34,20 @@ __all__ = [
     "length",
     "max_curvature",
     "nearest",
+    "parameters",
     "reduce",
+    "signed_distance",
+    "tangent",
+    "winding",
 ]
 
 _HOMES = {
     "arc_length": ("at_length", "length"),
     "conversions": ("from_bspline", "from_quadratic_spline"),
     "peak_curvature": ("max_curvature",),
+    "directions": ("curvature", "tangent"),
+    "parametrisation": ("parameters",),
+    "regions": ("area", "signed_distance", "winding"),
     "distances": ("distance",),
     "nearest_points": ("nearest",),
     "evaluation": ("evaluate",),

@@ -54,14 +54,14 @@ def call_on_rows(
     return without_compiling(join, found)
 
 
-def call_on_pair(function: Callable[[Array, Array], Array], a: Array, b: Array) -> Array:
-    """``function(a, b)``, for paths of one batch shape."""
-    batch = a.shape[:-3]
-    if not _is_on_one_device((a, b)):
-        return call_batched(function, (a, b), batch)
-    pieces = _usual_count(max(a.shape[-3], b.shape[-3]))
-    both = without_compiling(lambda xp, path: _filled(xp, path, len(batch), pieces), (a, b))
-    return call_batched(function, both, batch, chunk=max(CALL_SIZE // (16 * pieces), 1))
+def call_on_paths(function: Callable[..., Array], *paths: Array) -> Array:
+    """``function(*paths)``, for paths of one batch shape."""
+    batch = paths[0].shape[:-3]
+    if not _is_on_one_device(paths):
+        return call_batched(function, paths, batch)
+    pieces = _usual_count(max(path.shape[-3] for path in paths))
+    paths = without_compiling(lambda xp, path: _filled(xp, path, len(batch), pieces), paths)
+    return call_batched(function, paths, batch, chunk=max(CALL_SIZE // (16 * pieces), 1))
 
 
 def without_compiling(function: Callable[[Any, Any], Any], arrays: Any) -> Any:

@@ -21,7 +21,7 @@ from jaxbez.arrays.sums import dot
 from jaxbez.batching.program import map_batch_last, while_pending
 from jaxbez.curves.feet import derivatives_at
 from jaxbez.paths.arc_length import gauss_legendre
-from jaxbez.paths.calls import call_on_pair
+from jaxbez.paths.calls import call_on_paths
 from jaxbez.paths.cells import count_below, frame, is_real, paths_per_chunk, quotient, take
 from jaxbez.paths.inputs import as_path, broadcast_together
 from jaxbez.paths.nearest_points import Cells, feet, find_feet, map_row
@@ -96,7 +96,7 @@ def distance(a: ArrayLike, b: ArrayLike, *, measure: Literal["max", "rms"] = "ma
         raise ValueError(
             f"a and b must have one dimension, not {first.shape[-1]} and {second.shape[-1]}"
         )
-    return call_on_pair(hausdorff if measure == "max" else _rms, first, second)
+    return call_on_paths(hausdorff if measure == "max" else _rms, first, second)
 
 
 def hausdorff(a: Array, b: Array) -> Array:

@@ -36,7 +36,12 @@ def _evaluate(path: Array, t: Array, last: Array) -> Array:
 
 
 def _points(path: Array, t: Array, last: Array) -> Array:
-    """For one path, whose ``last`` piece is the one that runs on."""
+    pieces, own = locate(path, t, last)
+    return jnp.sum(basis(path.shape[1] - 1, own)[..., None] * pieces, axis=1)
+
+
+def locate(path: Array, t: Array, last: Array) -> tuple[Array, Array]:
+    """The piece of one path at each ``t``, and its own parameter. The ``last`` piece runs on."""
     index = jnp.clip(jnp.floor(t).astype(np.int32), 0, last)
     real, own = is_real(path), t - index.astype(t.dtype)
     latest = lax.cummax(jnp.where(real, np.arange(len(path), dtype=np.int32), -1))[index]
@@ -44,8 +49,7 @@ def _points(path: Array, t: Array, last: Array) -> Array:
     # and with it the velocity.
     at_end = jnp.where((own == 0) & (latest == index - 1), own + 1, 1)
     own = jnp.where((latest == index) | jnp.isnan(t), own, jnp.where(latest < 0, 0, at_end))
-    pieces = path[jnp.where(latest < 0, lax.argmax(real, 0, np.int32), latest)]
-    return jnp.sum(basis(path.shape[1] - 1, own)[..., None] * pieces, axis=1)
+    return path[jnp.where(latest < 0, lax.argmax(real, 0, np.int32), latest)], own
 
 
 def path_parameter(path: Array, piece: Array, t: Array) -> Array:

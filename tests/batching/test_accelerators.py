@@ -10,7 +10,7 @@ import jaxbez
 from jaxbez import paths
 from tests.accelerators import assert_scales
 
-HOST_FUNCTIONS = {"approximate", "simplify", "to_quadratic"}
+HOST_FUNCTIONS = {"approximate", "paths.parameters", "simplify", "to_quadratic"}
 
 
 def curves(*degrees):
@@ -61,6 +61,8 @@ CASES = {
     "reduce_shape": (lambda p: jaxbez.reduce_shape(p, 5, "G2"), curves(9)),
     "reduce_with": (lambda p: jaxbez.reduce_with(p, 5, [1.0], [1.0, 0.0]), curves(9)),
     "split": (jaxbez.split, curves(5)),
+    "paths.area": (paths.area, many_paths(), long_path()),
+    "paths.curvature": (paths.curvature, *paths_and()),
     "paths.at_length": (paths.at_length, *paths_and()),
     "paths.distance": (paths.distance, many_paths(2), long_path(2)),
     "paths.evaluate": (paths.evaluate, *paths_and()),
@@ -70,6 +72,9 @@ CASES = {
     "paths.max_curvature": (paths.max_curvature, many_paths(), long_path()),
     "paths.nearest": (paths.nearest, *paths_and(2)),
     "paths.reduce": (lambda p: paths.reduce(p, 3, 2), many_paths(), long_path()),
+    "paths.signed_distance": (paths.signed_distance, *paths_and(2)),
+    "paths.tangent": (paths.tangent, *paths_and()),
+    "paths.winding": (paths.winding, *paths_and(2)),
 }
 
 
