@@ -29,6 +29,7 @@ nav:
       - degree-reduction.md
       - paths.md
       - measures.md
+      - outlines.md
       - gradients.md
       - piecewise-approximation.md
       - curve-files.md

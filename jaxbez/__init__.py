@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 from jaxbez.lazy import load_on_use
 
 if TYPE_CHECKING:
-    from jaxbez import paths
+    from jaxbez import outlines, paths
     from jaxbez.curves.basics import curvature, derivative, elevate, evaluate, split
     from jaxbez.curves.errors import l2_error, max_error
     from jaxbez.paths.curve_distance import distance
@@ -46,6 +46,7 @@ __all__ = [
     "fit_quadratic_within",
     "l2_error",
     "max_error",
+    "outlines",
     "paths",
     "phi_table",
     "psi_table",
@@ -62,6 +63,7 @@ _HOMES = {
     "curves.basics": ("curvature", "derivative", "elevate", "evaluate", "split"),
     "paths.curve_distance": ("distance",),
     "curves.errors": ("l2_error", "max_error"),
+    "outlines": ("outlines",),
     "paths": ("paths",),
     "paths.result": ("ShapeReduction",),
     "paths.shape": ("reduce_shape",),

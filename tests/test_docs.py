@@ -58,11 +58,12 @@ def test_links_lead_somewhere(page):
         assert not anchor or anchor in anchors_of(target), f"{path}#{anchor}"
 
 
+FONT_MODULES = jaxbez.fonts, jaxbez.fonts.cu2qu, jaxbez.fonts.ufo2ft
 PUBLIC = {
     f"{module.__name__}.{name}": getattr(module, name)
-    for module in (jaxbez, jaxbez.paths, jaxbez.fonts, jaxbez.fonts.cu2qu, jaxbez.fonts.ufo2ft)
+    for module in (jaxbez, jaxbez.paths, jaxbez.outlines, *FONT_MODULES)
     for name in module.__all__
-    if name != "paths"
+    if name not in ("outlines", "paths")
 }
 FUNCTIONS = [name for name, value in PUBLIC.items() if inspect.isfunction(value)]
 
