@@ -1,4 +1,7 @@
-"""`jaxbez font --compact` beside a plain run, otf2ttf, and the makers' own TrueType."""
+"""`jaxbez font --compact` beside a plain run, otf2ttf, and the makers' own TrueType.
+
+Only sizes: `first_run` and `fonts` have its times.
+"""
 
 import tempfile
 from collections.abc import Iterator
@@ -7,8 +10,8 @@ from pathlib import Path
 from fontTools.ttLib import TTFont
 
 from benchmarks.font_quality import outline_bytes, woff2_bytes
-from benchmarks.fonts import DEBIAN, SOURCE_SANS, median, ours, peer, unpacked
-from benchmarks.measure import CJK_FONT, available, table
+from benchmarks.fonts import DEBIAN, SOURCE_SANS, ours, peer, unpacked
+from benchmarks.measure import available, table
 
 ADOBE = SOURCE_SANS.parent
 
@@ -43,14 +46,6 @@ def sizes(name: str, folder: Path) -> Iterator[list[object]]:
         yield [name, maker, outline_bytes(path) or "", path.stat().st_size, woff2_bytes(path)]
 
 
-def times(name: str, source: Path, folder: Path, repeats: int) -> list[object]:
-    job = folder, source, "--face-index", 0, "-o", folder / "out.ttf"
-    ours(*job)  # A font that goes to XLA fills the cache.
-    runs = [(ours(*job), ours(*job, "--compact")) for _ in range(repeats)]
-    plain, compact = (median(list(each)) for each in zip(*runs, strict=True))
-    return [name, plain.seconds, compact.seconds, compact.seconds / plain.seconds]
-
-
 def main(quick: bool) -> None:
     names = [name for name, pair in FONTS.items() if available(*filter(None, pair))]
     names = names[: 1 if quick else None]
@@ -58,7 +53,3 @@ def main(quick: bool) -> None:
         folder = Path(path)
         rows = [row for name in names for row in sizes(name, folder)]
         table("Sizes in bytes", ["Font", "Made by", "glyf + gvar", "File", "WOFF2"], rows)
-        rows = [times(name, FONTS[name][0], folder, 3) for name in names]
-        if not quick and available(CJK_FONT):
-            rows.append(times("Noto Serif CJK, face 0", CJK_FONT, folder, 1))
-        table("What --compact costs", ["Font", "Plain s", "Compact s", "Time ratio"], rows)

@@ -1,7 +1,7 @@
-"""`jaxbez fontmake` beside stock fontmake, on whole families."""
+"""`jaxbez fontmake` beside stock fontmake, on whole families. `first_run` has the times."""
 
 import logging
-import statistics
+import string
 import tempfile
 import zipfile
 from collections.abc import Iterator
@@ -17,7 +17,8 @@ from glyphsLib.filters.eraseOpenCorners import EraseOpenCornersFilter
 from ufo2ft.instantiator import Instantiator
 
 from benchmarks.font_quality import outline_bytes, woff2_bytes
-from benchmarks.measure import SHARED, available, command, table, tool
+from benchmarks.fonts import SOURCE_SANS
+from benchmarks.measure import SHARED, available, command, headline, table, tool
 from tests.fonts.binary.checks import distance, fonttools_outline
 from tests.fonts.sources.built import off_curve_points
 
@@ -28,6 +29,8 @@ FAMILIES = {
 }
 # The distance is measured on this many glyphs, at each of this many random locations.
 GLYPHS_MEASURED, LOCATIONS = 60, 3
+
+AXES = 12
 
 
 def cubic_masters(source: Path) -> DesignSpaceDocument:
@@ -67,20 +70,40 @@ def distances(document: DesignSpaceDocument, font: TTFont) -> Iterator[float]:
             yield distance(fonttools_outline(cubic, name), fonttools_outline(built, name))
 
 
-def compare(name: str, source: Path, folder: Path, repeats: int) -> Iterator[list[object]]:
+def compare(name: str, source: Path, folder: Path) -> Iterator[list[object]]:
     builders = {"fontmake": [tool("fontmake")], "jaxbez fontmake": [tool("jaxbez"), "fontmake"]}
-    line = source, "-o", "variable", "--no-production-names", "--output-path"
-    seconds: dict[str, list[float]] = {builder: [] for builder in builders}
-    for builder in list(builders) * repeats:
-        output = folder / f"{builder}.ttf"
-        seconds[builder].append(command(*builders[builder], *line, output).seconds)
-    document = cubic_masters(source)
-    for builder, runs in seconds.items():
-        path, time = folder / f"{builder}.ttf", statistics.median(runs)
+    document, path, gvars = cubic_masters(source), folder / "built.ttf", []
+    for builder, words in builders.items():
+        command(*words, source, "-o", "variable", "--no-production-names", "--output-path", path)
         with TTFont(path) as font:
-            sizes = [off_curve_points(font), outline_bytes(path), woff2_bytes(path)]
-            worst = float(max(distances(document, font)))
-        yield [name, builder, *sizes, worst, time, time / statistics.median(seconds["fontmake"])]
+            gvars.append(len(font.reader["gvar"]))
+            sizes = [off_curve_points(font), gvars[-1], outline_bytes(path), woff2_bytes(path)]
+            yield [name, builder, *sizes, float(max(distances(document, font)))]
+    headline(f"`jaxbez fontmake`: {name}", "Size of gvar, ratio to fontmake's", gvars[1] / gvars[0])
+
+
+def with_many_axes(folder: Path) -> Path:
+    """A made family: Source Sans's letters, and for each axis a master that is smoothly warped."""
+    glyphs, document = TTFont(SOURCE_SANS).getGlyphSet(), DesignSpaceDocument()
+    random, tags = np.random.default_rng(0), [f"AX{axis:02}" for axis in range(AXES)]
+    for tag in tags:
+        document.addAxisDescriptor(name=tag, tag=tag, minimum=0, default=0, maximum=1)
+    for moved in None, *tags:
+        font = ufoLib2.Font(info={"unitsPerEm": 1000, "familyName": "Many", "styleName": "Regular"})
+        height, period, phase = random.uniform([5, 80, 0], [20, 200, 7], (2, 3)).T
+        for name in string.ascii_letters:
+            glyph = font.newGlyph(name)
+            glyphs[name].draw(glyph.getPen())
+            glyph.width = glyphs[name].width
+            for point in (point for contour in glyph for point in contour if moved):
+                # x and y are warped apart, so level and upright tangents stay so.
+                xy = np.array([point.x, point.y])
+                point.x, point.y = np.round(xy + height * np.sin(xy / period + phase)).tolist()
+        font.save(path := folder / f"{moved or 'Default'}.ufo")
+        location = {tag: int(tag == moved) for tag in tags}
+        document.addSourceDescriptor(path=str(path), name=path.stem, location=location)
+    document.write(folder / "Many.designspace")
+    return folder / "Many.designspace"
 
 
 def sources(folder: Path, quick: bool) -> Iterator[tuple[str, Path]]:
@@ -98,6 +121,8 @@ def main(quick: bool) -> None:
     rows: list[list[object]] = []
     with tempfile.TemporaryDirectory() as path:
         for name, source in sources(Path(path), quick):
-            rows += compare(name, source, Path(path), 1 if quick else 3)
-    header = ["Family", "Built by", "Off-curve points", "glyf + gvar", "WOFF2", "Worst distance"]
-    table("Variable fonts from their sources", [*header, "Seconds", "Time ratio"], rows)
+            rows += compare(name, source, Path(path))
+        if not quick and available(SOURCE_SANS):
+            rows += compare(f"A made family of {AXES} axes", with_many_axes(Path(path)), Path(path))
+    header = ["Family", "Built by", "Off-curve points", "gvar", "glyf + gvar", "WOFF2"]
+    table("Variable fonts from their sources", [*header, "Worst distance"], rows)

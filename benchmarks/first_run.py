@@ -6,11 +6,12 @@ import sys
 import tempfile
 import zipfile
 from collections.abc import Callable, Iterator
+from functools import partial
 from pathlib import Path
 
 from benchmarks.families import sources
-from benchmarks.fonts import FAMILIES, caches, unpacked
-from benchmarks.measure import ROOT, available, command, headline, in_turns, table, tool
+from benchmarks.fonts import FAMILIES, RUNS, caches, first_run, medians, peer, unpacked
+from benchmarks.measure import ROOT, Run, available, command, headline, table, tool
 from benchmarks.variable import FONTS
 
 # The last release, which fitted everything on XLA. It is timed with its kernels in the cache.
@@ -19,25 +20,14 @@ RELEASE = "9d199b0"
 ICON = """<svg xmlns="http://www.w3.org/2000/svg" viewBox="0 0 16 16">
 <path d="M8 14C3 10 1 8 1 5.5 1 2 6 1 8 4.5 10 1 15 2 15 5.5 15 8 13 10 8 14z"/></svg>"""
 
-Clock = Callable[[], float]
+Command = Callable[[], Run]
 
 
-def cold(*arguments: object) -> Clock:
-    def clock() -> float:
-        with tempfile.TemporaryDirectory() as cache:
-            return command(tool("jaxbez"), *arguments, env=caches(Path(cache))).seconds
-
-    return clock
-
-
-def peer(name: str, *arguments: object) -> Clock:
-    return lambda: command(tool(name), *arguments).seconds
-
-
-def released(folder: Path, *arguments: object) -> Clock:
-    """The turn that `in_turns` does not count fills the cache."""
+def released(folder: Path, *arguments: object) -> Command:
     env = {**caches(folder / "cache"), "PYTHONPATH": str(folder)}
-    return lambda: command(sys.executable, "-P", "-m", "jaxbez", *arguments, env=env).seconds
+    run = partial(command, sys.executable, "-P", "-m", "jaxbez", *arguments, env=env)
+    run()  # Fills the cache.
+    return run
 
 
 def unpack_release(folder: Path) -> bool:
@@ -50,37 +40,40 @@ def unpack_release(folder: Path) -> bool:
     return bool(compileall.compile_dir(folder, quiet=1))
 
 
-def jobs(folder: Path, quick: bool) -> Iterator[tuple[str, str, Clock, Clock]]:
+def jobs(folder: Path, quick: bool) -> Iterator[tuple[str, Command, dict[str, tuple[object, ...]]]]:
+    """The name and the command of each peer, and our arguments for each row beside it."""
     output = "-o", folder / "out.ttf"
     for name, path in list(FAMILIES.items())[: 1 if quick else 5]:
         if available(path):
             # otf2ttf keeps its input's container, and compressing WOFF2 is not the job measured.
             job = unpacked(path, folder), *output
-            for words in ["font"], ["font", "--compact"]:
-                label = f"`jaxbez {' '.join(words)}`: {name}"
-                yield label, "otf2ttf", cold(*words, *job), peer("otf2ttf", *job)
+            ways = "font", "font --compact"
+            rows = {f"`jaxbez {way}`: {name}": (*way.split(), *job) for way in ways}
+            yield "otf2ttf", partial(peer, *job), rows
     for name, source in sources(folder, quick):
         job = source, "-o", "variable", "--output-path", output[1]
-        label = f"`jaxbez fontmake -o variable`: {name}"
-        yield label, "fontmake", cold("fontmake", *job), peer("fontmake", *job)
-    if unpack_release(release := folder / "release"):
+        rows = {f"`jaxbez fontmake -o variable`: {name}": ("fontmake", *job)}
+        yield "fontmake", partial(command, tool("fontmake"), *job), rows
+    if not quick and unpack_release(release := folder / "release"):
         (icon := folder / "icon.svg").write_text(ICON)
         others = {"`jaxbez svg`: one icon": ("svg", icon, "-o", folder / "out.svg")}
         if available(variable := FONTS["Source Sans 3 VF"]):
             others["`jaxbez font`: Source Sans 3 VF"] = "font", variable, *output
         for label, job in others.items():
-            yield label, f"{RELEASE}, warm cache", cold(*job), released(release, *job)
+            yield f"{RELEASE}, warm cache", released(release, *job), {label: job}
 
 
 def main(quick: bool) -> None:
-    rows, repeats = [], 1 if quick else 5
+    rows = []
     with tempfile.TemporaryDirectory() as folder:
-        for job, against, *clocks in jobs(Path(folder), quick):
-            ours, theirs = in_turns(*clocks, repeats=repeats)
-            headline(f"{job}, first run", f"Time ratio to {against}", ours / theirs)
-            rows.append([job, against, ours, theirs, ours / theirs])
+        for against, other, ways in jobs(Path(folder), quick):
+            ours = [partial(first_run, *arguments) for arguments in ways.values()]
+            theirs, *times = (run.seconds for run in medians(other, *ours, quick=quick))
+            for job, seconds in zip(ways, times, strict=True):
+                headline(f"{job}, first run", f"Time ratio to {against}", seconds / theirs)
+                rows.append([job, against, seconds, theirs, seconds / theirs])
     table(
-        f"Whole commands, fresh process, empty cache (medians of {repeats})",
+        f"Whole commands, fresh process, empty cache (medians of {1 if quick else RUNS})",
         ["Job", "Against", "jaxbez s", "The other s", "Time ratio"],
         rows,
     )

@@ -1,17 +1,27 @@
 """`jaxbez font` beside AFDKO's otf2ttf: the whole commands, and the fonts that they write."""
 
 import os
-import statistics
 import subprocess
 import tempfile
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
 from benchmarks.font_quality import measure_quality
-from benchmarks.measure import CJK_FONT, SHARED, Run, available, command, headline, table, tool
+from benchmarks.measure import (
+    CJK_FONT,
+    SHARED,
+    Median,
+    Run,
+    available,
+    command,
+    headline,
+    table,
+    tool,
+)
 from jaxbez.arrays.plane import as_pairs
 from jaxbez.fonts.binary import sfnt
 from jaxbez.fonts.binary.cff.paths import draw
@@ -41,6 +51,9 @@ FAMILIES = {
 GLYPHS_MEASURED = 200
 
 POLL_SECONDS = 0.05
+
+# Of each timed command. otf2ttf takes over a minute for each on the CJK font.
+RUNS = 3
 
 _GLYPHS_AT_ONCE = 4096
 
@@ -88,42 +101,53 @@ def peer(*arguments: object) -> Run:
 
 
 def median(runs: Sequence[Run]) -> Run:
-    return Run(statistics.median(run.seconds for run in runs), max(r.megabytes for r in runs), "")
+    return Run(Median(run.seconds for run in runs), max(run.megabytes for run in runs), "")
+
+
+def medians(*commands: Callable[[], Run], quick: bool = False) -> list[Run]:
+    """Of each command's runs. They take turns, so a busy spell slows them alike."""
+    turns = [[run() for run in commands] for _ in range(1 if quick else RUNS)]
+    return [median(runs) for runs in zip(*turns, strict=True)]
+
+
+def first_run(*arguments: object) -> Run:
+    """Run `jaxbez` with an empty cache."""
+    with tempfile.TemporaryDirectory() as cache:
+        return command(tool("jaxbez"), *arguments, env=caches(Path(cache)))
 
 
 def speed_row(job: str, mine: Run, theirs: Run) -> list[object]:
-    ratio = theirs.seconds / mine.seconds
-    return [job, mine.seconds, theirs.seconds, ratio, mine.megabytes, theirs.megabytes]
+    ratio = mine.seconds / theirs.seconds
+    headline(f"`jaxbez font`: {job}", "Time ratio to otf2ttf", ratio)
+    return [job, mine.seconds, theirs.seconds, ratio, 1 / ratio, mine.megabytes, theirs.megabytes]
 
 
 def speed(folder: Path, quick: bool) -> Iterator[list[object]]:
-    cache, repeats = folder / "cache", 1 if quick else 3
-    if available(SOURCE_SANS):
-        # otf2ttf keeps its input's container, and compressing WOFF2 is not the job measured.
-        job = unpacked(SOURCE_SANS, folder), "-o", folder / "out.ttf"
-        turns = [(ours(cache, *job), peer(*job)) for _ in range(3 * repeats)]
-        yield speed_row("Source Sans 3", *map(median, zip(*turns, strict=True)))
     if available(URW):
         fonts = sorted(URW.glob("*.otf"))[: 4 if quick else None]
         job = *fonts, "-o", folder, "--overwrite"
-        turns = [(ours(cache, *job), peer(*job)) for _ in range(repeats)]
-        yield speed_row(f"{len(fonts)} URW fonts", *map(median, zip(*turns, strict=True)))
+        runs = medians(partial(first_run, "font", *job), partial(peer, *job), quick=quick)
+        yield speed_row(f"{len(fonts)} URW fonts", *runs)
     if not quick and available(CJK_FONT):
-        job = CJK_FONT, "--face-index", 0, "-o", folder / "cjk-ours.ttf"
-        on_numpy = median([ours(cache, *job, "--device", "numpy") for _ in range(repeats)])
-        cold = median([ours(folder / f"cold{turn}", *job) for turn in range(repeats)])
-        cache = folder / "cold0"
-        together = all_megabytes(cache, *job)
-        before = [ours(cache, *job) for _ in range(2)]
-        theirs = peer(*job[:-1], folder / "cjk-peer.ttf")
-        warm = median(before + [ours(cache, *job) for _ in range(2)])._replace(megabytes=together)
+        job, scratch = (CJK_FONT, "--face-index", 0, "-o"), folder / "out.ttf"
+        filled: list[Path] = []
+
+        def cold() -> Run:
+            filled.append(folder / f"cache{len(filled)}")
+            return ours(filled[-1], *job, scratch)
+
+        ways = {
+            "first run": cold,
+            "warm": lambda: ours(filled[-1], *job, folder / "cjk-ours.ttf"),
+            "warm, `--compact`": lambda: ours(filled[-1], *job, scratch, "--compact"),
+            "`--device numpy`": partial(first_run, "font", *job, scratch, "--device", "numpy"),
+        }
+        theirs, *runs = medians(partial(peer, *job, folder / "cjk-peer.ttf"), *ways.values())
+        together = all_megabytes(filled[-1], *job, scratch)
         headline("`jaxbez font`: Noto Serif CJK, warm", "MB, all processes", together)
-        for way, run in ("warm", warm), ("cold", cold), ("`--device numpy`", on_numpy):
-            name = f"Noto Serif CJK, {way}"
-            headline(
-                f"`jaxbez font`: {name}", "Speed ratio to otf2ttf", theirs.seconds / run.seconds
-            )
-            yield speed_row(name, run, theirs)
+        for way, run in zip(ways, runs, strict=True):
+            mine = run._replace(megabytes=together) if way == "warm" else run
+            yield speed_row(f"Noto Serif CJK, {way}", mine, theirs)
 
 
 def growth(folder: Path) -> Iterator[list[object]]:
@@ -136,7 +160,7 @@ def growth(folder: Path) -> Iterator[list[object]]:
         for number, face in enumerate(faces * copies):
             tables = {**face.tables, "CFF ": face.tables["CFF "] + bytes(number)}
             (inputs / f"{number}.otf").write_bytes(sfnt.write_font(face._replace(tables=tables)))
-        run = ours(folder / "cache", inputs)
+        [run] = medians(partial(first_run, "font", inputs, "--overwrite"))
         first = first or run
         yield [len(faces) * copies, run.seconds, run.seconds / first.seconds, run.megabytes]
 
@@ -193,7 +217,15 @@ def main(quick: bool) -> None:
         table(
             f"jaxbez font beside otf2ttf, whole commands on {os.cpu_count()} processors "
             "(MB: the largest process; for jaxbez warm on the CJK font, all its processes)",
-            ["Job", "jaxbez s", "otf2ttf s", "Speed ratio", "jaxbez MB", "otf2ttf MB"],
+            [
+                "Job",
+                "jaxbez s",
+                "otf2ttf s",
+                "Time ratio",
+                "Speed ratio",
+                "jaxbez MB",
+                "otf2ttf MB",
+            ],
             list(speed(folder, quick)),
         )
         if not quick and available(URW):

@@ -5,7 +5,6 @@ We know of no other general tool that converts CFF2, so the peer does the curves
 
 import json
 import tempfile
-import time
 from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
@@ -16,7 +15,7 @@ from fontTools.ttLib import TTFont
 
 from benchmarks.font_quality import outline_pairs
 from benchmarks.fonts import font_terms, median, ours
-from benchmarks.measure import SHARED, available, table, warm
+from benchmarks.measure import SHARED, available, in_turns, once, table
 from jaxbez.fonts.binary import sfnt
 from jaxbez.fonts.binary.cff_font import read_cff_font
 from jaxbez.splines.quadratic.search import family_to_quadratic
@@ -36,12 +35,14 @@ def fitting(name: str, path: Path, stored: int) -> list[object]:
     terms, variations = np.concatenate(list(font_terms(path)), axis=1), source.variations
     masters = np.tensordot(np.unique(variations.masters, axis=0), terms, 1)
     curves, limits = masters.swapaxes(0, 1).tolist(), [source.tolerance] * len(masters)
-    start = time.perf_counter()
-    theirs = sum(len(curves_to_quadratic(curve, limits)[0]) - 2 for curve in curves)
-    peer_seconds = time.perf_counter() - start
     fit = partial(family_to_quadratic, terms, variations.vertices.scalars, limits[0], grid=1)
-    seconds = [warm(partial(fit, device=device), 3) for device in ("numpy", None)]
-    return [name, len(masters), stored, theirs, stored / theirs, *seconds, peer_seconds]
+
+    def peer() -> int:
+        return sum(len(curves_to_quadratic(curve, limits)[0]) - 2 for curve in curves)
+
+    clocks = partial(once, partial(fit, device="numpy")), partial(once, peer)
+    theirs, seconds = peer(), in_turns(*clocks, repeats=3)
+    return [name, len(masters), stored, theirs, stored / theirs, *seconds]
 
 
 def distances(source: Path, result: Path) -> Iterator[float]:
@@ -81,7 +82,7 @@ def main(quick: bool) -> None:
         "Fitting the masters, beside curves_to_quadratic (which neither rounds nor checks blends)",
         [
             *("Font", "Masters", "Off-curve points", "cu2qu's", "Ratio"),
-            *("NumPy s", "XLA s, warm", "cu2qu s"),
+            *("NumPy s", "cu2qu s"),
         ],
         fits,
     )

@@ -26,9 +26,9 @@ def polyline(pieces, count=400):
     return np.concatenate([sample(piece, count) for piece in pieces])
 
 
-def gaps(points, line):
+def gaps(points, line, tried=24):
     starts, along = line[:-1], np.diff(line, axis=0)
-    near = cKDTree(starts + along / 2).query(points, k=min(24, len(starts)))[1]
+    near = cKDTree(starts + along / 2).query(points, k=min(tried, len(starts)))[1]
     near = near.reshape(len(points), -1)
     offset, along = points[:, None] - starts[near], along[near]
     length = np.maximum((along**2).sum(-1), np.finfo(float).tiny)
@@ -38,4 +38,12 @@ def gaps(points, line):
 
 def hausdorff(a, b):
     """The two-sided distance between two polylines, measured from their vertices."""
-    return max(gaps(a, b).max(), gaps(b, a).max())
+    return max(_largest_gap(a, b), _largest_gap(b, a))
+
+
+def _largest_gap(points, line):
+    """``gaps(points, line).max()``. Trying fewer edges overstates a gap, and rules most out."""
+    rough = gaps(points, line, 2)
+    reached = gaps(points[rough.argsort()[-50:]], line).max()
+    rest = points[rough > reached]
+    return max(reached, gaps(rest, line).max()) if len(rest) else reached

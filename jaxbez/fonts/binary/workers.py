@@ -4,6 +4,7 @@ Drawing charstrings is many short NumPy calls that hold the interpreter's lock, 
 `batching.workers` would only take turns at it.
 """
 
+import ctypes
 import multiprocessing
 import os
 import signal
@@ -22,6 +23,10 @@ MAX_WORKERS = 2
 # Jobs in hand for each worker: enough to keep it busy while the main process starts JAX. Each
 # finished one holds a batch of outlines in memory, some 9 MB.
 JOBS_AHEAD = 4
+
+# glibc's M_TRIM_THRESHOLD and M_MMAP_THRESHOLD. By default it returns each job's memory to the
+# system, and faulting that in again takes a tenth of the next job's time.
+_KEEP_MEMORY = {-1: 1 << 30, -3: 32 << 20}
 
 
 def useful_workers(jobs: int) -> int:
@@ -74,6 +79,9 @@ def _enter_worker() -> None:
     signal.signal(signal.SIGTERM, signal.SIG_DFL)
     if hasattr(os, "nice"):
         os.nice(3)
+    if sys.platform == "linux" and (mallopt := getattr(ctypes.CDLL(None), "mallopt", None)):
+        for option in _KEEP_MEMORY.items():
+            mallopt(*option)
 
     def follow() -> None:
         if parent := multiprocessing.parent_process():

@@ -213,7 +213,12 @@ def test_remembering_inferred_deltas_changes_no_byte(run_cli, tmp_path, monkeypa
 def test_fontmake_takes_a_device(run_cli, tmp_path, monkeypatch):
     designspace(awkward.pair(), awkward.PLACES, tmp_path)
     devices, fit = [], conversion.fit_batch
-    monkeypatch.setattr(conversion, "fit_batch", lambda b, s: devices.append(s.device) or fit(b, s))
+
+    def on_numpy(batch, settings):  # The fit on XLA has its own tests, and is slow to compile.
+        devices.append(settings.device)
+        return fit(batch, settings._replace(device="numpy"))
+
+    monkeypatch.setattr(conversion, "fit_batch", on_numpy)
     monkeypatch.chdir(tmp_path)
     for output in "ttf", "variable":
         arguments = ["Sample.designspace", "-o", output, "--device"]

@@ -47,12 +47,13 @@ def test_signatures_are_those_of_fonttools(name):
     assert shape(getattr(cu2qu, name)) == shape(getattr(home, name))
 
 
-def test_one_curve_gives_a_list_of_float_pairs():
-    spline = cu2qu.curve_to_quadratic(ARCH, 0.5)
+@pytest.mark.parametrize(("tolerance", "device"), [(0.5, "numpy"), (5, None)])
+def test_one_curve_gives_a_list_of_float_pairs(tolerance, device):
+    spline = cu2qu.curve_to_quadratic(ARCH, tolerance, device=device)
     assert type(spline) is list
     assert all(type(p) is tuple and [type(v) for v in p] == [float, float] for p in spline)
     assert (spline[0], spline[-1]) == (ARCH[0], ARCH[-1])
-    assert gap(ARCH, spline) <= 0.5
+    assert gap(ARCH, spline) <= tolerance
 
 
 def test_fonttools_own_curves_need_no_more_points():
