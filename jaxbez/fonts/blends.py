@@ -26,8 +26,8 @@ ADVICE = (
     "Raise the tolerance with -e, or draw on a larger em."
 )
 
-# Fits of a curve that holds at the sampled vertices but not at all. Later ones gain little, since
-# what is left is rounding.
+# How often a curve is fitted, each time more closely, if it meets its tolerance at the sampled
+# vertices but not everywhere. More rounds gain little, since what is left is rounding.
 ROUNDS = 3
 
 # Parts of a quadratic on which the pairing is linear. They are shorter towards its ends, where a

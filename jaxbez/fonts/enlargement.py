@@ -101,7 +101,7 @@ def _edges(table: Any) -> Iterator[tuple[Hashable, Any, Hashable]]:
 def _stretch(fields: tuple[str, ...], vertices: Vertices, terms: np.ndarray) -> float:
     """A bound on a paint's largest singular value, at every location."""
     if "xSkewAngle" in fields:
-        # It is convex in the two tangents, and those rise with their angles between the poles.
+        # The value is convex in the two tangents, which rise with their angles between the poles.
         angles = np.array([-vertices.greatest(-terms), vertices.greatest(terms)])
         if np.diff((angles + 90) // 180, axis=0).any():
             return tangent(math.pi / 2)
@@ -109,7 +109,8 @@ def _stretch(fields: tuple[str, ...], vertices: Vertices, terms: np.ndarray) -> 
         return max(magnification((1, y, -x, 1, 0, 0)) for x, y in product(*slopes))
     if "xx" not in fields:
         return float(vertices.farthest(terms).max())
-    # It is the sum of a rotation's and a reflection's sizes, and both parts blend as the terms do.
+    # A matrix is a scaled rotation plus a scaled reflection, and the value is the sum of the two
+    # scales. Both parts blend as the terms do.
     xx, yx, xy, yy = terms.T
     halves = np.column_stack([xx + yy + 1j * (yx - xy), xx - yy + 1j * (yx + xy)]) / 2
     return float(vertices.farthest(halves).sum())

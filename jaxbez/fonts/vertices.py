@@ -48,12 +48,6 @@ class Vertices(NamedTuple):
         """Whether every location's scalars are a convex blend of `scalars`."""
         return len(self.summands) == 1
 
-    def of_masters(self, deltas: np.ndarray) -> "Vertices":
-        """The same as weights of M masters, given each term as a (T, M) combination of them."""
-        return Vertices(
-            blend(self.scalars, deltas), tuple(blend(each, deltas) for each in self.summands)
-        )
-
     def greatest(self, values: np.ndarray) -> np.ndarray:
         """(...) a bound on the blends of real (T, ...) `values`, anywhere.
 

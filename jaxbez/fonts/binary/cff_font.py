@@ -15,13 +15,9 @@ from jaxbez.fonts.blends import DEFAULT_TOLERANCE
 from jaxbez.fonts.errors import AlreadyTrueType, FontError, GlyphError, reading
 from jaxbez.formats.backend import device_for
 
-REQUIRED = ("head", "maxp", "hhea", "hmtx")
-
 # The size of a job is wanted before its glyphs are drawn. Large fonts have about this many bytes
 # of charstrings for each cubic.
 BYTES_A_CUBIC = 10
-
-_HEAD_SIZE = 54
 
 
 class CffFont(NamedTuple):
@@ -45,7 +41,7 @@ class CffFont(NamedTuple):
         """What these glyphs must meet, so that `tolerance` holds as they are painted."""
         return self.tolerance / self.scales[glyphs]
 
-    def blame(self, error: GlyphError, first: int = 0) -> FontError:
+    def with_name(self, error: GlyphError, first: int = 0) -> FontError:
         """`error` with its glyph's name, for a batch that began at glyph `first`."""
         return FontError(f"glyph {self.names[first + error.glyph]!r}: {error}")
 
@@ -94,10 +90,10 @@ def _outline_tag(face: Face) -> str:
 
 def _sizes(face: Face) -> tuple[int, int]:
     """The number of glyphs, and the units in an em."""
-    for tag in REQUIRED:
+    for tag in "head", "maxp", "hhea", "hmtx":
         if tag not in face.tables:
             raise FontError(f"it has no {tag} table")
-    if len(face.tables["head"]) < _HEAD_SIZE or len(face.tables["maxp"]) < 6:
+    if len(face.tables["head"]) < 54 or len(face.tables["maxp"]) < 6:
         raise FontError("the head or maxp table is cut short")
     (glyph_count,) = struct.unpack_from(">H", face.tables["maxp"], 4)
     (units_per_em,) = struct.unpack_from(">H", face.tables["head"], 18)

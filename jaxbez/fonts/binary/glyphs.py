@@ -128,7 +128,7 @@ def convert_outlines(
     faults: dict[int, FontError] = {}
     done: list[list[Glyphs]] = [[] for _ in fonts]
     workers = useful_workers(len(batches)) if options.processes else 0
-    with ahead(draw_glyphs, (_drawing(fonts, batch) for batch in batches), workers) as drawings:
+    with ahead(draw_glyphs, (_programs(fonts, batch) for batch in batches), workers) as drawings:
         for batch, drawn in zip(batches, drawings, strict=False):
             results = [] if batch[0][0] in faults else _convert(fonts, batch, options, drawn)
             for (number, _), result in zip(batch, results, strict=False):
@@ -161,8 +161,8 @@ def _batches(fonts: Sequence[CffFont]) -> Iterator[list[_Part]]:
         yield shared
 
 
-def _drawing(fonts: Sequence[CffFont], batch: list[_Part]) -> tuple[Programs, np.ndarray | None]:
-    """The arguments of `draw_glyphs`."""
+def _programs(fonts: Sequence[CffFont], batch: list[_Part]) -> tuple[Programs, np.ndarray | None]:
+    """The charstrings of a batch and its locations: the arguments of `draw_glyphs`."""
     variations = fonts[batch[0][0]].variations
     programs = merge([fonts[number].programs.take(glyphs) for number, glyphs in batch])
     return programs, variations.overlap_locations() if variations else None
@@ -176,14 +176,14 @@ def _convert(
     font, tolerances = fonts[number], [fonts[each].tolerances(part) for each, part in batch]
     variations = font.variations and font.variations.take(glyphs)
     try:
-        paths, facts = drawn or draw_glyphs(*_drawing(fonts, batch))
+        paths, facts = drawn or draw_glyphs(*_programs(fonts, batch))
         own = options._replace(device=font.device)
         whole = convert_glyphs(paths, facts, variations, np.concatenate(tolerances), own)
     except (GlyphError, BatchTooLarge) as error:
         if len(batch) > 1:
             return [_convert(fonts, [part], options)[0] for part in batch]
         if isinstance(error, GlyphError):
-            return [font.blame(error, glyphs.start)]
+            return [font.with_name(error, glyphs.start)]
     else:
         cuts = np.cumsum([0, *map(len, tolerances)]).tolist()
         return [whole.take(part) for part in map(slice, cuts, cuts[1:])]

@@ -14,10 +14,10 @@ from jaxbez.arrays.plane import direction, plane_cross, plane_dot, plane_length
 from jaxbez.fonts.binary.outlines import Paths
 from jaxbez.splines.quadratic.loops import has_loop
 
-# On-curve points are shaken by up to this many font units, so that flush edges and crossings at
+# On-curve points are moved by up to this many font units, so that flush edges and crossings at
 # a point become plain crossings. Overlaps thinner than this can be missed.
-SHAKE = 0.004
-_SHAKES = SHAKE * direction(2 * np.pi * (np.arange(256) ** 2 * 0.6180339887 % 1))
+JITTER = 0.004
+_JITTERS = JITTER * direction(2 * np.pi * (np.arange(256) ** 2 * 0.6180339887 % 1))
 
 # A piece of curve this close to its chord counts as straight. A quarter of it costs one more split.
 FLAT = 0.04
@@ -45,18 +45,19 @@ def overlapping(paths: Paths, locations: np.ndarray) -> np.ndarray:
             controls = rest.controls[0]
             for term in np.flatnonzero(weights[1:]) + 1:
                 controls = controls + weights[term] * rest.controls[term]
-            found[unknown] = _Drawing(rest, controls).overlapping()
+            found[unknown] = _Instance(rest, controls).overlapping()
     return found
 
 
-class _Drawing:
+class _Instance:
     """Glyphs at one location. Curves are (4, N) complex; boxes are (4, N) x, y, far x, far y."""
 
     def __init__(self, paths: Paths, controls: np.ndarray) -> None:
         self.paths, self.controls = paths, controls
         self.glyph = ragged.owners(paths.glyph_segments)
         offsets = paths.glyph_segments
-        self.rank = (np.arange(offsets[-1]) - offsets.take(self.glyph)).astype(np.uint8)  # Mod 256.
+        # By a segment's place in its glyph, so that a glyph gets the same in any batch.
+        self.jitter = _JITTERS.take((np.arange(offsets[-1]) - offsets.take(self.glyph)) & 255)
         self.after = ragged.following(paths.contours)
         self.curves = controls.T.astype(np.complex64, order="C")
         self.boxes = _boxes(self.curves)
@@ -74,15 +75,11 @@ class _Drawing:
         self._mark_nesting()
         return self.found
 
-    def _shaken(self, segments: np.ndarray) -> np.ndarray:
+    def _jittered(self, segments: np.ndarray) -> np.ndarray:
         curves = self.controls.take(segments, axis=0).T.astype(complex, order="C")
-        curves[:2] += self._shakes(segments)
-        curves[2:] += self._shakes(self.after.take(segments))
+        curves[:2] += self.jitter.take(segments)
+        curves[2:] += self.jitter.take(self.after.take(segments))
         return curves
-
-    def _shakes(self, segments: np.ndarray) -> np.ndarray:
-        """How far the starts of these segments are shaken: alike in any batch."""
-        return _SHAKES.take(self.rank.take(segments))
 
     def _tangled_neighbours(self) -> np.ndarray:
         """The segments that may cross the next: no box and no line through the join parts them."""
@@ -99,7 +96,7 @@ class _Drawing:
     def _mark_crossings(self, first: np.ndarray, second: np.ndarray) -> None:
         """Split each pair of segments until the pieces are apart, or flat enough to compare."""
         glyph = self.glyph[first]
-        a, b = self._shaken(first), self._shaken(second)
+        a, b = self._jittered(first), self._jittered(second)
         for _ in range(MAX_SPLITS):
             apart, a_flat = _apart(a, b)
             near = np.flatnonzero(~apart & ~self.found[glyph])
@@ -136,8 +133,8 @@ class _Drawing:
                 height = np.repeat(start[1, within][indices], counts[indices])
                 level = (bottoms.take(segments) < height) & (tops.take(segments) > height)
                 contours, segments = contours[level], segments[level]
-                origins = self.controls[offsets[contours], 0] + self._shakes(offsets[contours])
-                curves = self._shaken(segments) - origins
+                origins = self.controls[offsets[contours], 0] + self.jitter[offsets[contours]]
+                curves = self._jittered(segments) - origins
                 np.add.at(winding, contours, _windings(curves))
         self.found[glyph[winding * turn > 0]] = True
 
@@ -193,7 +190,7 @@ def _apart(a: np.ndarray, b: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     unit = chord * (1 / plane_length(chord))
     vectors = np.concatenate([a, b]) - a[0]
     apart = np.zeros(len(chord), bool)
-    margin = SHAKE * 1e-4  # Curves that share an end are apart if they meet nowhere else.
+    margin = JITTER * 1e-4  # Curves that share an end are apart if they meet nowhere else.
     for heights in plane_dot(unit, vectors), plane_cross(unit, vectors):
         ours, theirs = heights[:4], heights[4:]
         low, high = ours.min(axis=0), ours.max(axis=0)

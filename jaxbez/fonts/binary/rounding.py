@@ -36,7 +36,8 @@ def on_grid(
     loose = np.flatnonzero((rounded != exact).any(axis=0))
     moves = np.zeros(points.shape[1])
     if len(loose) and len(points) > 1:
-        # Search whichever of a coordinate and its mirror image first rounds up, halves apart.
+        # x and -x must get opposite results. So search the one of them that rounds up in the first
+        # term that is neither whole nor a half, and give the result its sign back.
         errors = np.fmod(rounded[:, loose] - exact[:, loose], 0.5)
         signs = np.where(errors[(errors != 0).argmax(axis=0), np.arange(len(loose))] < 0, -1, 1)
         turned = signs * exact[:, loose]

@@ -176,8 +176,10 @@ def convert_faces(
     for face, key in zip(faces, keys, strict=True):
         try:
             results.append(_assembled(face, outlines(key), cff_fonts[key], options))
+        except GlyphError as error:
+            results.append(cff_fonts[key].with_name(error))
         except FontError as error:
-            results.append(cff_fonts[key].blame(error) if isinstance(error, GlyphError) else error)
+            results.append(error)
     return results
 
 

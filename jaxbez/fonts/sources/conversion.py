@@ -21,7 +21,7 @@ MAX_NAMED = 20
 
 
 class IncompatibleMasters(ValueError):
-    """Every glyph whose masters cannot be converted alike."""
+    """Every glyph whose masters cannot be converted alike, and a line for each mismatch."""
 
     def __init__(self, glyphs: Sequence[Incompatible]) -> None:
         self.glyphs = glyphs
@@ -64,10 +64,7 @@ class Conversion(NamedTuple):
 
     def lengths(self) -> Counter[int]:
         """How many cubics got each number of off-curve points, counting a family's once."""
-        lengths: Counter[int] = Counter()
-        for _, fits in self.parts:
-            lengths.update(np.where(fits.counts, fits.counts, 2).tolist())
-        return lengths
+        return Counter(n or 2 for _, fits in self.parts for n in fits.counts.tolist())
 
     def summary(self) -> str:
         """Totals over all masters."""

@@ -82,7 +82,7 @@ class Project(ExitStack):
     def ufo(self, path: str | Path) -> Ufo:
         key = Path(path).resolve()
         if key not in self._ufos:
-            with blame(path):
+            with _naming(path):
                 self._ufos[key] = Ufo(Path(path))
             self.callback(self._ufos[key].close)
         return self._ufos[key]
@@ -107,7 +107,7 @@ class Project(ExitStack):
     def _family(self, group: Group, tolerance: float) -> Family:
         layers, masters, early = group.layers, [], {}
         for layer in layers:
-            with blame(layer.ufo.path):
+            with _naming(layer.ufo.path):
                 units = tolerance * layer.ufo.units_per_em()
                 paints = layer.ufo.lib.get(PAINTS_KEY) if layer.is_default else None
                 outlines = layer.ufo.read_outlines(layer.name)
@@ -116,7 +116,7 @@ class Project(ExitStack):
                     early[layer] = entry, outlines
         if early:
             entries, drawn = zip(*early.values(), strict=True)
-            with blame(next(iter(early)).ufo.path):
+            with _naming(next(iter(early)).ufo.path):
                 changes = erase_open_corners(entries[0], drawn)
             for layer, glyphs, names in zip(early, drawn, changes, strict=True):
                 self.filtered.add(layer.ufo)
@@ -134,24 +134,24 @@ class Project(ExitStack):
         counts = dict.fromkeys(self._read, 0)
         for master, name, contours in conversion.changes():
             layer = master.source
-            with blame(layer.ufo.path):
+            with _naming(layer.ufo.path):
                 layer.ufo.set_contours(layer.name, name, contours)
             counts[layer] += 1
         for ufo in self.filtered:
             done = early_filters(ufo.lib, [ufo], runs_corners=True)
             ufo.lib[FILTERS_KEY] = [each for each in ufo.lib[FILTERS_KEY] if each not in done]
         for ufo, name in counts:
-            with blame(ufo.path):
+            with _naming(ufo.path):
                 ufo.mark(name, mark(mixed))
         return [(layer.label, count) for layer, count in counts.items()]
 
     def _layer(self, path: str | Path, name: str | None) -> Layer:
         ufo = self.ufo(path)
-        with blame(path):
+        with _naming(path):
             return Layer(ufo, ufo.layer_name(name))
 
     def _add_designspace(self, path: Path) -> None:
-        with blame(path):
+        with _naming(path):
             document = self.inputs[path] = DesignSpaceDocument.fromfile(path)
             if not document.sources or not all(source.path for source in document.sources):
                 raise ValueError("it needs sources, each with a file name")
@@ -162,7 +162,7 @@ class Project(ExitStack):
                 for part in parts
             ]
         ufos = [self.ufo(source.path) for source in document.sources]
-        with blame(path):
+        with _naming(path):
             early_filters(document.lib, ufos, runs_corners=False)
         for part in places:
             space = [(self._layer(source.path, source.layerName), at) for source, at in part]
@@ -185,7 +185,7 @@ class Project(ExitStack):
     def _is_converted(self, layers: Sequence[Layer]) -> bool:
         done: dict[bool, list[str]] = {True: [], False: []}
         for layer in layers:
-            with blame(layer.ufo.path):
+            with _naming(layer.ufo.path):
                 done[is_converted(layer.ufo.marked_lib(layer.name))].append(layer.label)
         if done[True] and done[False]:
             raise ValueError(
@@ -280,7 +280,7 @@ def _check(outputs: Sequence[Output], inputs: Sequence[Path]) -> None:
 
 
 @contextmanager
-def blame(path: str | Path) -> Iterator[None]:
+def _naming(path: str | Path) -> Iterator[None]:
     """Name the file in whatever goes wrong: fontTools' readers raise errors of many types."""
     try:
         yield

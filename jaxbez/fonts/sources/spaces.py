@@ -10,6 +10,7 @@ from fontTools.varLib.errors import VariationModelError
 from fontTools.varLib.models import VariationModel, normalizeLocation
 
 from jaxbez.fonts.vertices import Vertices, design_vertices
+from jaxbez.splines.quadratic.masters import blend
 
 # The sources of one variable font: a master's index and its normalised location. A master may
 # stand at several locations.
@@ -56,8 +57,10 @@ def find_models(spaces: Sequence[Space], present: Sequence[Sequence[int]]) -> li
         except VariationModelError:
             continue  # No source at the default, or two in one place: no font can blend these.
         vertices = design_vertices(variation.supports)
-        deltas = variation.getDeltas([np.eye(len(present))[master] for master in masters])
-        models.append(Model(variation, masters, vertices, vertices.of_masters(np.array(deltas))))
+        deltas = np.array(variation.getDeltas([np.eye(len(present))[each] for each in masters]))
+        summands = tuple(blend(each, deltas) for each in vertices.summands)
+        weights = Vertices(blend(vertices.scalars, deltas), summands)
+        models.append(Model(variation, masters, vertices, weights))
     return models
 
 
@@ -87,7 +90,7 @@ def variable_font_extents(
     document: DesignSpaceDocument, names: Collection[str] | None = None
 ) -> list[Extent]:
     """The extent of each variable font that the document describes, or of those named."""
-    extents: list[Mapping[str, tuple[float, float, float]]] = []
+    extents: list[Extent] = []
     for part in interpolable_parts(document):
         for name, font in splitVariableFonts(part):
             if names is None or name in names:

@@ -42,7 +42,7 @@ NO_CALLER = "it returns outside a subroutine"
 _PUSHES_NUMBER = t.is_number(np.arange(256))
 _DRAWS = np.isin(np.arange(256), [*t.MOVES, *t.LINES, *t.CURVES])
 _ARITHMETIC = np.isin(t.ESCAPED + np.arange(256), t.ARITHMETIC)
-_PUSHES = _PUSHES_NUMBER - _DRAWS * 2 * MAX_STACK  # To clear is to pop more than all.
+_PUSHES = _PUSHES_NUMBER - _DRAWS * 2 * MAX_STACK  # A stack's top is then clamped at its bottom.
 _PLAIN_LENGTH = t.LENGTH * (_PUSHES_NUMBER | _DRAWS)
 
 # By first byte, the operator whose handler it takes. A plain token, which only pushes a number or
@@ -73,15 +73,6 @@ class Trace(NamedTuple):
     unended: np.ndarray
 
 
-class _Step(NamedTuple):
-    """The tokens that N glyphs took in one step."""
-
-    glyphs: np.ndarray
-    places: np.ndarray  # (STEP_TOKENS, N). A glyph that waits repeats its place.
-    kinds: np.ndarray  # Likewise, their first bytes.
-    counts: np.ndarray  # (N,) without the repeats.
-
-
 def subroutine_bias(counts: np.ndarray) -> np.ndarray:
     """What a call adds to its operand, in an INDEX of so many subroutines."""
     return np.where(counts < 1240, 107, np.where(counts < 33900, 1131, 32768))
@@ -90,7 +81,7 @@ def subroutine_bias(counts: np.ndarray) -> np.ndarray:
 def trace(programs: Programs) -> Trace:
     """Run `programs`. Raises GlyphError for one that is broken."""
     machine = _Machine(programs)
-    steps: list[_Step] = []
+    steps: list[tuple[np.ndarray, ...]] = []
     lengths = np.zeros(len(programs.glyphs), np.intp)
     while len(machine.glyph):
         if len(steps) * STEP_TOKENS % CHECK_EVERY == 0:
@@ -99,17 +90,17 @@ def trace(programs: Programs) -> Trace:
             if lengths.sum() > MAX_TOKENS:
                 raise BatchTooLarge
             refuse(lengths.take(machine.glyph) > MAX_GLYPH_TOKENS, machine.glyph, TOO_LONG)
-        steps.append(step := machine.step())
-        lengths[step.glyphs] += step.counts
+        steps.append((machine.glyph, *machine.step()))
+        lengths[machine.glyph] += steps[-1][-1]
         if machine.finished:
             machine.retire()
 
     offsets = ragged.offsets_of(lengths)
     places, kinds = np.empty(offsets[-1], np.uint32), np.empty(offsets[-1], np.int16)
     filled, turns = offsets[:-1].copy(), np.arange(STEP_TOKENS, dtype=np.uint8)[:, None]
-    for step in steps:
-        index = filled.take(step.glyphs) + np.minimum(turns, step.counts - 1)
-        places[index], kinds[index], filled[step.glyphs] = step.places, step.kinds, index[-1] + 1
+    for glyphs, own_places, own_kinds, counts in steps:
+        index = filled.take(glyphs) + np.minimum(turns, counts - 1)
+        places[index], kinds[index], filled[glyphs] = own_places, own_kinds, index[-1] + 1
     escaped = np.flatnonzero(kinds == t.ESCAPE)
     kinds[escaped] = t.ESCAPED + programs.code[places[escaped] + 1].astype(np.int16)
     return Trace(places, kinds, offsets, machine.vsindex, machine.calculating, machine.unended)
@@ -155,8 +146,12 @@ class _Machine:
             t.ENDCHAR: self._end,
         } | ({t.VSINDEX: self._vsindex, t.BLEND: self._blend} if self.cff2 else {})
 
-    def step(self) -> _Step:
-        """Take plain tokens, and then one of any kind."""
+    def step(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Take plain tokens, and then one of any kind, in each of the N running glyphs.
+
+        Gives their (STEP_TOKENS, N) places and first bytes, and (N,) how many there are: a glyph
+        that waits for its handler repeats its last token.
+        """
         places = np.empty((STEP_TOKENS, len(self.glyph)), np.uint32)
         kinds, following = np.empty(places.shape, np.uint8), self.place
         for turn, byte in enumerate(kinds):
@@ -175,7 +170,7 @@ class _Machine:
             for operator in np.bincount(operators).nonzero()[0].tolist():
                 self.handlers.get(operator, self._clear)(special[operators == operator])
         counts = (places[:-1] != places[-1]).sum(axis=0, dtype=np.uint8) + 1
-        return _Step(self.glyph, places, kinds, counts)
+        return places, kinds, counts
 
     def retire(self) -> None:
         """Drop the glyphs that have finished."""

@@ -41,14 +41,6 @@ class _Encoding(NamedTuple):
     deltas: list[bytes]
 
 
-class _Tuple(NamedTuple):
-    """One region of one glyph, ready to write."""
-
-    size: int
-    private: bool
-    body: bytes
-
-
 def encode_variations(contours: Quadratics, variations: Variations) -> list[bytes]:
     """Each glyph's entry in gvar. `variations` has the phantom deltas of just these glyphs."""
     own_offsets = contours.glyph_points
@@ -89,25 +81,26 @@ def _entry(
         (shared, [_shortest(glyph, ways, shared) for ways in options])
         for shared in (ALL_POINTS, options[0][1].numbers[glyph] or ALL_POINTS)
     ]
-    shared, tuples = min(plans, key=lambda plan: len(plan[0]) + sum(t.size for t in plan[1]))
-    if all(each.private for each in tuples):
-        shared = b""
-    if max(tuples).size > 0xFFFF:
+    shared, tuples = min(plans, key=lambda plan: len(plan[0]) + sum(size for size, *_ in plan[1]))
+    sizes, private, bodies = zip(*tuples, strict=True)
+    shared = b"" if all(private) else shared
+    if max(sizes) > 0xFFFF:
         raise GlyphError(glyph, "its deltas for one region exceed the 65535 bytes that gvar holds")
     head = b"".join(
-        struct.pack(">HH", each.size, flags | PRIVATE_POINTS * each.private) + extent
-        for each, (flags, extent) in zip(tuples, headers, strict=True)
+        struct.pack(">HH", size, flags | PRIVATE_POINTS * own) + extent
+        for size, own, (flags, extent) in zip(sizes, private, headers, strict=True)
     )
     start = struct.pack(">HH", len(tuples) | SHARED_POINTS * bool(shared), 4 + len(head))
-    return b"".join([start, head, shared, *(each.body for each in tuples)])
+    return b"".join([start, head, shared, *bodies])
 
 
-def _shortest(glyph: int, ways: Sequence[_Encoding], shared: bytes) -> _Tuple:
+def _shortest(glyph: int, ways: Sequence[_Encoding], shared: bytes) -> tuple[int, bool, bytes]:
+    """One region of one glyph: its size, whether it lists its own points, and its bytes."""
     offers = []
     for way in ways:
         if numbers := way.numbers[glyph]:
             body = way.deltas[glyph] if numbers == shared else numbers + way.deltas[glyph]
-            offers.append(_Tuple(len(body), numbers != shared, body))
+            offers.append((len(body), numbers != shared, body))
     return min(offers)
 
 
