@@ -21,10 +21,10 @@ if TYPE_CHECKING:
     from jaxbez.splines.nurbs.record import Nurbs
     from jaxbez.splines.pieces.result import Pieces
     from jaxbez.splines.pieces.search import approximate
-    from jaxbez.splines.pieces.simplify import simplify
     from jaxbez.splines.quadratic.search import to_quadratic
     from jaxbez.splines.quadratic.within import PaddedSplines, fit_quadratic, fit_quadratic_within
     from jaxbez.splines.result import Splines
+    from jaxbez.splines.simplify.entry import simplify
 
 __version__ = "0.2.0"
 
@@ -74,7 +74,7 @@ _HOMES = {
     "splines.nurbs.record": ("Nurbs",),
     "splines.pieces.result": ("Pieces",),
     "splines.pieces.search": ("approximate",),
-    "splines.pieces.simplify": ("simplify",),
+    "splines.simplify.entry": ("simplify",),
     "splines.quadratic.search": ("to_quadratic",),
     "splines.quadratic.within": ("PaddedSplines", "fit_quadratic", "fit_quadratic_within"),
     "splines.result": ("Splines",),

@@ -22,7 +22,7 @@ from jaxbez.reduction.result import Status
 from jaxbez.splines.nurbs.record import BadCurve
 from jaxbez.splines.pieces.result import Pieces
 from jaxbez.splines.pieces.search import MAX_PIECES, Form, Refusal, approximate
-from jaxbez.splines.pieces.simplify import simplify
+from jaxbez.splines.simplify.entry import simplify
 
 Progress = Callable[[float], object]
 

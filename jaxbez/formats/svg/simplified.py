@@ -25,8 +25,8 @@ from jaxbez.formats.svg.rewrite import (
 )
 from jaxbez.formats.svg.subpaths import Subpath, path_text, points_text, read_subpaths
 from jaxbez.splines.pieces.result import are_lines
-from jaxbez.splines.pieces.simplify import simplify
 from jaxbez.splines.pieces.spans import Refusal
+from jaxbez.splines.simplify.entry import simplify
 
 # The share of the tolerance that reading may use: on arcs, which are read as quadratics, and on
 # the gap that rounded relative steps leave before a `Z`. Less would make more quadratics.

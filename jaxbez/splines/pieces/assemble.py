@@ -76,6 +76,10 @@ class Frames(NamedTuple):
             size[spans.curve[spans.first]] = _largest_coordinate(frames.scaled(spans))
         return frames
 
+    def given_noise(self, single_precision: bool) -> np.ndarray:
+        """Float32 points tell their curve's degree, and its joins, only to their own digits."""
+        return self.noise * (FLOAT32_ROUNDING if single_precision else 1)
+
     def scaled(self, spans: Spans) -> Spans:
         unit, origin = self.unit[spans.curve], (self.ends[0] / self.unit)[:, spans.curve]
         return spans.replace(points=spans.points / unit - origin, error=spans.error / unit)
@@ -106,7 +110,7 @@ class Search:
         for spans in groups:
             if spans.weights is None and spans.degree <= degree and len(spans.curve):
                 spans = spans.raised(degree)
-                ready = self._has_continuity(spans)
+                ready = has_continuity(spans, self.form, self.corner_angle, self.single_precision)
                 given.append(spans.replace(error=0 * spans.error).pick(ready))
                 counts = np.bincount(spans.curve[ready], minlength=count)
                 own[counts > 0] = counts[counts > 0]
@@ -132,28 +136,6 @@ class Search:
             found += [part.pick(~fewer[part.curve]) for part in given]
         return Spans.join(found)
 
-    def _has_continuity(self, spans: Spans) -> np.ndarray:
-        """For each span, whether its curve has the form's continuity wherever it has no corner."""
-        form = self.form
-        if form.order == 0 or (form.order == 1 and form.geometric):
-            return np.ones(len(spans.curve), bool)  # Any turn that G1 would forbid is a corner.
-        spans = spans.replace(curve=np.unique(spans.curve, return_inverse=True)[1])
-        frames = Frames.of([spans])
-        spans, noise = frames.scaled(spans), self._given_noise(frames)
-        runs = self._runs(spans, _end_tangents([spans], noise), frames)
-        slack = allowed_rounding(spans.points, noise[spans.curve])
-        met = Joins(runs, form).source_residuals() <= slack
-        met |= np.roll(spans.smoothness, -1) >= form.order
-        return np.logical_and.reduceat(met, spans.first)[spans.curve]
-
-    def _given_noise(self, frames: Frames) -> np.ndarray:
-        """Float32 points tell their curve's degree, and its joins, only to their own digits."""
-        return frames.noise * (FLOAT32_ROUNDING if self.single_precision else 1)
-
-    def _runs(self, spans: Spans, end_tangents: np.ndarray, frames: Frames) -> Runs:
-        parametric = self.form.order > 0 and not self.form.geometric
-        return smooth_runs(spans, end_tangents, frames.noise, self.corner_angle, parametric)
-
     def _block(
         self, groups: list[Spans], curves: np.ndarray, own: np.ndarray, block: slice
     ) -> list[Spans]:
@@ -177,25 +159,15 @@ class Search:
     def _search(self, groups: list[Spans], tolerance: np.ndarray) -> Spans:
         """The pieces of curves that are numbered from 0 without a gap, or a `Refusal`."""
         form, frames = self.form, Frames.of(groups)
-        (unit, ends, size, noise), given_noise = frames, self._given_noise(frames)
+        (unit, ends, size, noise), given_noise = frames, frames.given_noise(self.single_precision)
         # Raising, cutting and moving a span each take a step for each of its control points.
         steps = self.source_degree + 1 + form.degree
         rounding = ROUNDING * np.sqrt(ends.shape[1]) * steps * size
-        with np.errstate(over="ignore"):
-            limit = np.minimum(tolerance / unit, 1e6)
-        least = LEAST_TOLERANCE * (noise + rounding)
-        if (too_fine := limit < least).any():
-            index = too_fine.argmax()
-            raise Refusal(
-                index,
-                f"cannot be held to {tolerance[index]:g} in float64; the least tolerance "
-                f"for its size and position is {1.1 * least[index] * unit[index]:.2g}",
-            )
-
+        limit = scaled_tolerance(tolerance, unit, noise + rounding)
         groups = [frames.scaled(spans) for spans in groups]
         tangents = _end_tangents(groups, given_noise)
         spans, exact = self._stand_ins(groups, limit, given_noise)
-        runs = self._runs(spans, tangents, frames)
+        runs = smooth_runs(spans, tangents, noise, self.corner_angle, form.parametric)
         used = rounding + np.maximum.reduceat(spans.error, spans.first)
         # The step down is so that the sum of all bounds cannot round to above the limit.
         left = np.nextafter(limit - used - MAX_MOVE * noise, 0)
@@ -233,6 +205,35 @@ class Search:
             spans = spans.cut(span[wanted], t[wanted], at_cusp=True)
             parts.append(stand_ins(spans, self.source_degree, tolerance))
         return Spans.join(parts), exact
+
+
+def scaled_tolerance(tolerance: np.ndarray, unit: np.ndarray, rounding: np.ndarray) -> np.ndarray:
+    """Each curve's `tolerance` in its `unit`, or a `Refusal` if `rounding` leaves too little."""
+    with np.errstate(over="ignore"):
+        limit = np.minimum(tolerance / unit, 1e6)
+    least = LEAST_TOLERANCE * rounding
+    if (too_fine := limit < least).any():
+        index = too_fine.argmax()
+        raise Refusal(
+            index,
+            f"cannot be held to {tolerance[index]:g} in float64; the least tolerance "
+            f"for its size and position is {1.1 * least[index] * unit[index]:.2g}",
+        )
+    return limit
+
+
+def has_continuity(spans: Spans, form: Form, angle: float, single_precision: bool) -> np.ndarray:
+    """For each span, whether its curve has the form's continuity wherever it has no corner."""
+    if form.order == 0 or (form.order == 1 and form.geometric):
+        return np.ones(len(spans.curve), bool)  # Any turn that G1 would forbid is a corner.
+    spans = spans.replace(curve=np.unique(spans.curve, return_inverse=True)[1])
+    frames = Frames.of([spans])
+    spans, noise = frames.scaled(spans), frames.given_noise(single_precision)
+    runs = smooth_runs(spans, _end_tangents([spans], noise), frames.noise, angle, form.parametric)
+    slack = allowed_rounding(spans.points, noise[spans.curve])
+    met = Joins(runs, form).source_residuals() <= slack
+    met |= np.roll(spans.smoothness, -1) >= form.order
+    return np.logical_and.reduceat(met, spans.first)[spans.curve]
 
 
 def _refuse(faulty: np.ndarray, reason: str, curve: np.ndarray | None = None) -> None:

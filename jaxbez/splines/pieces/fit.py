@@ -67,6 +67,11 @@ class Form(Template):
         return self.ends[0].geometric
 
     @property
+    def parametric(self) -> bool:
+        """Whether a join ties derivatives, as they are."""
+        return self.order > 0 and not self.geometric
+
+    @property
     def pieces(self) -> int:
         """The fewest pieces whose control points can meet the conditions at both ends."""
         return max(1, 2 * self.order + 2 - self.degree)

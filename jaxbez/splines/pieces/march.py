@@ -1,11 +1,11 @@
 """Walk along all runs in lockstep, taking the longest window that fits each time."""
 
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from jaxbez.splines.pieces.fit import Fitter
-from jaxbez.splines.pieces.runs import Windows
+from jaxbez.splines.pieces.fit import Fitter, Form
+from jaxbez.splines.pieces.runs import Runs, Windows
 from jaxbez.splines.pieces.spans import Refusal, spread
 
 # A trial aims at the first share of the tolerance, and its window is taken if it uses the second.
@@ -25,6 +25,18 @@ WINDOWS_PER_WALK, MAX_WALKS = 32, 64
 
 # A window this short in its run's parameter is lost in rounding.
 MIN_LENGTH = 1e-15
+
+
+class Tries(Protocol):
+    """What the march needs of a `Fitter`."""
+
+    @property
+    def runs(self) -> Runs: ...
+
+    @property
+    def form(self) -> Form: ...
+
+    def trial(self, windows: Windows, tolerance: np.ndarray) -> tuple[np.ndarray, np.ndarray]: ...
 
 
 class Fitted(NamedTuple):
@@ -51,7 +63,7 @@ def cover(fitter: Fitter, todo: Windows, tolerance: np.ndarray, max_pieces: int)
     whole, works = _as_single(fitter, todo, tolerance)
     if works.all():
         return [whole]
-    found = Fitted.join(_march(fitter, todo.pick(~works), tolerance, max_pieces))
+    found = Fitted.join(march(fitter, todo.pick(~works), tolerance, max_pieces))
     # Where the form has several pieces, one may do for a run's last window, which is often short.
     last = (found.stop == 1) & (found.start > 0)
     if fitter.form.pieces == 1 or not last.any():
@@ -67,7 +79,7 @@ def _as_single(fitter: Fitter, todo: Windows, tolerance: np.ndarray) -> tuple[Fi
     return Fitted(*todo, pieces, error).pick(works), works
 
 
-def _march(fitter: Fitter, todo: Windows, tolerance: np.ndarray, max_pieces: int) -> list[Fitted]:
+def march(fitter: Tries, todo: Windows, tolerance: np.ndarray, max_pieces: int) -> list[Fitted]:
     """Cover `todo` with windows that fit, each about as long as it can be."""
     curve, each = fitter.runs.curve, fitter.form.pieces
     used = np.zeros(curve[-1] + 1)
@@ -109,7 +121,7 @@ def _split_long(todo: Windows, length: np.ndarray) -> tuple[Windows, np.ndarray]
 
 
 def _walk(
-    fitter: Fitter, todo: Windows, length: np.ndarray, tolerance: np.ndarray
+    fitter: Tries, todo: Windows, length: np.ndarray, tolerance: np.ndarray
 ) -> tuple[Fitted, Windows, np.ndarray]:
     """Take windows from the start of each of `todo`: those, what is left, and the next lengths."""
     run, at, end = todo.run, todo.start.copy(), todo.stop

@@ -158,7 +158,7 @@ def smooth_runs(
         even = np.isclose(before * width[onward], after * width, rtol=0.01, atol=0)
         lengths = norm(np.diff(points, axis=0).swapaxes(0, 1)).sum(0)
         width = np.where(np.isin(run, run[continues & ~(even & (width > 0))]), lengths, width)
-    low, high = _share_unit_interval(width, first, last)
+    low, high = share_unit_interval(width, first, last)
 
     closes, seam = smooth[last], np.zeros((3, points.shape[1], len(last)))
     ends = last[closes]
@@ -169,7 +169,7 @@ def smooth_runs(
     return Runs(spans, run, low, high, stop_tangents, closes, seam)
 
 
-def _share_unit_interval(
+def share_unit_interval(
     width: np.ndarray, first: np.ndarray, last: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Ranges, none empty, that share [0, 1] by `width` among each run's spans."""

@@ -149,6 +149,12 @@ def norm(vectors: np.ndarray) -> np.ndarray:
     return np.sqrt(dot(vectors, vectors))
 
 
+def from_chord(point: np.ndarray, head: np.ndarray, tail: np.ndarray) -> np.ndarray:
+    """The distance of each `point` from the segment between `head` and `tail`."""
+    chord, offset = tail - head, point - head
+    return norm(offset - (dot(offset, chord) / dot(chord, chord).clip(1e-300)).clip(0, 1) * chord)
+
+
 def extent(points: np.ndarray) -> np.ndarray:
     """The largest coordinate difference from each span's first control point."""
     return np.abs(points - points[0]).max(axis=(0, 1))
@@ -171,12 +177,13 @@ def value(points: Any, t: Any) -> Any:
     if not isinstance(points, np.ndarray):
         return total(w * p for w, p in zip(basis_terms(degree, t), points, strict=True))
     # The same in a third of the NumPy calls, which are what a search's last rounds cost.
-    powers = np.empty((degree + 1, 2, len(t)))
+    powers = np.empty((degree + 1, 2, *t.shape))
     powers[0] = 1
     powers[1:2] = t, 1 - t
     for i in range(2, degree + 1):
         np.multiply(powers[i - 1], powers[1], out=powers[i])
-    return np.einsum("ks,kds->ds", binomials(degree)[:, 0] * powers[:, 0] * powers[::-1, 1], points)
+    weights = binomials(degree).reshape(-1, *[1] * t.ndim) * powers[:, 0] * powers[::-1, 1]
+    return np.einsum("k...,k...->...", weights, points)
 
 
 def hodograph(points: Any) -> Any:

@@ -1,21 +1,36 @@
 """`simplify`: outlines of many pieces, or of points, as a few smooth pieces and lines."""
 
+import dataclasses
 from collections import defaultdict
 from collections.abc import Iterator
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from jaxbez.batching.devices import find_devices
+from jaxbez.arrays.ragged import following
 from jaxbez.curves.inputs import check_degree_limit, is_traced
-from jaxbez.splines.pieces.assemble import ROUNDING, Search
+from jaxbez.splines.pieces.assemble import (
+    ROUNDING,
+    Frames,
+    Progress,
+    has_continuity,
+    scaled_tolerance,
+)
 from jaxbez.splines.pieces.fit import Form
 from jaxbez.splines.pieces.result import Pieces
+from jaxbez.splines.pieces.runs import share_unit_interval, stops
 from jaxbez.splines.pieces.search import as_nurbs, as_result, is_curve_object
 from jaxbez.splines.pieces.spans import Refusal, Spans, extent, spread
-from jaxbez.splines.pieces.stand_ins import spans_of_nurbs, stand_in_degree
+from jaxbez.splines.pieces.stand_ins import spans_of_nurbs, stand_in_degree, stand_ins
+from jaxbez.splines.simplify.chains import ChainSearch, Links
+from jaxbez.splines.simplify.features import Outline, cut_into_runs
 from jaxbez.splines.tolerance import as_corner_angle, as_tolerance
+
+# Spans of the contours that are searched together. Fewer spend their time on starting NumPy's
+# loops, and more fall out of the cache.
+BLOCK = 1 << 14
 
 # Pieces in one call. Each takes about a kilobyte while its contour is worked on.
 MAX_SIZE = 10_000_000
@@ -28,6 +43,7 @@ def simplify(
     continuity: str = "G1",
     *,
     corner_angle: float = 20,
+    progress: Progress | None = None,
 ) -> Pieces:
     """Redraw outlines with as few smooth pieces and lines as stay within `tolerance` of them.
 
@@ -38,6 +54,7 @@ def simplify(
         degree: Of the pieces. 1 gives a polyline.
         continuity: "C0", "C1", "C2", "G1" or "G2", at every join that is no corner.
         corner_angle: In degrees. A join that turns by more is a corner, and stays where it is.
+        progress: Called from time to time with the number of contours newly finished.
 
     Returns:
         `Pieces`, in float64, with an entry for each contour.
@@ -56,17 +73,98 @@ def simplify(
     groups, dimensions = _read(paths)
     tolerances = as_tolerance(tolerance, dimensions.shape)
     groups, path = _contours(groups)
-    rational = any(spans.weights is not None for spans in groups)
-    source_degree = max(form.degree, *(spans.degree for spans in groups))
-    if rational or source_degree > stand_in_degree(form.degree):
-        source_degree = stand_in_degree(form.degree)
-    search = Search(
-        form, tolerances[path], source_degree, False, True, MAX_SIZE, find_devices(None), angle
-    )
+    job = _Job(form, tolerances[path], angle)
     try:
-        return as_result(search.pieces(groups, None), tolerances[path], dimensions[path])
+        found = [part for spans in groups for part in job.pieces(spans, progress)]
     except Refusal as refusal:
         raise Refusal(path[refusal.curve], refusal.reason) from None
+    nothing = groups[0].replace(points=np.zeros((form.degree + 1, groups[0].points.shape[1], 0)))
+    return as_result(Spans.join(found or [nothing]), tolerances[path], dimensions[path])
+
+
+@dataclasses.dataclass(frozen=True)
+class _Job:
+    """The checked arguments of one call."""
+
+    form: Form
+    tolerances: np.ndarray
+    corner_angle: float
+
+    def pieces(self, spans: Spans, progress: Progress | None) -> Iterator[Spans]:
+        """The pieces of contours of one kind, a block at a time."""
+        cuts = spans.first[np.diff(spans.first // BLOCK, prepend=-1) > 0]
+        for start, stop in pairwise([*cuts, len(spans.curve)]):
+            block = spans.pick(np.arange(start, stop))
+            numbers, own = np.unique(block.curve, return_inverse=True)
+            try:
+                parts = self._block(block.replace(curve=own), self.tolerances[numbers])
+            except Refusal as refusal:
+                raise Refusal(numbers[refusal.curve], refusal.reason) from None
+            yield from (part.replace(curve=numbers[part.curve]) for part in parts)
+            if progress:
+                progress(len(numbers))
+
+    def _block(self, given: Spans, tolerance: np.ndarray) -> list[Spans]:
+        """For contours that are numbered from 0 without a gap."""
+        form, frames = self.form, Frames.of([given])
+        most = np.full(len(tolerance), np.inf)
+        if given.weights is None and given.degree <= form.degree:
+            usable = has_continuity(given.raised(form.degree), form, self.corner_angle, False)
+            most = np.where(usable[given.first], np.bincount(given.curve), np.inf)
+
+        # Contours are scaled by a power of two and not moved, so corners keep every bit.
+        unit = frames.unit[given.curve]
+        spans = given.replace(points=given.points / unit, error=given.error / unit)
+        degree = spans.degree if spans.weights is None else stand_in_degree(form.degree)
+        rounding = (degree + form.degree + 2) * frames.noise
+        limit = scaled_tolerance(tolerance, frames.unit, rounding)
+        if spans.degree > 1:
+            spans = spans.cut(*stops(spans), at_cusp=True)
+        spans = stand_ins(spans, degree, limit)
+        lines = not form.parametric
+        outline = cut_into_runs(spans, limit, frames.noise, self.corner_angle, form.order, lines)
+        spans = outline.runs.spans
+        used = rounding + np.maximum.reduceat(spans.error, spans.first)
+        links, failed = ChainSearch(outline, form, np.nextafter(limit - used, 0), most).search()
+        if (lost := failed & np.isinf(most)).any():
+            raise Refusal(lost.argmax(), "has a place where no piece fits; use another tolerance")
+
+        found = _as_spans(links, outline, form)
+        unit = frames.unit[found.curve]
+        parts = [
+            found.replace(
+                points=found.points * unit, error=(found.error + used[found.curve]) * unit
+            )
+        ]
+        if failed.any():
+            kept = given.pick(failed[given.curve]).raised(form.degree)
+            parts.append(kept.replace(error=0 * kept.error))
+        return parts
+
+
+def _as_spans(links: Links, outline: Outline, form: Form) -> Spans:
+    """The pieces, meeting exactly, with the ranges of their contours' parameters."""
+    runs, points, offsets = outline.runs, links.points, links.offsets
+    curve, (owner, place) = runs.curve[links.run], spread(np.diff(offsets))
+    low, high = (runs.curve_parameter(links.run, t) for t in (links.start, links.stop))
+    smoothness = np.zeros(len(curve), int)
+    if form.parametric:  # The derivatives agree over the chain's own widths.
+        first, last = offsets[:-1], offsets[1:] - 1
+        shares = share_unit_interval(links.width, first, last)
+        low, high = ((1 - t) * low[first][owner] + t * high[last][owner] for t in shares)
+        smoothness[place > 0] = form.order
+    spans = Spans(points, curve, low, high, smoothness, np.zeros(len(curve), bool), links.error)
+    smoothness[spans.first] = -1
+    ends = runs.spans.points[-1][:, runs.last[links.run[spans.last]]]
+    meeting = points[0][:, following(np.append(spans.first, len(curve)))]
+    meeting[:, spans.last] = np.where(
+        outline.closed[curve[spans.last]], meeting[:, spans.last], ends
+    )
+    points[-2] = np.where(
+        (points[-2] == points[-1]).all(0) & (form.degree > 1), meeting, points[-2]
+    )
+    points[-1] = meeting
+    return spans
 
 
 def _read(paths: Any) -> tuple[list[Spans], np.ndarray]:

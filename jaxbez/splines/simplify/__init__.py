@@ -1,0 +1,1 @@
+"""`simplify`: find an outline's corners and lines, and fit chains with free joins between them."""

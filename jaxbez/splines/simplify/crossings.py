@@ -1,0 +1,79 @@
+"""Where contours cross or touch themselves, on the host, in time that goes with their size.
+
+A loop can be far smaller than the tolerance, so no distance shows it. `shape.loops` counts
+crossings inside a program; this finds which pieces cross, for contours of any lengths at once.
+"""
+
+import numpy as np
+
+from jaxbez.arrays.sums import dot
+from jaxbez.splines.pieces.spans import norm, spread, value
+
+# Chords of a curved piece, and of one that may cross itself. They are shortest at its ends, 0.2% of
+# it, as that is where the two sides of a sharp corner cross. A loop within three of them is missed.
+CHORDS, WINDING_CHORDS = 32, 256
+# Chords touch within this share of their length.
+TOUCH = 1e-9
+# Pairs of boxes that are compared at once, which bounds the memory.
+PAIRS = 1 << 16
+
+
+def crossings(
+    pieces: np.ndarray, contour: np.ndarray, closed: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Pairs of `pieces` that meet, and where: ``(2, pairs)`` each, their numbers and parameters.
+
+    Each piece has its `contour`, and `closed` says which contours are.
+    """
+    legs = np.diff(pieces, axis=0).swapaxes(0, 1)
+    # A piece whose legs all head one way cannot cross itself.
+    gentle = (dot(legs, legs.sum(1, keepdims=True)) >= 0).all(0)
+    straight = norm(legs).sum(0) <= (1 + 1e-14) * norm(pieces[-1] - pieces[0])
+    counts = np.where(straight, 1, np.where(gentle, CHORDS, WINDING_CHORDS))
+    piece, place = spread(counts)
+    t = (1 - np.cos(np.pi * place / counts[piece])) / 2
+    head = value(pieces.take(piece, axis=-1), t)
+    chord = (
+        np.where(np.roll(place, -1) == 0, pieces[-1][:, piece], np.roll(head, -1, axis=1)) - head
+    )
+    owner, slack = contour[piece], TOUCH * norm(chord)
+    low = np.vstack([head + chord.clip(None, 0) - slack, owner])
+    high = np.vstack([head + chord.clip(0) + slack, owner])
+    a, b = _overlaps(low, high)
+    ends = (a == owner.searchsorted(owner[a])) & (b + 1 == owner.searchsorted(owner[a], "right"))
+    apart = (b > a + 1) & ~(ends & closed[owner[a]])
+    a, b = a[apart], b[apart]
+
+    # The nearest points of two segments: clamp on one, then on the other, then on the first.
+    p, q, offset = chord[:, a], chord[:, b], head[:, b] - head[:, a]
+    pp, qq = dot(p, p).clip(1e-300), dot(q, q).clip(1e-300)
+    across = p - dot(p, q) / qq * q
+    s = (dot(offset, across) / dot(across, across).clip(1e-300)).clip(0, 1)
+    u = (dot(s * p - offset, q) / qq).clip(0, 1)
+    s = (dot(offset + u * q, p) / pp).clip(0, 1)
+    pairs = np.stack([a, b])[:, norm(offset + u * q - s * p) <= slack[a] + slack[b]]
+    return piece[pairs], t[pairs]
+
+
+def _overlaps(low: np.ndarray, high: np.ndarray) -> np.ndarray:
+    """``(2, pairs)``: the boxes a < b that overlap, by way of a tree of boxes round neighbours."""
+    levels = [(low, high)]
+    while low.shape[1] > 1:
+        halves = np.arange(0, low.shape[1], 2)
+        low, high = np.minimum.reduceat(low, halves, 1), np.maximum.reduceat(high, halves, 1)
+        levels.append((low, high))
+    pairs = np.zeros((2, 0), int)
+    for low, high in levels[-2::-1]:
+        siblings = np.arange(low.shape[1] // 2 * 2).reshape(-1, 2).T
+        found = []
+        for part in np.array_split(pairs, pairs.shape[1] // PAIRS + 1, axis=1):
+            children = (2 * part[:, None] + [[[0], [0], [1], [1]], [[0], [1], [0], [1]]]).reshape(
+                2, -1
+            )
+            children = children[:, children[1] < low.shape[1]]
+            for least, most in zip(low, high, strict=True):
+                a, b = children
+                children = children.compress((least[a] <= most[b]) & (least[b] <= most[a]), axis=1)
+            found.append(children)
+        pairs = np.hstack([siblings, *found])
+    return pairs
