@@ -25,7 +25,7 @@ MAX_WORKERS = 2
 JOBS_AHEAD = 4
 
 # glibc's M_TRIM_THRESHOLD and M_MMAP_THRESHOLD. By default it returns each job's memory to the
-# system, and faulting that in again takes a tenth of the next job's time.
+# system, and faulting that in again takes a twentieth of the next one's time.
 _KEEP_MEMORY = {-1: 1 << 30, -3: 32 << 20}
 
 
