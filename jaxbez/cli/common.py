@@ -47,6 +47,11 @@ positive_float = number_type(lambda value: 0 < value < math.inf, "a number above
 angle = number_type(lambda value: 0 <= value <= 180, "an angle from 0 to 180 degrees")
 
 
+def check_simplifying_device(device: str | None) -> None:
+    if (device or "numpy").lower() not in ("numpy", "cpu"):
+        raise UsageError(f"simplifying runs on NumPy, not on {device}; leave out --device")
+
+
 def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}" + "s" * (count != 1)
 

@@ -14,6 +14,7 @@ from jaxbez.cli.common import (
     CORNER_ANGLE,
     UsageError,
     angle,
+    check_simplifying_device,
     complain,
     number_type,
     positive_float,
@@ -98,7 +99,9 @@ def _whole_number(text: str) -> int:
 
 
 def run(args: argparse.Namespace) -> int:
-    if (args.device or "").lower() == "numpy":
+    if args.points or args.corner_angle is not None:
+        check_simplifying_device(args.device)
+    elif (args.device or "").lower() == "numpy":
         raise UsageError("reduce runs only on JAX, not on numpy: give --device cpu, gpu or tpu")
     _check_arguments(args)
     if args.plot:
@@ -119,7 +122,10 @@ def run(args: argparse.Namespace) -> int:
                 stream = files.enter_context(open(args.input, "rb")) if inputs else sys.stdin.buffer
                 format = args.format or _named_format(args.output)
                 rewrite = format in (None, "dxf")  # If the input turns out to be a drawing.
-                named, polylines = _named_format(args.input), job.corner_angle is not None
+                named, polylines = (
+                    _named_format(args.input),
+                    job.degree * (job.corner_angle is not None),
+                )
                 source = read_curves(stream, named, rewrite, polylines, args.points)
                 if args.points and job.corner_angle is None:
                     sparse = source.is_airfoil or args.interpolate
@@ -137,10 +143,10 @@ def run(args: argparse.Namespace) -> int:
                     report.add(job.apply(batch, bar.update, format == "dxf"))
                     for batch in source.batches
                 )
-                if source.rewrite:
-                    source.rewrite(output, results)
-                else:
+                if not source.rewrite:
                     write_curves(output, format, results, source.shape)
+                elif warning := source.rewrite(output, results):
+                    complain(args.output, warning)
                 output.flush()
                 if args.plot:
                     if not report.examples:

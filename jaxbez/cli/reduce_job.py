@@ -9,7 +9,6 @@ import jax
 import numpy as np
 
 from jaxbez.arrays.ragged import offsets_of, owner
-from jaxbez.batching.devices import find_devices
 from jaxbez.batching.host import map_host
 from jaxbez.cli.common import UsageError
 from jaxbez.curves.inputs import MAX_DEGREE, check_degree_limit
@@ -196,14 +195,12 @@ class Job:
 
     def _search(self, curves: Any, tolerance: Any, progress: Progress) -> Pieces:
         if self.corner_angle is not None:
-            form = self.degree, self.continuity[0]
-            with jax.default_device(find_devices(self.device)[0]):
-                found = simplify(curves, tolerance, *form, corner_angle=self.corner_angle)
+            settings = tolerance, self.degree, self.continuity[0]
+            found = simplify(curves, *settings, corner_angle=self.corner_angle, progress=progress)
             if len(found) != len(curves):
                 raise ValueError("has a spline with a gap; make a curve of each of its parts")
             if self.max_pieces and (over := found.counts > self.max_pieces).any():
                 raise Refusal(over.argmax(), f"needs more than {self.max_pieces:,} pieces")
-            progress(len(curves))
             return found
         return approximate(
             curves,

@@ -12,6 +12,7 @@ from jaxbez.cli.common import (
     CORNER_ANGLE,
     UsageError,
     angle,
+    check_simplifying_device,
     complain,
     counted,
     positive_float,
@@ -68,8 +69,8 @@ def run(args: argparse.Namespace) -> int:
         raise UsageError("--json and -o - both need standard output")
     if args.corner_angle is not None and not args.simplify:
         raise UsageError("--corner-angle needs --simplify; without it every join stays as it is")
-    if args.simplify and args.device:
-        raise UsageError("--simplify chooses where it runs, and takes no --device")
+    if args.simplify:
+        check_simplifying_device(args.device)
     start(args)
     if args.simplify:
         from jaxbez.formats.svg import simplified

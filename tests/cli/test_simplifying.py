@@ -44,17 +44,30 @@ def test_svg_reports_and_takes_an_angle(run):
     assert done.out.startswith("1 file: 90 segments became 90, within")
 
 
-def test_a_traced_picture_looks_the_same(run):
+def trace(*options):
+    """Have potrace draw a star with a hole."""
     if not shutil.which("potrace"):
         pytest.skip("potrace is not here")
     y, x = np.mgrid[:200, :200] - 100
     ink = (np.hypot(x, y) < 70 + 20 * np.cos(5 * np.arctan2(y, x))) & (abs(x) + abs(y) > 25)
     Path("in.pbm").write_bytes(b"P4 200 200\n" + np.packbits(ink).tobytes())
-    subprocess.run(["potrace", "--svg", "--longcurve", "in.pbm"], check=True)
+    subprocess.run(["potrace", *options, "in.pbm"], check=True)
+
+
+def test_a_traced_picture_looks_the_same(run):
+    trace("--svg", "--longcurve")
     (report,) = json.loads(run("svg in.svg -o out.svg --simplify -t 0.5 --json").out)
     assert report["written"] < report["segments"] / 2
     before, after = (Path(f"{name}.svg").read_text().replace('pt"', '"') for name in ("in", "out"))
     assert np.abs(render(before) - render(after)).max() < 0.75
+
+
+def test_a_traced_r12_drawing_gets_splines(run):
+    trace("--backend", "dxf")
+    done = run("reduce in.dxf -o out.dxf --degree 3 --tolerance 0.5 --thin --corner-angle 20")
+    assert "written anew as R2000" in done.err and done.status == 0
+    star, _ = reopened(Path("out.dxf").read_bytes()).modelspace()
+    assert star.dxftype() == "SPLINE" and star.closed and len(star.control_points) < 50
 
 
 def test_icons_look_the_same(run):
@@ -159,7 +172,7 @@ def test_a_drawings_polylines_are_thinned(run, part, degree, kinds):
     [
         ("svg in.svg -o o.svg --corner-angle 20", 2, "needs --simplify"),
         ("svg in.svg -o o.svg --simplify --corner-angle 181", 2, "from 0 to 180"),
-        ("svg in.svg -o o.svg --simplify --device numpy", 2, "takes no --device"),
+        ("svg in.svg -o o.svg --simplify --device gpu", 2, "runs on NumPy"),
         ("reduce in.npy --points", 2, "--points needs --tolerance"),
         ("reduce in.npy --points --tolerance 1 --corner-angle=-1", 2, "from 0 to 180"),
         ("reduce in.npy --points --tolerance 1 --corner-angle nan", 2, "from 0 to 180"),

@@ -92,6 +92,8 @@ class Batch:
             )
         if (shape := self.pieces[0].shape)[1] > max(shape[0], 3):
             raise ValueError(f"has {shape[0]} rows of {shape[1]} coordinates; give a point a row")
+        if shape[1] == 1:
+            raise ValueError("has one coordinate for each point, and a curve needs two or more")
         lines = [np.stack([points[:-1], points[1:]], axis=1) for points in self.pieces]
         counts = np.array([len(each) for each in lines])
         return Batch(np.concatenate(lines), counts, self.names, self.first)
@@ -115,8 +117,8 @@ class CurveFile(NamedTuple):
     format: str
     shape: tuple[int, ...]
     batches: Iterable[Batch]
-    rewrite: Callable[[BinaryIO, Iterable[Batch]], None] | None = None
-    """For a drawing: writes it whole, with the results of its batches in its splines' places."""
+    rewrite: Callable[[BinaryIO, Iterable[Batch]], str] | None = None
+    """For a drawing: writes it with its batches' results in place, and returns any warning."""
     skipped: Mapping[str, int] = {}
     """For a drawing: how many entities of each type are not among its curves."""
     is_airfoil: bool = False

@@ -47,7 +47,7 @@ def read_curves(
     stream: BinaryIO,
     named: str | None = None,
     rewrite: bool = False,
-    polylines: bool = False,
+    polylines: int = 0,
     points: bool = False,
 ) -> CurveFile:
     """Open a curve file of any format.
@@ -58,7 +58,7 @@ def read_curves(
         stream: The file, at its start.
         named: The format that its name suggests, if any.
         rewrite: Open a drawing to be written again.
-        polylines: Take a drawing's polylines for curves too.
+        polylines: The degree that a drawing's polylines will get, or 0 not to read them.
         points: The file's points lie on its curves, which come back as chains of lines.
     """
     file = _read(stream, named, rewrite, polylines, points)
@@ -66,7 +66,7 @@ def read_curves(
 
 
 def _read(
-    stream: BinaryIO, named: str | None, rewrite: bool, polylines: bool, points: bool
+    stream: BinaryIO, named: str | None, rewrite: bool, polylines: int, points: bool
 ) -> CurveFile:
     start = stream.read(len(NPY_MAGIC))
     if start == NPY_MAGIC:

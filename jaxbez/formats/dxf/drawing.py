@@ -9,19 +9,27 @@ from typing import BinaryIO
 
 import ezdxf
 import numpy as np
+from ezdxf.document import Drawing
+from ezdxf.lldxf.tagger import binary_tags_loader
 
 from jaxbez.formats.curves.batch import Batch, CurveFile, Record, gather
 from jaxbez.formats.dxf.blocks import Blocks
 from jaxbez.formats.dxf.curves import Curve
-from jaxbez.formats.dxf.edits import is_level, knot_tolerance, open_vertices
-from jaxbez.formats.dxf.tags import File
+from jaxbez.formats.dxf.edits import is_level, is_marked, knot_tolerance, open_vertices
+from jaxbez.formats.dxf.tags import Entity, File
 from jaxbez.splines.nurbs.record import BadCurve, Nurbs, clamped, unbroken_parts
 
 
-def read_dxf(data: bytes, rewrite: bool, polylines: bool) -> CurveFile:
-    """The curves in three dimensions: as drawn, or to `rewrite` them, each once as stored."""
+def read_dxf(data: bytes, rewrite: bool, polylines: int) -> CurveFile:
+    """The curves in three dimensions: as drawn, or to `rewrite` them, each once as stored.
+
+    `polylines` is the degree that the polylines will get, or 0 if they are not to be read.
+    """
     file = File(data)
-    blocks = Blocks(file, polylines)
+    blocks = Blocks(file, bool(polylines))
+    if rewrite and polylines > 1 and any(block.curves for block in blocks.all) and _is_r12(file):
+        file = _as_r2000(file)
+        blocks = Blocks(file, True)
     drawn = set(blocks.drawn())
     skipped: Counter[str] = Counter()
     for block in drawn:
@@ -41,8 +49,44 @@ def read_dxf(data: bytes, rewrite: bool, polylines: bool) -> CurveFile:
         (batch,) = gather("dxf", [_record(curve.name, curve.spline) for curve in curves]).batches
         segments = {index: curve.segments for index, curve in enumerate(curves) if curve.segments}
         batches = [dataclasses.replace(batch, scales=scales, polylines=segments)]
-    write = partial(_rewrite, file, curves, batches)
+    write = partial(_rewrite, data, file, curves, batches)
     return CurveFile("dxf", (len(curves),), batches, write, skipped)
+
+
+def _contents(file: File) -> list[Entity]:
+    return file.sections.get("BLOCKS", []) + file.sections.get("ENTITIES", [])
+
+
+def _is_r12(file: File) -> bool:
+    """Whether its polylines are of a version, R12 or older, that has no SPLINE."""
+    return any(each.type == "POLYLINE" and not is_marked(each) for each in _contents(file))
+
+
+def _as_r2000(file: File) -> File:
+    """The drawing as ezdxf saves it, which adds the tables, handles and markers that R12 lacks."""
+    refusal = "is an R12 drawing, which has no splines, and {}; give --degree 1, or write JSON"
+    try:
+        if file.binary:
+            drawing = Drawing.load(binary_tags_loader(file.data))
+        else:
+            text = file.data.decode(file.encoding, "surrogateescape")
+            drawing = ezdxf.read(io.StringIO(text, newline=None))
+        drawing.dxfversion = "AC1015"
+        for linetype in drawing.linetypes:  # ezdxf would write their R12 tags into R2000's.
+            dashes = [tag.value for tag in linetype.pattern_tags.tags if tag.code == 49]
+            linetype.setup_pattern([sum(map(abs, dashes), 0.0), *dashes])
+        upgraded = File(_as_bytes(drawing))
+    except Exception as error:  # What ezdxf raises for a faulty file is not limited to its own.
+        raise ValueError(refusal.format(f"cannot be saved as R2000 ({error})")) from None
+    before, after = (Counter(each.type for each in _contents(f)) for f in (file, upgraded))
+    if lost := [kind for kind in before - after if kind not in ("SEQEND", "ENDSEC", "SECTION")]:
+        raise ValueError(refusal.format(f"would lose its {lost[0]} as R2000"))
+    return upgraded
+
+
+def _as_bytes(drawing: Drawing) -> bytes:
+    drawing.write(text := io.StringIO())
+    return drawing.encode(text.getvalue())
 
 
 def _moved(curve: Nurbs, matrix: np.ndarray) -> Nurbs:
@@ -55,12 +99,13 @@ def _record(name: str, curve: Nurbs) -> Record:
 
 
 def _rewrite(
+    original: bytes,
     file: File,
     curves: list[Curve],
     sources: list[Batch],
     stream: BinaryIO,
     results: Iterable[Batch],
-) -> None:
+) -> str:
     """Only the curves that change are written anew. All other bytes are copied."""
     edits = []
     for source, result in zip(sources, results, strict=True):
@@ -76,7 +121,9 @@ def _rewrite(
                 except BadCurve as error:
                     kind = "polyline" if curve.segments else "spline"
                     raise ValueError(f"{kind} {curve.name!r} {error.reason}") from None
-    stream.write(b"".join(file.edited(edits)))
+    stream.write(b"".join(file.edited(edits)) if edits else original)
+    upgraded = edits and file.data is not original
+    return "R12 has no splines, so the drawing is written anew as R2000" if upgraded else ""
 
 
 def write_dxf(stream: BinaryIO, batches: Iterable[Batch]) -> None:
@@ -99,5 +146,4 @@ def write_dxf(stream: BinaryIO, batches: Iterable[Batch]) -> None:
             polyline.lwpoints.extend(np.pad(vertices[:, :2], [(0, 0), (0, 3)]).tolist())
         else:
             space.add_polyline3d(vertices.tolist(), close=closed)
-    drawing.write(text := io.StringIO())
-    stream.write(drawing.encode(text.getvalue()))
+    stream.write(_as_bytes(drawing))

@@ -10,7 +10,7 @@ import numpy as np
 
 from jaxbez.formats.dxf.tags import HANDLE, SUBCLASS, TYPE, Edit, Entity, Pairs, Tags
 from jaxbez.splines.nurbs.ezdxf_curves import CLOSED
-from jaxbez.splines.nurbs.record import BadCurve, Nurbs, bezier_pieces
+from jaxbez.splines.nurbs.record import Nurbs, bezier_pieces
 from jaxbez.splines.pieces.result import are_lines
 
 LAYER, PAPER_SPACE, OWNER = 8, 67, 330
@@ -82,8 +82,6 @@ def replace_polyline(
         points = np.vstack([pieces[:, 0], pieces[-1, -1]])
         turned = normal * (axes[2].tolist() != [0, 0, 1])
         return removed + write(entity, points, spatial | flags & UNBROKEN_DASHES, turned)
-    if entity.type == "POLYLINE" and not _is_marked(entity):
-        raise BadCurve("is in an R12 drawing, which has no splines; give --degree 1, or write JSON")
     placed = Nurbs(curve.points @ axes, curve.knots, curve.degree)
     flags = CLOSED * np.array_equal(curve.points[0], curve.points[-1]) | PLANAR * (not spatial)
     pairs = [*normal * (not spatial), *_spline_pairs(placed, flags, [])]
@@ -117,7 +115,7 @@ def _as_lwpolyline(entity: Entity, points: np.ndarray, flags: int, normal: Pairs
 
 def _as_polyline(entity: Entity, points: np.ndarray, flags: int, normal: Pairs) -> list[Edit]:
     points, closed = open_vertices(points)
-    kind, marked = "3d" if flags & SPATIAL else "2d", _is_marked(entity)
+    kind, marked = "3d" if flags & SPATIAL else "2d", is_marked(entity)
     handle = entity.tags.get(HANDLE)
     shared = [(tag.code, tag) for tag in entity.tags.items if tag.code in (PAPER_SPACE, LAYER)]
 
@@ -136,7 +134,7 @@ def _as_polyline(entity: Entity, points: np.ndarray, flags: int, normal: Pairs) 
     return [*edits, Edit(entity.stop, entity.stop, members + member("SEQEND"))]
 
 
-def _is_marked(entity: Entity) -> bool:
+def is_marked(entity: Entity) -> bool:
     """Whether it has, or by its file's version should have, the subclass markers of R13 on."""
     return bool(entity.tags.values(SUBCLASS)) or entity.file.version >= FIRST_WITH_SPLINE
 

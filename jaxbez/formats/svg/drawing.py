@@ -43,25 +43,27 @@ _BOXED = "it is drawn in units of another element's bounding box"
 class Context(NamedTuple):
     """What an element gets from whatever draws it.
 
-    `links` are the inherited (property, id) references to patterns and markers. Dashes, and
-    markers that are not in this file, have an empty id. `doubt` says why the scale is unknown.
+    Attributes:
+        links: The inherited (property, id) references to patterns and markers. Dashes, and markers
+            that are not in this file, have an empty id.
+        unknown: Why the scale cannot be known, if it cannot.
     """
 
     transform: Transform
     viewport: Size
     links: frozenset[tuple[str, str]] = frozenset()
     stroke_width: float = 1.0
-    doubt: str = ""
+    unknown: str = ""
 
     def scaled(self, transform: Transform) -> "Context":
         return self._replace(transform=self.transform.transform(transform))
 
-    def evened(self) -> "Context":
+    def made_uniform(self) -> "Context":
         """With the largest magnification in all directions, so that uses compare by one number."""
         return self._replace(transform=Identity.scale(magnification(self.transform)))
 
-    def doubted(self, why: str) -> "Context":
-        return self._replace(transform=Identity, doubt=self.doubt or why)
+    def with_unknown_scale(self, why: str) -> "Context":
+        return self._replace(transform=Identity, unknown=self.unknown or why)
 
 
 def root_size(root: Element) -> Size:
@@ -149,7 +151,7 @@ class _Drawing:
                 if definitions or svg_name(child) not in _DEFINITIONS:
                     stack.append((child, self.enter(child, context, None)))
             for target, outer in self.references(element, context):
-                inner = self.enter(target, outer, element).evened()
+                inner = self.enter(target, outer, element).made_uniform()
                 key, scale = (target, inner[1:]), magnification(inner.transform)
                 if not scale <= largest.get(key, -1.0) * (1 + 1e-9):
                     largest[key], waiting[key] = scale, (target, inner)
@@ -175,7 +177,7 @@ class _Drawing:
             context = self.transform(element, attributes, context)
             return self.viewport(element, attributes, context, user)
         except UnknownScale as error:
-            return context.doubted(str(error))
+            return context.with_unknown_scale(str(error))
 
     def animated(self, element: Element) -> set[str]:
         """The attributes and properties that SMIL or CSS may animate."""
@@ -206,7 +208,7 @@ class _Drawing:
             return context.scaled(choices[0])
         scalings = [parse_transform(f"scale({each})") for each in factors if each != "none"]
         most = max(map(magnification, [Identity, *scalings])) * max(map(magnification, choices))
-        return context.evened().scaled(Identity.scale(most))
+        return context.made_uniform().scaled(Identity.scale(most))
 
     def viewport(
         self,
@@ -275,19 +277,24 @@ class _Drawing:
                 if kind in MARKERS and target.get("markerUnits") != "userSpaceOnUse":
                     inner = inner.scaled(Identity.scale(context.stroke_width))
                     if not math.isfinite(context.stroke_width):
-                        inner = inner.doubted("it is a marker on a stroke of unknown width")
+                        inner = inner.with_unknown_scale(
+                            "it is a marker on a stroke of unknown width"
+                        )
                 yield target, inner
         if name == "filter":
             for image in element:
                 for target in self.targets(image):
-                    yield target, self.styled(target, context).doubted("it is drawn by a filter")
+                    yield (
+                        target,
+                        self.styled(target, context).with_unknown_scale("it is drawn by a filter"),
+                    )
 
     def styled(self, target: Element, context: Context) -> Context:
         """Clips, masks, patterns and markers inherit styles from where they are, not their user."""
         ancestors = []
         while target in self.parents:
             ancestors.append(target := self.parents[target])
-        context = Context(context.transform, context.viewport, doubt=context.doubt)
+        context = Context(context.transform, context.viewport, unknown=context.unknown)
         for ancestor in reversed(ancestors):
             context = _inherit(context, self.styles.of(ancestor))
         return context
@@ -301,7 +308,7 @@ class _Drawing:
             return "a style sets its data"
         if any(kind == "marker-mid" for kind, _ in context.links):
             return _MARKED
-        return context.doubt
+        return context.unknown
 
 
 def _record(scales: dict[Element, float | str], path: Element, found: Context | str) -> None:

@@ -126,56 +126,45 @@ def convert(drawings: Sequence[Drawing], corner_angle: float = 20) -> None:
     """Simplify every pending outline. An element is rewritten whole, or left and reported."""
     for degree in (3, 1):
         chosen = [(d, each) for d in drawings for each in d.pending if each.degree == degree]
-        fits = _fit(chosen, degree, corner_angle)
-        for (drawing, outline), own in zip(chosen, fits, strict=True):
-            _rewrite(drawing, outline, own)
+        _convert(chosen, degree, corner_angle)
     for drawing in drawings:
         drawing.pending.clear()
 
 
-def _fit(
-    chosen: list[tuple[Drawing, Outline]], degree: int, corner_angle: float
-) -> list[dict[int, tuple[np.ndarray, float]]]:
-    """For each outline, its `contours` simplified. One that is refused is taken from `chosen`."""
-    jobs = [
-        (number, index, outline, contour, error)
-        for number, (_, outline) in enumerate(chosen)
-        for index, (contour, error) in outline.contours.items()
-    ]
+def _convert(chosen: list[tuple[Drawing, Outline]], degree: int, corner_angle: float) -> None:
     paths, tolerances = [], []
-    for _, _, outline, contour, error in jobs:
-        paths.append(contour[1:-1] if outline.pinned and len(contour) > 2 else contour)
+    for _, outline in chosen:
         rounding = rounding_step(outline.tolerance) / math.sqrt(2)
-        tolerances.append(outline.tolerance - rounding - error)
-    fits: list[dict[int, tuple[np.ndarray, float]]] = [{} for _ in chosen]
-    if not jobs:
-        return fits
+        for contour, error in outline.contours.values():
+            paths.append(contour[1:-1] if outline.pinned and len(contour) > 2 else contour)
+            tolerances.append(outline.tolerance - rounding - error)
     try:
         continuity = "G1" if degree > 1 else "C0"
         found = simplify(paths, tolerances, degree, continuity, corner_angle=corner_angle)
     except Refusal as refusal:
-        drawing, outline = chosen.pop(jobs[refusal.curve][0])
-        drawing.left.append((outline.path.line, f"it {refusal.reason}"))
-        return _fit(chosen, degree, corner_angle)
-    for (number, index, *_, error), pieces, bound in zip(jobs, found, found.errors, strict=True):
-        fits[number][index] = pieces, error + float(bound)
-    return fits
+        if len(chosen) == 1:
+            chosen[0][0].left.append((chosen[0][1].path.line, f"it {refusal.reason}"))
+        else:  # By halves, so that many refusals do not each cost a whole batch.
+            _convert(chosen[: len(chosen) // 2], degree, corner_angle)
+            _convert(chosen[len(chosen) // 2 :], degree, corner_angle)
+        return
+    fits = zip(found, found.errors.tolist(), strict=True)
+    for drawing, outline in chosen:
+        _rewrite(drawing, outline, {index: next(fits) for index in outline.contours})
 
 
 def _rewrite(drawing: Drawing, outline: Outline, fits: dict[int, tuple[np.ndarray, float]]) -> None:
+    """`fits` has the pieces that `simplify` found for each contour, and their error."""
     path, subpaths, worst = outline.path, [], 0.0
     size = max(np.abs(as_pairs(each.points)).max() for each in outline.subpaths)
     places = exact_places(10 * size)  # A digit to spare, for handles and for sums of many steps.
     for index, old in enumerate(outline.subpaths):
         new, error = old, 0.0
         if index in fits:
-            fitted = _as_subpath(fits[index][0], outline.contours[index][0], outline, old.closed)
-            simpler = (len(fitted.degrees), len(fitted.points)) < (
-                len(old.degrees),
-                len(old.points),
-            )
-            if simpler or (outline.arcs and old.arcs):
-                new, error = fitted, fits[index][1]
+            (pieces, bound), (contour, misread) = fits[index], outline.contours[index]
+            fitted = _as_subpath(pieces, contour, outline, old.closed)
+            if _size(fitted) < _size(old) or (outline.arcs and old.arcs):
+                new, error = fitted, bound + misread
         points = _rounded(new, old, outline, places)
         worst = max(worst, error + float(np.abs(points - new.points).max()))
         subpaths.append(new._replace(points=points))
@@ -198,9 +187,15 @@ def _rewrite(drawing: Drawing, outline: Outline, fits: dict[int, tuple[np.ndarra
     drawing.counts["written"] += len(after)
 
 
+def _size(subpath: Subpath) -> tuple[int, int]:
+    return len(subpath.degrees), len(subpath.points)
+
+
 def _as_subpath(pieces: np.ndarray, contour: np.ndarray, outline: Outline, closed: bool) -> Subpath:
     """The `pieces` that stand for `contour`, with lines as lines."""
     pinned = outline.pinned and len(contour) > 2
+    if pinned and (pieces[0, 0] != contour[1, 0]).any():
+        pieces = contour[1:-1]  # Those segments form a loop, which came back with another start.
     points, degrees = [], []
     for part in [contour[:1], pieces, contour[-1:]] if pinned else [pieces]:
         for piece, is_line in zip(as_complex(part).tolist(), are_lines(part), strict=True):

@@ -89,6 +89,7 @@ def test_points_as_programs_save_them(data):
     ("data", "message"),
     [
         ("x,y\n1,2", "has this one point"),
+        ("x\n1\n2\n3", "one coordinate for each point"),
         ("[[1, 2]]", "at least two points"),
         ("x,y\n0,0\nNaN,1\n2,2", "line 3: 'NaN' is not a plain number"),
         (f"wing\nNaN 0.1\n{SELIG}", "line 2"),

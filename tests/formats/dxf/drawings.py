@@ -106,7 +106,7 @@ def _first_vertex(entity):
 def reopened(data):
     """The drawing as ezdxf loads it. It must need no repair."""
     binary = data.startswith(b"AutoCAD Binary")
-    text = None if binary else io.StringIO(data.decode(errors="replace"))
+    text = None if binary else io.StringIO(data.decode("utf-8" if b"AC102" in data else "cp1252"))
     drawing = Drawing.load(binary_tags_loader(data)) if binary else ezdxf.read(text)
     audit = drawing.audit()
     assert not audit.errors and not audit.fixes

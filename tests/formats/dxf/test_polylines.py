@@ -5,11 +5,23 @@ import io
 import ezdxf
 import numpy as np
 import pytest
+from ezdxf.lldxf.encoding import decode_dxf_unicode
 from ezdxf.math import bulge_to_arc
 
 from jaxbez.formats.curves.batch import Batch
 from jaxbez.formats.curves.files import read_curves, write_curves
-from tests.formats.dxf.drawings import QUINTIC, add_quintic, along, as_bytes, entities, reopened
+from tests.formats.dxf.drawings import (
+    QUINTIC,
+    add_quintic,
+    along,
+    as_ascii,
+    as_bytes,
+    entities,
+    reopened,
+    section,
+    spline_tags,
+)
+from tests.formats.dxf.test_drawing import header
 from tests.geometry import hausdorff, polyline
 from tests.splines.nurbs.curves import evaluator
 
@@ -20,14 +32,14 @@ SQUARE = np.array([[0, 0, 5], [4, 0, 5], [4, 4, 5], [0, 4, 5], [0, 0, 5.0]])
 SIDES = np.stack([SQUARE[:-1], SQUARE[1:]], axis=1)
 
 
-def read(data, rewrite=False):
-    return read_curves(io.BytesIO(data), None, rewrite, polylines=True)
+def read(data, rewrite=False, degree=3):
+    return read_curves(io.BytesIO(data), None, rewrite, polylines=degree)
 
 
 def rewritten(drawing, path, form="asc"):
     """The drawing with `path` in each curve's place. It must be sound, and no handle be doubled."""
     drawing.write(stream := io.BytesIO() if form == "bin" else io.StringIO(), form)
-    file = read(stream.getvalue() if form == "bin" else as_bytes(drawing), rewrite=True)
+    file = read(stream.getvalue() if form == "bin" else as_bytes(drawing), True, len(path[0]) - 1)
     count = file.shape[0]
     file.rewrite(out := io.BytesIO(), [Batch(np.vstack([path] * count), np.full(count, len(path)))])
     tags = (tags for kind, tags in entities(out.getvalue()) if kind != b"SECTION")
@@ -114,11 +126,31 @@ def test_a_polyline_keeps_its_place_and_properties(path, form):
         assert path is ARCH or (new.is_closed and len(new) == 4)
 
 
-def test_r12_gets_polylines_but_no_splines():
-    after = rewritten(with_polylines("R12"), SIDES)
-    assert b"AcDb" not in as_bytes(after) and [len(each) for each in after.modelspace()] == [4, 4]
-    with pytest.raises(ValueError, match="R12 drawing, which has no splines; give --degree 1"):
-        rewritten(with_polylines("R12"), ARCH)
+@pytest.mark.parametrize("form", ["asc", "bin"])
+def test_r12_stays_r12_unless_it_needs_splines(form):
+    (before := with_polylines("R12")).modelspace().add_text("Maß")
+    before.linetypes.add("DASH", [3.0, 2.0, -1.0])
+    after = rewritten(before, SIDES, form)
+    assert after.dxfversion == "AC1009" and [len(e) for e in after.modelspace()[:2]] == [4, 4]
+    after = rewritten(before, ARCH, form)
+    assert [each.dxftype() for each in after.modelspace()] == ["SPLINE", "SPLINE", "TEXT"]
+    assert after.dxfversion == "AC1015" and after.modelspace()[0].dxf.layer == "Größe"
+    assert after.linetypes.get("DASH").simplified_line_pattern() == (2, 1)
+
+
+def test_r12_keeps_its_text_and_loses_nothing():
+    vertices = [tag for x in range(3) for tag in ((0, "VERTEX"), (10, x), (20, x * x))]
+    line = [(0, "POLYLINE"), (8, "Слой"), (66, 1), *vertices, (0, "SEQEND")]
+    data = as_ascii(
+        [*header("AC1009", "DOS866"), *section("ENTITIES", line), (0, "EOF")], "\r\n", "cp866"
+    )
+    file = read(data, rewrite=True)
+    assert "R2000" in file.rewrite(out := io.BytesIO(), [Batch(ARCH)])
+    assert decode_dxf_unicode(reopened(out.getvalue()).modelspace()[0].dxf.layer) == "Слой"
+    kept = Batch(ARCH, polylines={0: 2})
+    assert not file.rewrite(out := io.BytesIO(), [kept]) and out.getvalue() == data
+    with pytest.raises(ValueError, match=r"R12 drawing.*give --degree 1"):
+        read(as_ascii([*section("ENTITIES", line + spline_tags(False)), (0, "EOF")]), rewrite=True)
 
 
 @pytest.mark.parametrize(("rise", "kind"), [(0, "LWPOLYLINE"), (1, "POLYLINE")])

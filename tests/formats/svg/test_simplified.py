@@ -159,6 +159,23 @@ def test_markers_dashes_and_text_keep_their_start_and_its_direction(body):
     np.testing.assert_allclose([first[1], last[0]], RING[[1, -1]], atol=0.01)
 
 
+def test_random_paths_stay_within_the_tolerance():
+    random, sources = np.random.default_rng(2), [f"M50 50L{OVAL} {listed(RING[:1])} 50 50"]
+    counts = dict(zip("lhvcsqt", (2, 1, 1, 6, 4, 4, 2), strict=True))
+    for index in range(40):
+        data, size = "M50 50", 10.0 ** random.integers(-2, 2)
+        for letter in random.choice(list(counts), 8):
+            steps = size * random.choice([-1, 0, 0, 0.33333, 1, 2], counts[letter])
+            data += letter + " ".join(map(str, steps))
+        sources.append(data + "z" * (index % 2))
+    dashes = ['stroke-dasharray="1"', "", ""]
+    body = "".join(f'<path d="{data}" {dashes[i % 3]}/>' for i, data in enumerate(sources))
+    drawing, result = convert(body)
+    for old, new in zip(sources, data_of(result), strict=True):
+        assert hausdorff(outline(old), outline(new)) <= 0.2, (old, new)
+    assert not drawing.left
+
+
 def test_arcs_stay_unless_segments_are_saved_or_they_must_go():
     disc = "M10.123456 50A30.5 30.5 0 1 0 71.123456 50a30.5 30.5 0 1 0-61 0z"
     fan = f"M{BOW}A40 25 0 0 1 50 25"
