@@ -27,6 +27,7 @@ NAMES = [
     "sources",
     "pieces",
     "cad",
+    "svg",
     "streaming",
 ]
 
