@@ -29,9 +29,8 @@ def tangent(path: ArrayLike, t: ArrayLike) -> Array:
         t: As for `evaluate`. At a join, the piece that starts there counts.
 
     Examples:
-        >>> print(jaxbez.paths.tangent([[[0, 0], [0, 0], [3, 4], [9, 4]]], [0, 1]).round(2))
-        [[0.6 0.8]
-         [1.  0. ]]
+        >>> print(jaxbez.paths.tangent([[[0, 0], [0, 0], [0, 4], [8, 4]]], [0, 1]).tolist())
+        [[0.0, 1.0], [1.0, 0.0]]
     """
     path, t, single = as_path_and_numbers(path, t, "t")
     found = _at_parameters(_tangent, path, t)

@@ -161,7 +161,7 @@ def _lay_out(path: np.ndarray, limit: float) -> tuple[Layout, int, int]:
     pieces = path.reshape(-1, *path.shape[-2:])
     points, (count, order, dimension) = pieces.reshape(-1, path.shape[-1]), pieces.shape
     index = np.arange(len(points)).reshape(count, order)
-    rounding = np.repeat(rounding_of(path), path.shape[-3])
+    rounding = np.repeat(rounding_of(path), per_path := path.shape[-3])
     real = np.any(pieces != pieces[:, :1], axis=(1, 2))
     lines, shares = find_lines(pieces.astype(float), rounding)
 
@@ -172,8 +172,13 @@ def _lay_out(path: np.ndarray, limit: float) -> tuple[Layout, int, int]:
         guides[~lines, side] = inward[~lines, away[~lines].argmax(1)]
         empty = (np.cumsum(away, axis=1) == 0) & ~lines[:, None]
         ties.append((inward[empty], np.repeat(inward[:, 0], empty.sum(1))))
-    before, after, touching = _joins(pieces, np.flatnonzero(real), path.shape[-3])
+    before, after, touching = _joins(pieces, np.flatnonzero(real), per_path)
     ties.append((joins[before, 1], joins[after, 0]))
+    # Padding that stands at the end of the piece before it stays there.
+    leading = real | (np.arange(count) % per_path == 0)
+    latest = np.maximum.accumulate(np.where(leading, index[:, -1], 0))
+    trailing = np.all(pieces == points[latest, None], axis=(1, 2))
+    ties.append((index[trailing].ravel(), np.repeat(latest[trailing], order)))
     # Where contours touch, either could be meant to run on into the other: all angles are kept.
     held = np.concatenate([joins[touching, [0, 1, 0, 1]], guides[touching, [0, 1, 0, 1]]], axis=1)
     ties.append((held.ravel(), np.repeat(held[:, 0], held.shape[1])))

@@ -313,13 +313,12 @@ def _count(point: Array, wanted: Array, arcs: Arcs) -> Array:
 
 def _sum_over(chosen: Array, term: Callable[[Array], Array]) -> Array:
     """The sum of ``term(row (...))`` over the rows of ``chosen (rows, ...)`` that are true."""
-    none = len(chosen)
-    rows = jnp.where(chosen, leading_index(none, chosen.ndim), none)
+    rows = jnp.where(chosen, leading_index(len(chosen), chosen.ndim), -1)
 
     def add(state: tuple[Array, Array]) -> tuple[Array, Array]:
         row, total = state
-        following = jnp.min(jnp.where(rows > row[None], rows, none), axis=0)
-        return following, total + jnp.where(row < none, term(row), 0)
+        earlier = jnp.max(jnp.where(rows < row[None], rows, -1), axis=0)
+        return earlier, total + jnp.where(row >= 0, term(row), 0)
 
-    start = rows.min(0), jnp.zeros_like(rows[0])
-    return lax.while_loop(lambda state: jnp.any(state[0] < none), add, start)[1]
+    start = rows.max(0), jnp.zeros_like(rows[0])
+    return lax.while_loop(lambda state: jnp.any(state[0] >= 0), add, start)[1]

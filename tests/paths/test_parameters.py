@@ -59,6 +59,8 @@ def assert_keeps_structure(shapes, values, build, sizes, slack):
         assert abs(new_turns - turns)[smooth].max() < slack
         assert new_bends[bends < 1e-9].max() < slack * max(size / 100, 1)
         assert (moved[empty] == moved[empty][:, :1]).all()
+        for path, count in zip(moved[-8:], (shapes.contours[-8:] >= 0).sum(1), strict=True):
+            assert (path[count:] == path[count - 1, -1]).all()
         assert np.median(abs(moved - shapes.points)[~empty]) > size / 4
 
 

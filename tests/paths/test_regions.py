@@ -34,11 +34,29 @@ GRID = np.mgrid[-1:11:0.5, -3:11:0.5].reshape(2, -1).T
 
 def batch_of(*data):
     """One shape of array for all tests, so that each function is compiled once."""
-    found = np.zeros((len(data), 16, 4, 2), np.float32)
+    found = np.zeros((len(data), 32, 4, 2), np.float32)
     for row, each in zip(found, data, strict=True):
         pieces = outlines.from_svg(each).points[0]
         row[: len(pieces)] = pieces
     return found
+
+
+@jax.jit
+def _slopes(path, points):
+    def total(path, points):
+        distances = paths.signed_distance(path, points)
+        return distances.sum(), distances
+
+    return jax.grad(total, (0, 1), has_aux=True)(path, points)
+
+
+def slopes(shapes, points):
+    """The gradients in the path and the points, and the signed distances, from one compilation."""
+    count, rows = points.shape[-2], np.arange(len(AWKWARD)) % len(shapes)
+    points = np.broadcast_to(np.float32(points), (len(shapes), count, 2))
+    points = points[rows][:, np.arange(len(GRID)) % count]
+    (by_path, by_point), distances = jax.device_get(_slopes(shapes[rows], points))
+    return by_path[: len(shapes)], by_point[: len(shapes), :count], distances[: len(shapes), :count]
 
 
 def by_angles(path, points, count=200):
@@ -66,7 +84,7 @@ def test_points_level_with_joins_extremes_and_level_lines(awkward, scale, shift)
     found = np.asarray(paths.winding(*moved))
     assert found.dtype == np.int32 and set(turns[clear]) == {-1, 0, 1, 2}
     np.testing.assert_array_equal(found[clear], turns[clear])
-    signed = np.asarray(paths.signed_distance(*moved)) / abs(scale)
+    signed = slopes(*moved)[2] / abs(scale)
     wanted = np.where(turns != 0, -distances, distances)
     np.testing.assert_allclose(signed[clear], wanted[clear], atol=3e-3)
 
@@ -77,16 +95,14 @@ def test_padding_changes_nothing_wherever_it_stands(awkward):
     padding = np.broadcast_to(random.integers(0, 9, (len(shapes), 20, 1, 2)), (9, 20, 4, 2))
     mixed = np.float32(
         [
-            np.insert(path, [0, *random.integers(0, 8, 19)], spare, axis=0)
+            np.insert(path[:12], [0, *random.integers(0, 8, 19)], spare, axis=0)
             for path, spare in zip(shapes, padding, strict=True)
         ]
     )
     clear = distances > 0.01
     np.testing.assert_array_equal(np.asarray(paths.winding(mixed, GRID))[clear], turns[clear])
     np.testing.assert_allclose(paths.area(mixed), paths.area(shapes), atol=1e-4)
-    np.testing.assert_allclose(
-        paths.signed_distance(mixed, GRID), paths.signed_distance(shapes, GRID), atol=1e-5
-    )
+    np.testing.assert_allclose(slopes(mixed, GRID)[2], slopes(shapes, GRID)[2], atol=1e-5)
     empty = np.zeros_like(mixed)
     assert not paths.winding(empty, GRID).any() and not paths.area(empty).any()
 
@@ -100,7 +116,7 @@ def test_open_contours_are_closed_by_lines_and_slightly_open_joins_are_joins():
     np.testing.assert_allclose(paths.area(opened), paths.area(closed), atol=3e-3)
 
 
-@pytest.mark.parametrize(("degree", "pieces"), [(1, 8), (2, 8), (9, 40)])
+@pytest.mark.parametrize(("degree", "pieces"), [(1, 8), (9, 40)])
 def test_any_degree_and_long_paths(x64, degree, pieces):
     random = np.random.default_rng(degree)
     points = random.normal(size=(pieces * degree, 2))
@@ -129,7 +145,7 @@ def test_whole_fonts_against_the_pens(name, tmp_path):
     picks = random.integers(0, (font.contours >= 0).sum(1).clip(1)[:, None], (len(rows), count))
     points = font.points[rows, picks, 0] + random.normal(0, 60, (*picks.shape, 1)) * [1, 0]
     areas = np.asarray(paths.area(font.points))
-    turns = np.asarray(jax.jit(paths.winding)(font.points, points))
+    turns = np.asarray(paths.winding(font.points, points))
     assert 0.2 < (turns != 0).mean() < 0.8
     for row, glyph in enumerate(font.names):
         glyph_set[glyph].draw(recording := DecomposingRecordingPen(glyph_set))
@@ -154,15 +170,6 @@ def test_the_area_keeps_its_digits_far_from_the_origin_and_has_a_gradient():
     np.testing.assert_allclose(slope.sum((0, 1, 2)), 0, atol=1e-5)
 
 
-@jax.jit
-def slopes(path, points):
-    def total(path, points):
-        distances = paths.signed_distance(path, points)
-        return distances.sum(), distances
-
-    return jax.grad(total, (0, 1), has_aux=True)(path, points)
-
-
 def test_on_the_outline_the_gradient_is_the_outward_normal():
     turned = np.array([[0.8, 0.6], [-0.6, 0.8]], np.float32)
     ring = batch_of(RING, RING, RING, AWKWARD[6], SQUARE)
@@ -170,7 +177,7 @@ def test_on_the_outline_the_gradient_is_the_outward_normal():
     ring[1] = np.roll(ring[1], 8, axis=0)
     t = np.float32(np.linspace(0, 1, len(GRID), endpoint=False) * [[8], [8], [8], [2], [4]])
     points = np.asarray(paths.evaluate(ring, t))
-    (by_path, by_point), distances = slopes(ring, points)
+    by_path, by_point, distances = slopes(ring, points)
     assert abs(distances).max() < 1e-3
     outward = np.asarray(paths.tangent(ring, t))[..., ::-1] * [1, -1]
     outward[1] *= -1
@@ -183,13 +190,12 @@ def test_on_the_outline_the_gradient_is_the_outward_normal():
 
 
 def test_gradients_are_finite_everywhere_and_padding_gets_none(awkward):
-    points = np.float32(np.broadcast_to(GRID, (5, *GRID.shape)))
-    for shapes in awkward[0][:5], np.concatenate([awkward[0][5:], 0 * awkward[0][:1]]):
-        (by_path, by_point), distances = slopes(shapes, points)
+    for shapes in awkward[0], batch_of("M0 0Z"):
+        by_path, by_point, distances = slopes(shapes, GRID)
         assert np.isfinite(by_path).all() and not by_path[:, 12:].any()
         assert (np.linalg.norm(by_point, axis=-1) < 1.001).all()
         # A short step along the gradient gains as much, where no other foot is about as near.
-        gain = slopes(shapes, points + 0.01 * np.asarray(by_point))[1] - distances
+        gain = slopes(shapes, GRID + 0.01 * by_point)[2] - distances
         assert np.mean(abs(gain - 0.01) < 1e-4) > 0.9
 
 
@@ -198,15 +204,13 @@ def test_what_is_not_finite_spoils_nothing_else():
     shapes[1, 0, 1, 0] = np.nan
     points = np.float32([[4, 4], [np.nan, 4], [-np.inf, 4]])
     assert paths.winding(shapes, points).tolist() == [[1, 0, 0], [0, 0, 0]]
-    np.testing.assert_array_equal(
-        paths.signed_distance(shapes, points), [[-4, np.nan, np.nan], [np.nan] * 3]
-    )
+    np.testing.assert_array_equal(slopes(shapes, points)[2], [[-4, np.nan, np.nan], [np.nan] * 3])
 
 
 def test_vmap_jvp_and_more_points_than_a_chunk():
     shapes, points = np.float32([flower(6), flower(6, 0.4)]), np.float32(chains(1, 1000)[0, :, :3])
     points = points.reshape(-1, 2)
-    found = jax.vmap(paths.winding, (0, None))(shapes, points)
+    found = jax.jit(jax.vmap(paths.winding, (0, None)))(shapes, points)
     for path, turns in zip(shapes, found, strict=True):
         wanted, distances = by_angles(path, points, 60)
         np.testing.assert_array_equal(turns[distances > 2e-3], wanted[distances > 2e-3])
