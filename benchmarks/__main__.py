@@ -16,6 +16,7 @@ NAMES = [
     "gradients",
     "shape",
     "measures",
+    "outlines",
     "first_calls",
     "quadratic",
     "first_run",
