@@ -23,7 +23,9 @@ docs: $(VENV)/.has-docs  ## Build the manual into site/
 
 pictures: $(VENV)/.has-all  ## Draw the manual's pictures again
 	$(BIN)/python -m examples.manual_pictures
-	$(BIN)/python examples/outline.py --small --out docs/pictures
+	$(BIN)/python examples/fit_glyph.py --out out
+	$(BIN)/python examples/font_on_device.py --out out
+	cp out/fit_glyph.png out/font_on_device.png docs/pictures
 	$(BIN)/python examples/paper_tables.py --out out
 	cp out/paper_tables.png docs/pictures/reductions.png
 

@@ -21,10 +21,9 @@ REACH = 12  # Pixels within which a click takes a control point.
 def comb(curve: np.ndarray) -> np.ndarray:
     """Teeth (len(T), 2, 2), each from the curve outward."""
     feet = np.asarray(jaxbez.evaluate(curve, T))
-    velocity = np.asarray(jaxbez.evaluate(jaxbez.derivative(curve), T))
-    angle = np.arctan2(velocity[:, 1], velocity[:, 0])
+    normals = np.asarray(jaxbez.paths.tangent(curve[None], T))[:, ::-1] * [1, -1]
     lengths = np.clip(COMB * np.asarray(jaxbez.curvature(curve, T, signed=True)), -60, 60)
-    return np.stack([feet, feet + (lengths * [np.sin(angle), -np.cos(angle)]).T], axis=1)
+    return np.stack([feet, feet + lengths[:, None] * normals], axis=1)
 
 
 class View:

@@ -1,12 +1,20 @@
 """Write a small CFF font of our own drawing: `python examples/example_font.py Example.otf`."""
 
 import sys
+from collections.abc import Callable, Mapping
+from functools import partial
 from pathlib import Path
+from typing import Any
 
 from fontTools.fontBuilder import FontBuilder
-from fontTools.pens.boundsPen import BoundsPen
+from fontTools.pens.boundsPen import BoundsPen, ControlBoundsPen
+from fontTools.pens.recordingPen import RecordingPen
+from fontTools.pens.roundingPen import RoundingPen
 from fontTools.pens.t2CharStringPen import T2CharStringPen
+from fontTools.pens.teePen import TeePen
+from fontTools.pens.ttGlyphPen import TTGlyphPen
 from fontTools.svgLib.path import parse_path
+from fontTools.ttLib import TTFont
 
 # The bowl of "a", and mirrored that of "b". It overlaps their stems, as drawings often do.
 BOWL = (
@@ -65,30 +73,69 @@ GLYPHS = {
 }
 
 
-def build(path: str | Path) -> None:
-    """Write the font to `path`."""
-    charstrings, metrics = {}, {}
-    for name, (_, advance, outline) in GLYPHS.items():
-        pen, bounds = T2CharStringPen(advance, None), BoundsPen(None)
-        parse_path(outline, pen)
-        parse_path(outline, bounds)
-        charstrings[name] = pen.getCharString()
-        metrics[name] = (advance, round(bounds.bounds[0]) if bounds.bounds else 0)
+def write_font(
+    path: str | Path,
+    drawings: Mapping[str, Callable[[Any], object]],
+    advances: Mapping[str, int],
+    characters: Mapping[int, str],
+    em: int = 1000,
+    truetype: bool = False,
+) -> None:
+    """Write a plain font, with no layout tables or hints. Each drawing is called with a pen."""
+    glyphs, metrics = {}, {}
+    for name, drawing in drawings.items():
+        # CFF keeps fractions, so smooth joins stay smooth. But it rounds each step to 16 bits,
+        # and unless the points are rounded first a contour's steps do not quite close it.
+        drawing(RoundingPen(recording := RecordingPen(), lambda x: round(x * 2**16) / 2**16))
+        pen = TTGlyphPen(None) if truetype else T2CharStringPen(advances[name], None, 0)
+        bounds = (ControlBoundsPen if truetype else BoundsPen)(None)
+        recording.replay(TeePen(pen, bounds))
+        glyphs[name] = pen.glyph() if truetype else pen.getCharString()
+        metrics[name] = (advances[name], round(bounds.bounds[0]) if bounds.bounds else 0)
 
-    builder = FontBuilder(1000, isTTF=False)
-    builder.setupGlyphOrder(list(GLYPHS))
-    builder.setupCharacterMap({ord(char): name for name, (char, _, _) in GLYPHS.items() if char})
-    builder.setupCFF("JaxbezExample-Regular", {"FullName": "Jaxbez Example"}, charstrings, {})
+    builder, above, below = FontBuilder(em, isTTF=truetype), em * 78 // 100, em * 22 // 100
+    builder.setupGlyphOrder(list(glyphs))
+    builder.setupCharacterMap(characters)
+    if truetype:
+        builder.setupGlyf(glyphs)
+    else:
+        builder.setupCFF("JaxbezExample-Regular", {"FullName": "Jaxbez Example"}, glyphs, {})
     builder.setupHorizontalMetrics(metrics)
-    builder.setupHorizontalHeader(ascent=780, descent=-220)
+    builder.setupHorizontalHeader(ascent=above, descent=-below)
     builder.setupNameTable(
         {"familyName": "Jaxbez Example", "styleName": "Regular", "psName": "JaxbezExample-Regular"}
     )
     builder.setupOS2(
-        sTypoAscender=780, sTypoDescender=-220, usWinAscent=780, usWinDescent=220, fsType=0
+        sTypoAscender=above, sTypoDescender=-below, usWinAscent=above, usWinDescent=below, fsType=0
     )
-    builder.setupPost()
+    builder.setupPost(keepGlyphNames=len(glyphs) < 65_000)
     builder.save(str(path))
+
+
+def write_like(
+    source: TTFont, path: Path, drawings: Mapping[str, Callable[[Any], object]], truetype: bool
+) -> None:
+    """`write_font`, with the advances, characters and em of another font."""
+    advances = {name: advance for name, (advance, _) in source["hmtx"].metrics.items()}
+    characters, em = source.getBestCmap() or {}, source["head"].unitsPerEm
+    write_font(path, drawings, advances, characters, em, truetype)
+    print(f"wrote {path}")
+
+
+def build(path: str | Path) -> None:
+    """Write the example font to `path`."""
+    drawings = {name: partial(parse_path, outline) for name, (_, _, outline) in GLYPHS.items()}
+    advances = {name: advance for name, (_, advance, _) in GLYPHS.items()}
+    characters = {ord(char): name for name, (char, _, _) in GLYPHS.items() if char}
+    write_font(path, drawings, advances, characters)
+
+
+def font_or_example(path: Path | None, folder: Path) -> Path:
+    """`path`, or else that of the example font. Either way `folder` is made, to hold results."""
+    folder.mkdir(parents=True, exist_ok=True)
+    if path is None:
+        build(path := folder / "Example.otf")
+    return path
 
 
 if __name__ == "__main__":

@@ -6,14 +6,11 @@ from pathlib import Path
 import matplotlib.pyplot as plt
 import numpy as np
 from fontTools.cu2qu import curve_to_quadratic
-from fontTools.pens.basePen import decomposeQuadraticSegment
-from fontTools.pens.recordingPen import RecordingPen
-from fontTools.svgLib.path import parse_path
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 import jaxbez
-from examples.common import STROKE, draw, draw_path
+from examples.common import STROKE, are_curves, draw, draw_path
 from examples.example_font import GLYPHS
 
 ROOT = Path(__file__).parents[1]
@@ -29,17 +26,13 @@ def panels(count: int, width: float, height: float) -> tuple[Figure, list[Axes]]
 
 def letters(text: str) -> tuple[np.ndarray, np.ndarray]:
     """The cubics and the lines of the example font's letters, set side by side."""
-    cubics, lines, left = [], [], 0
+    pieces, left = [], 0
     for letter in text:
         _, advance, data = GLYPHS[letter]
-        parse_path(data, pen := RecordingPen())
-        last = ()
-        for operator, points in pen.value:
-            if operator in ("curveTo", "lineTo"):
-                (cubics if len(points) == 3 else lines).append(np.add([*last, *points], [left, 0]))
-            last = points[-1:]
+        pieces.extend(jaxbez.outlines.from_svg(data).points[0] + [left, 0])
         left += advance
-    return np.array(cubics), np.array(lines)
+    curved = are_curves(pieces := np.array(pieces))
+    return pieces[curved], pieces[~curved, ::3]
 
 
 def glyph() -> Figure:
@@ -52,10 +45,7 @@ def glyph() -> Figure:
     for panel, (name, splines), colour in zip(row, results.items(), (ORANGE, BLUE), strict=True):
         panel.plot(*lines.T, color="black", lw=1)
         for spline in splines:
-            start = spline[0]
-            for handle, end in decomposeQuadraticSegment(spline[1:]):
-                draw(panel, np.array([start, handle, end]), color="black", lw=1)
-                start = end
+            draw_path(panel, jaxbez.paths.from_quadratic_spline(spline), color="black", lw=1)
             panel.plot(*spline.T, color=colour, lw=0.5)
             panel.plot(*spline[1:-1].T, "o", color=colour, ms=4.5)
         count = sum(len(spline) - 2 for spline in splines)
@@ -82,9 +72,9 @@ def pieces() -> Figure:
     for panel, (degree, joins) in zip(row, [(3, "G1"), (5, "G2")], strict=True):
         path = jaxbez.approximate(STROKE, degree, 0.1, joins)[0]
         points = np.asarray(jaxbez.evaluate(path, t)) @ [1, 1j]
-        velocity = np.asarray(jaxbez.evaluate(jaxbez.derivative(path), t)) @ [1, 1j]
+        along = np.asarray(jaxbez.paths.tangent(path[:, None], t)) @ [1, 1j]
         bend = np.asarray(jaxbez.curvature(path, t, signed=True))
-        tips = points - 1j * velocity / abs(velocity) * bend * 500
+        tips = points - 1j * along * bend * 500
         teeth = np.stack([points.ravel(), tips.ravel()])
         panel.plot(teeth.real, teeth.imag, color=GREY, lw=0.5)
         panel.plot(tips.real.T, tips.imag.T, color=ORANGE, lw=1)

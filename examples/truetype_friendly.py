@@ -8,23 +8,14 @@ import jax.numpy as jnp
 import matplotlib.pyplot as plt
 import numpy as np
 import optax
-from common import draw, run
+from common import are_curves, draw, draw_path, run
 from example_font import GLYPHS
-from fontTools.pens.recordingPen import RecordingPen
-from fontTools.svgLib.path import parse_path
 
 import jaxbez
+from jaxbez import outlines, paths
 
 TOLERANCE = 1.0  # Font units, of 1000 to the em.
 BUDGET = 16.0  # How far a handle may slide.
-T = np.linspace(0, 1, 9)[:, None]
-
-
-def cubics_of(glyph: str) -> np.ndarray:
-    pen = RecordingPen()
-    parse_path(GLYPHS[glyph][2], pen)
-    pairs = zip(pen.value, pen.value[1:], strict=False)
-    return np.array([[a[-1], *b] for (_, a), (kind, b) in pairs if kind == "curveTo"])
 
 
 def slid(cubics: np.ndarray, slides: jax.Array) -> jax.Array:
@@ -34,21 +25,11 @@ def slid(cubics: np.ndarray, slides: jax.Array) -> jax.Array:
     return jnp.asarray(cubics).at[:, 1:3].add(slides[..., None] * directions)
 
 
-def pieces_of(splines: jax.Array) -> jax.Array:
-    """(N, pieces, 3, 2): the quadratics that TrueType draws from off-curve points."""
-    off = splines[:, 1:-1]
-    on = jnp.concatenate([splines[:, :1], (off[:, :-1] + off[:, 1:]) / 2, splines[:, -1:]], axis=1)
-    return jnp.stack([on[:, :-1], off, on[:, 1:]], axis=2)
-
-
 def misfit(cubics: jax.Array, pieces: int) -> jax.Array:
     """The summed squares of the distances from samples of the fit to the cubics."""
-    a, b, c = jnp.unstack(pieces_of(jaxbez.fit_quadratic(cubics, pieces))[..., None, :], axis=2)
-    samples = ((1 - T) ** 2 * a + 2 * T * (1 - T) * b + T**2 * c).reshape(len(cubics), -1, 1, 2)
-    line = jaxbez.evaluate(cubics, jnp.linspace(0, 1, 65))[:, None]
-    along, offset = jnp.diff(line, axis=2), samples - line[:, :, :-1]
-    share = jnp.clip((offset * along).sum(-1) / (along**2).sum(-1), 0, 1)
-    return ((offset - share[..., None] * along) ** 2).sum(-1).min(-1).sum()
+    fitted = paths.from_quadratic_spline(jaxbez.fit_quadratic(cubics, pieces))
+    samples = paths.evaluate(fitted, np.linspace(0, pieces, 8 * pieces + 1))
+    return jnp.sum(paths.nearest(cubics[:, None], samples).distance ** 2)
 
 
 def nudges(cubics: np.ndarray, pieces: int, steps: int) -> np.ndarray:
@@ -66,7 +47,8 @@ def nudges(cubics: np.ndarray, pieces: int, steps: int) -> np.ndarray:
 
 
 def main(small: bool) -> plt.Figure:
-    before = cubics_of("e" if small else "s")
+    pieces = outlines.from_svg(GLYPHS["e" if small else "s"][2]).points
+    before = pieces[are_curves(pieces)]
     # Of all the shapes on the way, each curve takes the earliest that needs the fewest points.
     tried = np.concatenate([before[None], *(nudges(before, n, 60) for n in (1, 2)[: 2 - small])])
     counts = jaxbez.to_quadratic(tried, TOLERANCE, grid=1).counts
@@ -83,8 +65,7 @@ def main(small: bool) -> plt.Figure:
         splines = jaxbez.to_quadratic(cubics, TOLERANCE, grid=1)
         for drawn, spline in zip(before, splines, strict=True):
             draw(panel, drawn, "0.8", lw=5)
-            for piece in pieces_of(jnp.asarray(spline[None]))[0]:
-                draw(panel, piece, "k", lw=1)
+            draw_path(panel, paths.from_quadratic_spline(spline), "k", lw=1)
             panel.plot(*spline[1:-1].T, "o", color="C3", ms=4)
             panel.plot(*spline[[0, -1]].T, "s", color="C0", ms=4)
         panel.set_title(f"{title}: {splines.counts.sum()} off-curve points")

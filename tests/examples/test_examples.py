@@ -4,9 +4,13 @@ import re
 
 import matplotlib.image
 import numpy as np
+import ots
 import pytest
 
+from jaxbez import outlines
+from tests.geometry import hausdorff, polyline
 from tests.outside import ROOT
+from tests.paths.test_parameters import structure
 from tests.processes import python
 
 
@@ -14,9 +18,9 @@ from tests.processes import python
 def example(tmp_path):
     """Run an example at small size, and return the numbers on each line that it prints."""
 
-    def run(name):
+    def run(name, **environment):
         script = f"examples/{name}.py"
-        done = python(script, "--small", "--out", tmp_path, MPLBACKEND="agg")
+        done = python(script, "--small", "--out", tmp_path, MPLBACKEND="agg", **environment)
         assert matplotlib.image.imread(tmp_path / f"{name}.png").std() > 0.02
         lines = [line for line in done.stdout.splitlines() if not line.startswith("wrote")]
         numbers = (re.findall(r"(?<![\w.])-?\d+(?:\.\d+)?", line) for line in lines)
@@ -44,9 +48,38 @@ def test_trajectory_keeps_its_limits_from_every_seed(example):
     assert (room > 0).all() and (curvature <= limit).all()
 
 
-def test_outline_converges_from_every_seed(example):
-    _, before, after = np.transpose(example("outline"))
-    assert len(after) == 8 and (after < before / 50).all()
+def written_and_source(folder, name):
+    assert ots.sanitize(str(folder / name), capture_output=True).returncode == 0
+    return (outlines.from_font(folder / each) for each in (name, "Example.otf"))
+
+
+def test_fit_glyph_converges_on_eight_letters_and_keeps_their_joins_smooth(example, tmp_path):
+    before, after = np.transpose(example("fit_glyph"))
+    assert len(after) == 8 and (after < 6).all() and (after < before / 8).all()
+    fitted, source = written_and_source(tmp_path, "fit_glyph.otf")
+    np.testing.assert_array_equal(fitted.contours, source.contours)
+    (_, new_turns, new_bends), (_, turns, bends) = (
+        structure(e, e.points) for e in (fitted, source)
+    )
+    smooth = abs(turns) < 1
+    assert smooth.sum() > 30 and abs(new_turns - turns)[smooth].max() < 0.01
+    assert new_bends[bends < 1e-9].max() < 1e-9
+
+
+def test_font_on_device_shares_the_curves_out_and_keeps_the_tolerance(example, tmp_path):
+    lines = example("font_on_device", JAX_NUM_CPU_DEVICES=4, JAX_PLATFORMS="cpu")
+    assert [51, 4, 13] in lines  # Cubics, devices, and cubics on each.
+    converted, source = written_and_source(tmp_path, "font_on_device.ttf")
+    assert converted.closed == source.closed
+    for row, closed in enumerate(source.closed):
+        for contour in range(len(closed)):
+            new, old = (
+                polyline(each.points[row, each.contours[row] == contour], 100)
+                for each in (converted, source)
+            )
+            assert hausdorff(new, old) <= 1
+            areas = [np.sum(line[:-1, 0] * np.diff(line[:, 1])) for line in (new, old)]
+            assert areas[0] * areas[1] < 0
 
 
 def test_train_network(example):
