@@ -99,7 +99,7 @@ def test_errors_are_one_printable_line(capsys, error, line):
     assert said.count("\n") == 1
 
 
-def test_the_cache_is_used_and_a_bad_one_only_costs_time(tmp_path, monkeypatch):
+def test_a_command_uses_the_cache(tmp_path, monkeypatch):
     monkeypatch.delenv("JAX_COMPILATION_CACHE_DIR")
     source, cache = tmp_path / "a.otf", tmp_path / "cache"
     build(source)
@@ -115,8 +115,29 @@ def test_the_cache_is_used_and_a_bad_one_only_costs_time(tmp_path, monkeypatch):
 
     font, compilations = convert(cache)
     assert compilations == 1
-    for file in (cache / "kernels").iterdir():
-        file.write_bytes(file.read_bytes()[:-100])
-    assert convert(cache) == (font, 1)
     assert convert(cache) == (font, 0)
-    assert convert(source / "not a folder")[0] == font
+
+
+def test_a_bad_cache_only_costs_time(tmp_path, monkeypatch):
+    monkeypatch.delenv("JAX_COMPILATION_CACHE_DIR")
+    script = """
+import argparse, numpy
+from jaxbez.cli.runtime import start
+start(argparse.Namespace(device="cpu"))
+from jaxbez.batching.host import map_host
+from tests.batching.test_kernel_store import TRACES, scale
+assert map_host(scale, (numpy.float32([1, 2]),), chunk=2, factor=3).tolist() == [3, 6]
+print(len(TRACES))
+"""
+
+    def compiles(cache):
+        done = python("-c", script, JAXBEZ_CACHE_DIR=cache, PYTHONPATH=ROOT)
+        assert "Warning" not in done.stderr
+        return bool(int(done.stdout))
+
+    assert compiles(tmp_path)
+    (kernel,) = (tmp_path / "kernels").iterdir()
+    for file in (kernel, *tmp_path.glob("*-cache")):
+        file.write_bytes(file.read_bytes()[:-100])
+    assert [compiles(tmp_path), compiles(tmp_path)] == [True, False]
+    assert compiles(kernel / "not a folder")
