@@ -11,6 +11,7 @@ import numpy as np
 
 from jaxbez.batching.devices import CPU_CHUNK, chunk_size, default_device
 from jaxbez.batching.host import map_host, resize
+from jaxbez.batching.stages import map_stages
 
 # The curves of one call on a CPU. With less, the cost of the call shows in a large batch; with
 # more, a single curve waits for the results of the unused chunks to be cleared.
@@ -25,6 +26,7 @@ def call_batched(
     shared: tuple[Any, ...] = (),
     *,
     chunk: int = CPU_CHUNK,
+    staged: bool = False,
     **static: Any,
 ) -> Any:
     """``jit(function)(*curves, *shared, **static)``, for curves and results ``(*batch, *core)``.
@@ -32,6 +34,7 @@ def call_batched(
     `function` must take any batch axes, and be the same object at every call. On a CPU it is
     compiled for `chunk` curves, which is then what a single curve costs. On an accelerator the
     batch is filled up to a power of two. A traced or sharded batch keeps its own shape.
+    A ``staged`` function is a plan, as `stages` describes, whose ``stage`` defaults to `inline`.
     """
     jitted, leaves = _jitted(function, tuple(static)), jax.tree.leaves((curves, shared))
     if any(isinstance(leaf, jax.core.Tracer) for leaf in leaves) or _is_tracing():
@@ -55,10 +58,13 @@ def call_batched(
         return jax.tree.map(shaped, resize(found, 0, count))
     # A CPU's arrays are the host's, so `np.asarray` copies nothing.
     curves = jax.tree.map(lambda a: flat(np.asarray(a, jnp.result_type(a))), curves)
-    each = sum(array.nbytes for array in jax.tree.leaves(curves)) // count
-    chunks = min(max(CALL_BYTES // max(each * chunk, 1), 1), MOST_CHUNKS)
-    walk = {"chunk": chunk, "chunks": chunks, "device": device, "axis": 0, "whole": False}
-    found = map_host(function, curves, shared, **walk, **static)
+    if staged:
+        found = map_stages(function, curves, shared, chunk, device, **static)
+    else:
+        each = sum(array.nbytes for array in jax.tree.leaves(curves)) // count
+        chunks = min(max(CALL_BYTES // max(each * chunk, 1), 1), MOST_CHUNKS)
+        walk = {"chunk": chunk, "chunks": chunks, "device": device, "axis": 0, "whole": False}
+        found = map_host(function, curves, shared, **walk, **static)
     return jax.device_put(jax.tree.map(shaped, found), device if placed else None)
 
 

@@ -40,6 +40,11 @@ def compile_whole(function: Callable[..., Any], arguments: Sequence[Any], platfo
     return inner.lower(*arguments).compile()
 
 
+def wide_vectors() -> dict[str, Any]:
+    """The one of the `OPTIONS` that suits any program for a CPU, if this XLA has it."""
+    return {k: v for k, v in OPTIONS.items() if "vector_width" in k and _is_taken(k, v)}
+
+
 @functools.cache
 def _is_taken(name: str, value: Any) -> bool:
     """XLA does not list its options, so each is tried on an empty program."""

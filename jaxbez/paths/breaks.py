@@ -99,8 +99,8 @@ def place_breaks(
         # Slopes come from differences: with the even breaks moved, and with the odd ones.
         nudge = eps**NUDGE * jnp.minimum(*_beside(jnp.diff(breaks.t))) + 2 * eps * breaks.t
         tried = breaks.t[None] + _colours(breaks) * nudge[None]
-        # A search that is over waits for the others of its chunk with empty pieces, at no cost.
-        tried = once(jnp.where(search.over, 0, tried))
+        # De Boor's rounds need none, and empty pieces cost nothing to fit.
+        tried = once(jnp.where(sharing & (np.arange(3) > 0)[:, None], 0, tried))
         (errors, fits), times = fit(tried), jax.vmap(to_time, (None, 0))(chain, tried)
         before, after = _beside(jnp.diff(times[0]))
         levels, noise = log_errors(chain, errors, times), _rounding(chain)

@@ -37,16 +37,15 @@ def call_on_rows(
     parts = -(-count // width)
 
     def repeat(xp: Any, path: Any) -> Any:
-        path = _filled(xp, path, axis, pieces)[..., None, :, :, :]
+        path = resized(xp, path, axis, pieces)[..., None, :, :, :]
         return xp.broadcast_to(path, (*batch, parts, *path.shape[-3:]))
 
     def cut(xp: Any, row: Any) -> Any:
-        row = _filled(xp, row, axis, parts * width)
+        row = resized(xp, row, axis, parts * width)
         return row.reshape(*batch, parts, width, *row.shape[axis + 1 :])
 
-    def join(_: Any, row: Any) -> Any:
-        row = row.reshape(*batch, parts * width, *row.shape[axis + 2 :])
-        return row[(slice(None),) * axis + (slice(count),)]
+    def join(xp: Any, row: Any) -> Any:
+        return resized(xp, row.reshape(*batch, parts * width, *row.shape[axis + 2 :]), axis, count)
 
     given = without_compiling(repeat, path), *without_compiling(cut, rows)
     chunk = max(CALL_SIZE // width, 1)
@@ -60,7 +59,7 @@ def call_on_paths(function: Callable[..., Array], *paths: Array) -> Array:
     if not _is_on_one_device(paths):
         return call_batched(function, paths, batch)
     pieces = _usual_count(max(path.shape[-3] for path in paths))
-    paths = without_compiling(lambda xp, path: _filled(xp, path, len(batch), pieces), paths)
+    paths = without_compiling(lambda xp, path: resized(xp, path, len(batch), pieces), paths)
     return call_batched(function, paths, batch, chunk=max(CALL_SIZE // (16 * pieces), 1))
 
 
@@ -91,6 +90,8 @@ def _usual_count(pieces: int) -> int:
     return count
 
 
-def _filled(xp: Any, array: Any, axis: int, size: int) -> Any:
-    widths = [(0, size - n if i == axis else 0) for i, n in enumerate(array.shape)]
-    return xp.pad(array, widths)
+def resized(xp: Any, array: Any, axis: int, size: int, **how: Any) -> Any:
+    """``array`` with ``axis`` cut down to ``size``, or filled up to it as ``how`` tells `pad`."""
+    if size <= array.shape[axis]:
+        return array[(slice(None),) * axis + (slice(size),)]
+    return xp.pad(array, [(0, (size - n) * (i == axis)) for i, n in enumerate(array.shape)], **how)

@@ -20,9 +20,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxbez.arrays.batch_last import flatten, leading_index, once
-from jaxbez.arrays.safe import magnitude
 from jaxbez.arrays.sums import dot
-from jaxbez.curves.bernstein import basis_matrix, combine
 from jaxbez.curves.feet import derivatives_at
 from jaxbez.paths.cells import is_real, quotient, take
 
@@ -147,23 +145,6 @@ def _down_tree(tree: Array, points: Array) -> Candidates:
 
     one = jnp.ones_like(points[0], np.int32)
     return Candidates((2 * one, one), remain, advance)
-
-
-def beyond(curve: Array, t: np.ndarray, points: Array) -> Array:
-    """A lower bound of how far the farthest of ``points (count, d)`` is from one ``curve``.
-
-    The curve ``(degree + 1, d)`` lies in capsules round its chords between the parameters ``t``:
-    over a range h it strays from its chord by no more than h² / 8 of its second derivative.
-    """
-    degree, unit = len(curve) - 1, magnitude(jnp.vstack([curve, points]) - curve[:1], (0, 1))
-    rounding = 4 * ROUNDINGS * len(curve) * jnp.finfo(curve.dtype).eps
-    rounding *= unit[0, 0] + jnp.max(jnp.abs(curve[0]))
-    curve, points = (curve - curve[:1]) / unit, (points - curve[:1]) / unit
-    line, bends = combine(basis_matrix(degree, t), curve).T[:, None], jnp.diff(curve, 2, axis=0).T
-    factor = float(np.diff(t).max() ** 2 / 8 * degree * (degree - 1))
-    radius = factor * jnp.sqrt(jnp.max(dot(bends, bends), initial=0))
-    gaps = _from_chord(points.T[..., None] - line[..., :-1], jnp.diff(line))
-    return unit[0, 0] * (jnp.max(jnp.min(once(gaps), axis=1)) - radius) - rounding
 
 
 def _join(first: Array, second: Array) -> Array:

@@ -22,6 +22,8 @@ from jaxbez.curves.feet import derivatives_at
 CELLS = 3
 # Gauss–Newton steps that take a node to the tip of a sharp turn. Each squares the error at a cusp.
 TIP_STEPS = 3
+# Up to this many rows are all compared with a value. Halving takes scattered reads, and a loop.
+FEW_ROWS = 33
 # Points that a CPU works on at once, of all paths together. With fewer, the cost of starting each
 # loop shows; more fall out of the cache.
 CHUNK_POINTS = 2048
@@ -117,6 +119,8 @@ def take(table: Array, index: Array) -> Array:
 
 def count_below(ascending: Array, values: Array) -> Array:
     """For each of ``values (...)``, how many of ``ascending (rows, ...)`` are less."""
+    if len(ascending) <= FEW_ROWS:
+        return jnp.sum(ascending < values[None], axis=0, dtype=np.int32)
 
     def halve(_: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
         count, stride = state

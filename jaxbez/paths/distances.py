@@ -3,9 +3,10 @@
 Each path is cut into windows. For the largest distance, a window is sampled, and keeps the two
 brackets that forecast the greatest heights. Each further probe goes into the one whose forecast is
 then the greater. A peak is smooth, or it is a corner, where the foot leaps from one branch of the
-other path to another. In kernels the batch axes ``...`` come last, after one for the direction.
+other path to another. In kernels the batch axes ``...`` come last.
 """
 
+from functools import partial
 from typing import Any, Literal, NamedTuple
 
 import jax
@@ -18,13 +19,13 @@ from jaxbez.arrays.batch_last import flatten, leading_index, once, where_batch
 from jaxbez.arrays.implicit import partial_jvp, root_tangent
 from jaxbez.arrays.safe import nan_unless, safe_divide, safe_sqrt
 from jaxbez.arrays.sums import dot
-from jaxbez.batching.program import map_batch_last, while_pending
+from jaxbez.batching.program import map_batch_last
 from jaxbez.curves.feet import derivatives_at
 from jaxbez.paths.arc_length import gauss_legendre
 from jaxbez.paths.calls import call_on_paths
 from jaxbez.paths.cells import count_below, frame, is_real, paths_per_chunk, quotient, take
 from jaxbez.paths.inputs import as_path, broadcast_together
-from jaxbez.paths.nearest_points import Cells, feet, find_feet, map_row
+from jaxbez.paths.nearest_points import Cells, as_cells, feet, find_feet, map_row
 
 # Gauss–Legendre nodes for each control point in the "rms" measure. The squared distance has up to
 # two waves for each; fewer nodes would let an optimiser hide error between them.
@@ -44,8 +45,6 @@ LAST_GAIN = 1e-5
 # A peak is smooth if Newton's step to its top is shorter than this. Much less, and float32 would
 # not find tops closely enough; with more, a blunt corner is taken for one.
 SHORT_STEP = 1e-3
-# `nearer` measures a chunk in this many parts. More wastes less on the last, in shorter loops.
-PARTS = 4
 
 
 class Probe(NamedTuple):
@@ -101,49 +100,22 @@ def distance(a: ArrayLike, b: ArrayLike, *, measure: Literal["max", "rms"] = "ma
 
 def hausdorff(a: Array, b: Array) -> Array:
     """The largest distance between paths ``(..., pieces, degree + 1, d)`` of one batch and type."""
-    both, unit, finite = _pair(a, b)
-    chunk = paths_per_chunk(both, both.shape[-3] * both.shape[-2])
-    peak = map_batch_last(_highest_peak, (both,), unit.shape, chunk=chunk, tangents=_peak_tangent)
-    return nan_unless(finite, unit * peak[0])
+    return nearest_of(a, b[..., None, :, :, :])[1]
 
 
-def nearer(path: Array, two: Array, barred: Array, least: Array) -> tuple[Array, Array]:
-    """Whether the first of ``two (..., 2, pieces, degree + 1, d)`` is nearer to ``path``.
+def nearest_of(path: Array, others: Array) -> tuple[Array, Array]:
+    """Which of ``others (..., count, pieces, degree + 1, d)`` is nearest to ``path``.
 
-    Also the `hausdorff` distance of the winner. The first loses a tie, and wherever it is
-    ``barred (...)``. The second is not measured if the first is under ``least (...)``, which must
-    be a lower bound of the second's distance.
+    Also its `hausdorff` distance. The later wins a tie, and one that is not finite loses. Each is
+    measured only until it is known to lose, so the likeliest should come first.
     """
-    both, unit, finite = _pair(jnp.stack([path] * 2, axis=-4), two)
-    given = both, unit, barred | ~finite[..., 0], lax.stop_gradient(least)
-    chunk = PARTS * paths_per_chunk(both, both.shape[-3] * both.shape[-2])
-    first, peak = map_batch_last(
-        _nearer, given, barred.shape, chunk=chunk, tangents=_nearer_tangent
+    repeated = jnp.broadcast_to(path[..., None, :, :, :], others.shape[:-3] + path.shape[-3:])
+    pairs, units, finite = _pair(repeated, others)
+    chunk = paths_per_chunk(pairs, 4 * pairs.shape[-3] * pairs.shape[-2])
+    height, place, _ = map_batch_last(
+        _nearest_of, (pairs, units, finite), path.shape[:-3], chunk=chunk, tangents=_peak_tangent
     )
-    return first, nan_unless(jnp.where(first, finite[..., 0], finite[..., 1]), peak[0])
-
-
-def _nearer(both: Array, unit: Array, barred: Array, least: Array) -> tuple[Array, tuple]:
-    """The state's rows are whose turn it is (2 for nobody's), the winner, and the winner's peak."""
-
-    def measure(given: tuple[Array, ...], state: Array) -> Array:
-        (both, unit, least), turn = given, state[0]
-        height, pieces, t = _highest_peak(where_batch(turn == 0, *both))
-        height *= jnp.where(turn == 0, unit[0], unit[1])
-        found = jnp.concatenate([jnp.stack([turn, height]), pieces.astype(t.dtype), t])
-        following = jnp.where(height < least, 2, turn + 1)
-        return jnp.concatenate([following[None], where_batch(state[2] < height, state[1:], found)])
-
-    state = jnp.where(leading_index(9, unit.ndim) == 0, barred[None].astype(unit.dtype), np.inf)
-    state = while_pending(lambda state: state[0] < 2, measure, (both, unit, least), state, PARTS)
-    return state[1] == 0, (state[2], state[3:6].astype(np.int32), state[6:])
-
-
-def _nearer_tangent(found: Any, given: Any, moving: Any) -> tuple[Array, Array]:
-    first, peak = found
-    both, unit, d_both = (where_batch(first, *each) for each in (*given[:2], moving[0]))
-    d_height, d_t = _peak_tangent(peak, (both,), (d_both,))
-    return unit * d_height, d_t
+    return place[..., 0], nan_unless(height < np.inf, height)
 
 
 def _pair(a: Array, b: Array) -> tuple[Array, Array, Array]:
@@ -154,73 +126,100 @@ def _pair(a: Array, b: Array) -> tuple[Array, Array, Array]:
     return jnp.stack(padded, axis=-4), unit, finite
 
 
-def _windows(sources: Array, per_piece: int) -> tuple[Array, Array, Array, Array]:
-    """Cut ``sources (pieces, degree + 1, d, 2, ...)`` into windows of even parameter ranges.
+def _windows(path: Array, other: Array, per_piece: int) -> tuple[Array, Array, Array]:
+    """Cut ``path (pieces, degree + 1, d, ...)`` into windows of even parameter ranges.
 
     The path with more real pieces gets ``per_piece`` on each, and the other about as many in all,
     since the distance waves as often along both. So padding changes no window.
 
     Returns:
-        For the windows ``(*core, windows, 2, ...)``: the control points and the number of each
-        one's piece, its two edges on that, and whether it is in use.
+        For the windows ``(*core, windows, ...)``: the number of each one's piece, its two edges on
+        that, and whether it is in use.
     """
-    ranks = jnp.cumsum(is_real(sources), axis=0, dtype=np.int32)
-    each = (per_piece * jnp.max(ranks[-1], axis=0, keepdims=True) // ranks[-1])[None]
-    rank, place = jnp.divmod(leading_index(len(sources) * per_piece, ranks.ndim), each)
-    piece = count_below(ranks[:, None], rank + 1) if len(sources) > 1 else rank
-    edges = jnp.stack([place, place + 1]).astype(sources.dtype) / each[None].astype(sources.dtype)
-    curves = take(sources[:, :, :, None], piece)
-    curves = jnp.broadcast_to(curves, curves.shape[:2] + piece.shape)
-    return curves, piece, edges, rank < ranks[-1:]
+    ranks = jnp.cumsum(is_real(path), axis=0, dtype=np.int32)
+    most = jnp.maximum(ranks[-1:], jnp.sum(is_real(other), 0, np.int32, keepdims=True))
+    each = lax.div(per_piece * most, ranks[-1:])
+    index = leading_index(len(path) * per_piece, ranks.ndim)
+    rank, place = lax.div(index, each), lax.rem(index, each)
+    piece = count_below(ranks[:, None], rank + 1) if len(path) > 1 else 0 * rank
+    edges = jnp.stack([place, place + 1]).astype(path.dtype) / each[None].astype(path.dtype)
+    return piece, edges, rank < ranks[-1:]
 
 
 def _rms(a: Array, b: Array) -> Array:
     both, unit, finite = _pair(a, b)
-    count = RMS_NODES * both.shape[-3] * both.shape[-2]
-    points, weights = map_batch_last(_quadrature, (both,), unit.shape, chunk=max(4096 // count, 1))
-    squares = jnp.sum(feet(both[..., ::-1, :, :, :], points, weights > 0).gap ** 2, axis=-1)
+    others, count = both[..., ::-1, :, :, :], RMS_NODES * both.shape[-3] * both.shape[-2]
+    chunk = max(8192 // count, 1)
+    points, weights = map_batch_last(_quadrature, (both, others), both.shape[:-3], chunk=chunk)
+    squares = jnp.sum(feet(others, points, weights > 0).gap ** 2, axis=-1)
     mean = jnp.sum(weights * squares, axis=(-2, -1)) / jnp.sum(weights, axis=(-2, -1))
     return nan_unless(finite, unit * safe_sqrt(mean))
 
 
-def _quadrature(both: Array) -> tuple[Array, Array]:
-    """Points ``(2, count, d, ...)`` along both paths, and the length that each stands for."""
-    curves, _, edges, used = _windows(jnp.moveaxis(both, 0, 3), 1)
+def _quadrature(path: Array, other: Array) -> tuple[Array, Array]:
+    """Points ``(count, d, ...)`` along ``path``, and the length that each stands for."""
+    piece, edges, used = _windows(path, other, 1)
+    curves = take(path[:, :, :, None], piece)[:, :, None]
     t, weights = gauss_legendre(edges[0], edges[1], RMS_NODES * max(len(curves), 3))
-    offset, velocity, _ = derivatives_at(curves[:, :, None], t)
+    offset, velocity, _ = derivatives_at(curves, t)
     # The least speed lets two points, which have no length, be as far apart as they are.
     speeds = safe_sqrt(dot(velocity, velocity)) + float(jnp.finfo(t.dtype).eps) ** 2
-    points = jnp.moveaxis(curves[0, :, None] + offset, (2, 1, 3), (0, 1, 2))
-    weights = jnp.where(used[None], weights * speeds, 0).swapaxes(0, 1)
-    return flatten(points).swapaxes(0, 1), flatten(weights).swapaxes(0, 1)
+    points = jnp.moveaxis(curves[0] + offset, (2, 1), (0, 1))
+    return flatten(points), flatten(jnp.where(used[None], weights * speeds, 0).swapaxes(0, 1))
 
 
-def _highest_peak(both: Array) -> tuple[Array, Array, Array]:
-    """The height; and ``(3, ...)`` the pieces and parameters of the peak and of its two feet.
+def _nearest_of(pairs: Array, units: Array, finite: Array) -> tuple[Array, Array, Array]:
+    """The winner's height; its number and its peak's pieces; and their parameters.
 
-    Those are the feet as seen from either side. The second path's pieces follow the first's.
+    The three pieces are those of the peak, and of its feet as seen from either side of it. The
+    second path's are counted on from the first's.
     """
-    sources = jnp.moveaxis(both, 0, 3)
+
+    def measure(turn: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
+        """From one path of a pair to the other. Rows are the height, the turn and `_one_way`'s."""
+        (best, peak), index, side = state, turn >> 1, turn & 1
+        pair, unit, usable = (entry(each, index) for each in (pairs, units, finite))
+        limit = jnp.where(~usable | (side == 1) & (peak[0] > best[0]), -1, best[0] / unit)
+        height, place = _one_way(entry(pair, side), entry(pair, 1 - side), limit)
+        height = jnp.where(usable, unit * height, np.inf)
+        found = jnp.concatenate([height[None], jnp.full_like(height, turn)[None], place])
+        peak = where_batch((side == 0) | (height > peak[0]), found, peak)
+        return where_batch((side == 1) & (peak[0] <= best[0]), peak, best), peak
+
+    entry = partial(lax.dynamic_index_in_dim, keepdims=False, allow_negative_indices=False)
+    none = jnp.full((13, *units.shape[1:]), np.inf, pairs.dtype)
+    best = lax.fori_loop(np.int32(0), np.int32(2 * len(pairs)), measure, (none, none))[0]
+    top, beside, (turn, own) = Probe(*best[3:8]), Probe(*best[8:]), best[1:3].astype(np.int32)
+    count = pairs.shape[2]
+    first = (turn & 1) * count
+    others = (count - first + each.piece.astype(np.int32) for each in (top, beside))
+    numbers = jnp.stack([turn >> 1, first + own, *others])
+    return best[0], numbers, jnp.stack([top.s, top.t, beside.t])
+
+
+def _one_way(path: Array, other: Array, limit: Array) -> tuple[Array, Array]:
+    """How far ``path`` goes from ``other``; and ``(11, ...)`` there its piece and two probes.
+
+    The search may stop at any height above ``limit (...)``.
+    """
     # The distance has about one wave for each control point.
-    curves, piece, edges, used = _windows(sources, max(sources.shape[1], 3))
-    rows = map_row(_climb, (curves, edges, used), sources[:, :, :, ::-1]).swapaxes(0, 1)
-    found, count = Bracket.of(rows), len(sources)
-    heights = jnp.minimum(found.forecast, (1 + LAST_GAIN) * found.top.height)
-    heights = lax.collapse(jnp.where(used[None], heights, -1), 0, 3)
-    winner = lax.argmax(heights, 0, np.int32)
-    top, other, *_ = Bracket.of(take(lax.collapse(jnp.moveaxis(rows, 0, 3), 0, 3), winner))
-    first = (winner & 1) * count
-    own = first + take(flatten(piece), winner % (2 * len(piece)))
-    pieces = [own, *(count - first + each.piece.astype(np.int32) for each in (top, other))]
-    return jnp.max(heights, axis=0), jnp.stack(pieces), jnp.stack([top.s, top.t, other.t])
+    piece, _, used = windows = _windows(path, other, max(path.shape[1], 3))
+    rows = map_row(_climb, windows, (path[:, :, :, None], as_cells(other), limit[None]))
+    top, _, _, forecast = Bracket.of(rows.swapaxes(0, 1))
+    heights = jnp.where(used[None], jnp.minimum(forecast, (1 + LAST_GAIN) * top.height), -1)
+    winner = lax.argmax(flatten(heights), 0, np.int32)
+    own = take(piece, lax.rem(winner, np.int32(len(piece)))).astype(path.dtype)
+    probes = take(flatten(rows[:, :10].swapaxes(1, 2)), winner)
+    return jnp.max(heights, axis=(0, 1)), jnp.concatenate([own[None], probes])
 
 
-def _climb(target: Cells, curve: Array, edges: Array, wanted: Array) -> Array:
-    """``(2, 12, ...)``: the best two brackets of each ``wanted`` window.
+def _climb(tables: tuple[Array, Cells, Array], piece: Array, edges: Array, wanted: Array) -> Array:
+    """``(2, 12, windows, ...)``: the best two brackets of each, unless the limit is passed.
 
     One loop both samples and climbs, so that the probe is compiled once.
     """
-    noise = 16 * float(jnp.finfo(edges.dtype).eps)
+    (path, target, limit), noise = tables, 16 * float(jnp.finfo(edges.dtype).eps)
+    curve, axes = take(path, piece), [i for i, size in enumerate(limit.shape) if size == 1]
 
     def probe(s: Array) -> Array:
         offset, velocity, _ = derivatives_at(curve, s)
@@ -230,8 +229,8 @@ def _climb(target: Cells, curve: Array, edges: Array, wanted: Array) -> Array:
         slope = jnp.where(height > noise, quotient(dot(foot.gap, velocity), height), 0)
         return once(jnp.stack([s, height, slope, foot.piece.astype(s.dtype), foot.t]))
 
-    def step(index: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
-        last, (first, second) = state
+    def step(state: tuple[Array, ...]) -> tuple[Array, ...]:
+        index, last, (first, second) = state
         sampling, best = index <= SAMPLES, Bracket.of(first)
         share = index.astype(edges.dtype) / SAMPLES
         s = once(jnp.where(sampling, (1 - share) * edges[0] + share * edges[1], best.aim))
@@ -252,11 +251,15 @@ def _climb(target: Cells, curve: Array, edges: Array, wanted: Array) -> Array:
         leads = (ahead[1] >= Bracket.of(rival).forecast)[None]
         stays = ~sampling | (ahead[1] >= Bracket.of(second).forecast)[None]
         second = jnp.where(leads, rival, jnp.where(stays, bracket, second))
-        return new, jnp.stack([jnp.where(leads, bracket, rival), second])
+        return index + 1, new, jnp.stack([jnp.where(leads, bracket, rival), second])
 
-    zero = jnp.zeros_like(edges[:1])
-    start = (zero.repeat(5, axis=0), zero.repeat(12, axis=0)[None].repeat(2, axis=0))
-    return lax.fori_loop(0, SAMPLES + 1 + CLIMBS, step, start)[1]
+    def goes_on(state: tuple[Array, ...]) -> Array:
+        heights = jnp.where(wanted, Bracket.of(state[2][0]).top.height, -1)
+        highest = jnp.max(heights, axes, keepdims=True)
+        return (state[0] <= SAMPLES + CLIMBS) & jnp.any((highest >= 0) & (highest <= limit))
+
+    start = (jnp.zeros((*rows, *wanted.shape), edges.dtype) for rows in ([5], [2, 12]))
+    return lax.while_loop(goes_on, step, (jnp.int32(0), *start))[2]
 
 
 def _forecast(top: Probe, other: Probe, secant: Array) -> tuple[Array, Array]:
@@ -279,14 +282,19 @@ def _forecast(top: Probe, other: Probe, secant: Array) -> tuple[Array, Array]:
     return top.s + width * jnp.clip(aim, MARGIN, 1 - MARGIN), top.height + gain
 
 
-def _peak_tangent(peak: Any, given: Any, moving: Any) -> tuple[Array, Array]:
-    """How the height of the `_highest_peak` and its parameters move with the paths.
+def _peak_tangent(found: Any, given: Any, moving: Any) -> tuple[Array, Array]:
+    """How the height of the winner's peak and its parameters move with the paths.
 
     Each gap stays square to the curve of its foot. At a smooth peak it is square to the peak's own
     curve too, and at a corner the two gaps stay equally long. A parameter at an end stays there.
     """
-    _, pieces, t = peak
-    curves, d_curves = partial_jvp(lambda p: take(flatten(p)[:, :, :, None], pieces), given, moving)
+    _, numbers, t = found
+    index, pieces = numbers[0], numbers[1:]
+
+    def curves_of(pairs: Array) -> Array:
+        return take(flatten(take(pairs, index))[:, :, :, None], pieces)
+
+    (curves, d_curves), unit = partial_jvp(curves_of, given[:1], moving[:1]), take(given[1], index)
 
     def measure(t: Array, curves: Array) -> tuple[Array, Array, Array]:
         """For each foot: half the squared gap, and its slopes in the peak's place and the foot."""
@@ -319,4 +327,4 @@ def _peak_tangent(peak: Any, given: Any, moving: Any) -> tuple[Array, Array]:
     rate = jnp.where(smooth, bends[0], jnp.where(corner, parting, 0))
     d_place = -safe_divide(drift, jnp.where(inside[0], rate, 0))
     d_height = safe_divide(d_values[0] + rises[0] * d_place, safe_sqrt(2 * values[0]))
-    return d_height, still + along * d_place[None]
+    return unit * d_height, still + along * d_place[None]

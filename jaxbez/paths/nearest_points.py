@@ -5,6 +5,7 @@ none is left. In kernels the batch axes ``...`` come last.
 """
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -13,7 +14,7 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from jaxbez.arrays.batch_last import flatten, once
+from jaxbez.arrays.batch_last import flatten, once, where_batch
 from jaxbez.arrays.implicit import partial_jvp, root_tangent
 from jaxbez.arrays.safe import length, nan_unless
 from jaxbez.arrays.sums import dot
@@ -106,7 +107,7 @@ def feet(path: Array, points: Array, wanted: Array) -> Foot:
 
 
 def _feet(path: Array, points: Array, wanted: Array) -> Foot:
-    foot = map_row(find_feet, (points.swapaxes(0, 1), wanted), path)
+    foot = map_row(find_feet, (points.swapaxes(0, 1), wanted), as_cells(path))
     return foot._replace(point=foot.point.swapaxes(0, 1), gap=foot.gap.swapaxes(0, 1))
 
 
@@ -125,24 +126,30 @@ def _feet_tangent(foot: Foot, given: Any, moving: Any) -> tuple[Array, ...]:
     return d_t, d_point.swapaxes(0, 1), d_gap.swapaxes(0, 1)
 
 
-def map_row(search: Callable[..., Any], row: tuple, path: Array) -> Any:
-    """``search(cells, *row)`` on a path ``(pieces, degree + 1, d, ...)``, `ROW` entries at a time.
-
-    The row's arrays and the results are ``(*core, count, ...)``.
-    """
-    path, axis = path[:, :, :, None], 2 - path.ndim
+def as_cells(path: Array) -> Cells:
+    """The `Cells` of ``path (pieces, degree + 1, d, ...)``, with an axis of 1 for the points."""
+    path = path[:, :, :, None]
     nodes = cut(jnp.moveaxis(path, 0, 2)).swapaxes(0, 1)
     ranges = flatten(jnp.stack([nodes[:, :-1], nodes[:, 1:]], axis=2))
-    cells, count = Cells(path, ranges, enclose(path, nodes)), row[0].shape[axis]
-    if isinstance(count, int) and count <= ROW:
-        return search(cells, *row)
+    return Cells(path, ranges, enclose(path, nodes))
 
-    def kernel(part: tuple, cells: Cells) -> Any:
+
+def map_row(search: Callable[..., Any], row: tuple, tables: Any) -> Any:
+    """``search(tables, *row)``, on a CPU for `ROW` entries of the row at a time.
+
+    The row's arrays and the results are ``(*core, count, ...)``, and the last array has no core.
+    The tables are ``(*core, 1, ...)``.
+    """
+    count, axis = row[-1].shape[0], -row[-1].ndim
+    if isinstance(count, int) and count <= ROW:
+        return search(tables, *row)
+
+    def kernel(part: tuple, tables: Any) -> Any:
         chunk_axes = (None,) * (part[0].ndim - row[0].ndim)
-        return search(jax.tree.map(lambda table: table[..., *chunk_axes], cells), *part)
+        return search(jax.tree.map(lambda table: table[..., *chunk_axes], tables), *part)
 
     entries = jax.tree.map(lambda array: array[None].swapaxes(0, axis), row)
-    found = map_batch_last(kernel, (entries,), (count,), (cells,), chunk=ROW)
+    found = map_batch_last(kernel, (entries,), (count,), (tables,), chunk=ROW)
     return jax.tree.map(lambda array: array.swapaxes(0, axis)[0], found)
 
 
@@ -157,40 +164,45 @@ def find_feet(cells: Cells, given: Array, wanted: Array) -> Foot:
         return lax.div(cell, np.int32(per_piece))
 
     def visit(state: tuple) -> tuple:
-        place, reach, best_cell, best_t = state
+        place, reach, best_cell, *best = state
         place, cell = advance(place, reach)
         curve, (low, high) = take(cells.path, piece_of(cell)), take(cells.ranges, cell)
-        t = _descend(curve, points - curve[0], low, high, cell >= 0)
-        gap = points - curve[0] - derivatives_at(curve, t)[0]
-        distance = jnp.sqrt(dot(gap, gap))
+        t, offset, velocity = _descend(curve, points - curve[0], low, high, cell >= 0)
+        gap = points - curve[0] - offset
+        distance = once(jnp.sqrt(dot(gap, gap)))
         # A tie goes to the earlier cell, as padding changes the order of the visits.
         nearer = (cell >= 0) & ((distance < reach) | ((distance == reach) & (cell < best_cell)))
-        new, old = (distance, cell, t), (reach, best_cell, best_t)
-        return place, *(jnp.where(nearer, *each) for each in zip(new, old, strict=True))
+        new, old = (distance, cell, t, offset, velocity), (reach, best_cell, *best)
+        return place, *map(partial(where_batch, nearer), new, old)
 
-    zero = jnp.zeros_like(points[0])
-    state = start, jnp.where(wanted, np.inf, zero - 1), zero.astype(np.int32), zero
-    _, _, cell, t = lax.while_loop(lambda state: jnp.any(remain(*state[:2])), visit, state)
+    zero, nowhere = jnp.zeros_like(points[0]), jnp.zeros_like(points)
+    state = start, jnp.where(wanted, np.inf, zero - 1), zero.astype(np.int32), zero, *[nowhere] * 2
+    found = lax.while_loop(lambda state: jnp.any(remain(*state[:2])), visit, state)
+    _, _, cell, t, offset, velocity = found
 
-    curve = take(cells.path, piece_of(cell))
-    offset, velocity, _ = derivatives_at(curve, t)
-    gap = given - curve[0] - offset
+    origin = take(cells.path[:, 0], piece_of(cell))
+    gap = given - origin - offset
     # What rounding leaves of a small gap along the tangent would swamp the slope of its length.
     rest = quotient(dot(gap, velocity), dot(velocity, velocity))
     gap -= jnp.where(abs(rest) < 8 * eps, rest, 0)[None] * velocity
-    return Foot(piece_of(cell), t, curve[0] + offset, gap)
+    return Foot(piece_of(cell), t, origin + offset, gap)
 
 
-def _descend(curve: Array, offset: Array, low: Array, high: Array, wanted: Array) -> Array:
-    """The foot between ``low`` and ``high`` of the point at ``offset`` from the curve's start."""
+def _descend(curve: Array, point: Array, low: Array, high: Array, wanted: Array) -> tuple:
+    """The foot between ``low`` and ``high``: its parameter, its offset and the velocity there.
+
+    The offset, like the ``point``, is from the curve's start.
+    """
     # The step after one this short would be lost in rounding.
     short = max(float(jnp.finfo(low.dtype).eps) ** (1 / 3) / len(curve), 1e-6)
 
     def step(state: tuple) -> tuple:
-        steps, t, moving = state
-        position, velocity, acceleration = derivatives_at(curve, t)
-        onward = once(toward_foot(t, offset - position, velocity, acceleration, low=low, high=high))
-        return steps + 1, jnp.where(moving, onward, t), moving & (abs(onward - t) > short)
+        """The last pass moves nothing, and so leaves the values at the foot."""
+        _, steps, moving, t, _, _ = state
+        offset, velocity, acceleration = derivatives_at(curve, t)
+        onward = once(toward_foot(t, point - offset, velocity, acceleration, low=low, high=high))
+        further = moving & (abs(onward - t) > short) & (steps + 1 < FOOT_STEPS)
+        return jnp.any(moving), steps + 1, further, jnp.where(moving, onward, t), offset, velocity
 
-    start = 0, (low + high) / 2 + jnp.zeros_like(offset[0]), wanted
-    return lax.while_loop(lambda state: (state[0] < FOOT_STEPS) & jnp.any(state[2]), step, start)[1]
+    start = True, 0, wanted, (low + high) / 2 + jnp.zeros_like(point[0]), point, point
+    return lax.while_loop(lambda state: state[0], step, start)[3:]

@@ -2,22 +2,23 @@
 
 from functools import partial
 from types import ModuleType
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 from jax.typing import ArrayLike
 
 from jaxbez.arrays.implicit import partial_jvp
 from jaxbez.arrays.safe import nan_unless
 from jaxbez.batching.calls import call_batched
 from jaxbez.batching.program import map_curves
+from jaxbez.batching.stages import Stage, inline
 from jaxbez.curves.inputs import as_count, as_floats, check_degree_limit, is_traced
 from jaxbez.curves.tangents import FLAT_ANGLE
 from jaxbez.paths.breaks import Breaks, break_tangents, log_errors, place_breaks
-from jaxbez.paths.calls import without_compiling
+from jaxbez.paths.calls import resized, without_compiling
 from jaxbez.paths.distances import hausdorff
 from jaxbez.paths.inputs import as_path, broadcast_together
 from jaxbez.paths.rational import as_polynomial, set_aside, with_weights
@@ -36,18 +37,9 @@ END_SLACK = 1e-3
 # Outside `jit`, counts of pieces are filled up to a power of two, and to these at least, so that a
 # new count seldom compiles. More would slow the calls with few pieces.
 LEAST_RESULT, LEAST_SOURCE = 8, 32
-# Pieces that a CPU takes at once, of as many paths as that makes.
-CHUNK = 128
-
-
-class _Found(NamedTuple):
-    """One reduced path."""
-
-    given_breaks: Array
-    """As parameters of the path with its padding."""
-    breaks: Breaks
-    pieces: Fitted
-    status: Array
+# Pieces of a chunk, and of a call outside `jit`, in as many paths as that makes. One path costs as
+# much as a call; with fewer, the cost of starting each shows in a large batch.
+CHUNK, CALL = 128, 16
 
 
 def reduce(
@@ -153,32 +145,32 @@ def _call(
     """`_reduce`, with padding that lets it reuse a compilation where nothing is traced."""
     count, axis, traced = path.shape[-3], path.ndim - 3, is_traced((path, weights, breaks))
     capacity = pieces if traced else _capacity(pieces, LEAST_RESULT)
-    spare = 0 if traced else _capacity(count, LEAST_SOURCE) - count
+    room = count if traced else _capacity(count, LEAST_SOURCE)
 
-    def filled(array: Any, spare: int, **how: Any) -> Any:
-        def pad(xp: Any, array: Any) -> Any:
-            return xp.pad(array, [(0, spare * (i == axis)) for i in range(array.ndim)], **how)
+    def sized(array: Any, size: int, **how: Any) -> Any:
+        return without_compiling(partial(resized, axis=axis, size=size, **how), array)
 
-        return without_compiling(pad, array) if spare else array
-
-    def first(array: Array, count: int) -> Array:
-        return without_compiling(lambda _, a: a[(slice(None),) * axis + (slice(count),)], array)
-
-    path, weights = filled(path, spare), filled(weights, spare, constant_values=1)
-    given = path, weights, filled(breaks, capacity - pieces, mode="edge")
-    shared, chunk = (np.int32(pieces), np.int32(count)), _chunk(path, capacity)
+    path, weights = sized(path, room), sized(weights, room, constant_values=1)
+    given = path, weights, sized(breaks, capacity + 1, mode="edge")
+    shared, how = (np.int32(pieces), np.int32(count)), {"template": template, "capacity": capacity}
     points, t, *rest = call_batched(
-        _reduce, given, path.shape[:-3], shared, chunk=chunk, template=template, capacity=capacity
+        _reduce,
+        given,
+        path.shape[:-3],
+        shared,
+        chunk=_paths_in(CALL, path, capacity),
+        staged=True,
+        **how,
     )
-    return PathReduction(first(points, pieces), first(t, pieces + 1), *rest)
+    return PathReduction(sized(points, pieces), sized(t, pieces + 1), *rest)
 
 
 def _capacity(count: int, least: int) -> int:
     return count if count == 1 else max(1 << (count - 1).bit_length(), least)
 
 
-def _chunk(path: Array, capacity: int) -> int:
-    return max(CHUNK // max(path.shape[-3] // 4, capacity), 1)
+def _paths_in(pieces: int, path: Array, capacity: int) -> int:
+    return max(pieces // max(path.shape[-3] // 4, capacity), 1)
 
 
 def _reduce(
@@ -190,85 +182,136 @@ def _reduce(
     *,
     template: Template,
     capacity: int,
+    stage: Stage = inline,
 ) -> PathReduction:
     """``pieces`` pieces, and padding up to ``capacity``, for paths that had ``count`` of them."""
-    path, weights, finite = set_aside(path, weights)
-    ordered, inner, end = jnp.ones_like(finite), None, count.astype(path.dtype)
-    if breaks is not None:
-        ordered = jnp.all(jnp.diff(breaks) >= 0, axis=-1)
-        ordered &= _span(jnp, breaks, _real(jnp, path), end)
-        index = np.arange(capacity + 1, dtype=np.int32).reshape(*[1] * finite.ndim, -1)
-        inner = jnp.where((index >= pieces) | (breaks > end), end, breaks)
-        inner = jnp.where((index == 0) | (breaks < 0) | ~ordered[..., None], 0, inner)
-    found = map_curves(
-        partial(_reduce_one, template, capacity),
-        (path, weights, inner),
-        finite.shape,
-        (pieces,),
-        chunk=_chunk(path, capacity),
-        tangents=partial(_tangents, template),
-    )
-    points = found.pieces.points
-    distance = hausdorff(as_polynomial(path, weights), points)
-    finite &= jnp.isfinite(distance)
-    status = jnp.where(ordered, found.status, Status.BAD_BREAKS.value)
-    return PathReduction(
-        nan_unless((finite & ordered)[..., None, None, None], points),
-        jnp.minimum(found.given_breaks, end) if breaks is None else breaks,
-        nan_unless(finite & ordered, distance),
-        jnp.where(finite, status, Status.NON_FINITE.value).astype(np.int32),
-    )
+    timing = {"keep_parameter": template.ends[0].fixed > 0}
+    chain, t, fault = stage(_prepare, path, weights, breaks, pieces, count, **timing)
+    if breaks is None:
+        found = stage(_place_and_fit, chain, pieces, template=template, capacity=capacity)
+    else:
+        found = stage(_fit, chain, t, template=template)
+    result = stage(_measure, chain, *found, fault, count)
+    return result if breaks is None else result._replace(breaks=breaks)
 
 
 def _prepare(
-    template: Template, path: Array, weights: Array | None, breaks: Array | None, pieces: Array
-) -> tuple[Chain, Any]:
-    """The `Chain` of one path, and any given ``breaks`` as its parameters."""
-    if breaks is None:
-        return as_chain(template, path, weights, pieces), None
-    real = _real(jnp, path).astype(path.dtype)
-    piece = jnp.clip(jnp.floor(breaks).astype(np.int32), 0, len(path) - 1)
-    breaks = (jnp.cumsum(real) - real)[piece] + real[piece] * (breaks - piece.astype(path.dtype))
-    pieces = jnp.maximum(jnp.sum(jnp.diff(breaks) > 0, dtype=np.int32), 1)
-    # Whoever puts a break on a clear corner means to keep it, however many others are left out.
-    return as_chain(template, path, weights, pieces, FLAT_ANGLE), breaks
-
-
-def _reduce_one(
-    template: Template,
-    capacity: int,
     path: Array,
     weights: Array | None,
-    given: Array | None,
+    breaks: Array | None,
     pieces: Array,
-) -> _Found:
-    chain, t = _prepare(template, path, weights, given, pieces)
+    count: Array,
+    *,
+    keep_parameter: bool,
+) -> tuple[Chain, Array | None, Array]:
+    """Each path's `Chain`, any ``breaks`` as its parameters, and the status if it is unusable."""
 
-    def fit(t: Array) -> tuple[Array, tuple[Fitted, Array]]:
-        source, stops = stretches(template, chain, t)
-        fitted = closest(template, source, guarded=True)
-        return fitted.error, (fitted, stops)
+    def prepare(path: Array, weights: Array | None, breaks: Array | None, *counts: Array) -> Any:
+        (path, weights, finite), pieces = set_aside(path, weights), counts[0]
+        fault = jnp.where(finite, 0, Status.NON_FINITE.value).astype(np.int32)
+        if breaks is None:
+            return as_chain(path, weights, pieces, keep_parameter), None, fault
 
-    if given is None:
-        blank = _blank(template, capacity, path), np.zeros(capacity, bool)
-        breaks, (fitted, stops) = place_breaks(jax.vmap(fit), template.degree, chain, pieces, blank)
-        piece, share = locate(chain, breaks.t)
-        given = jnp.where(
-            breaks.t < chain.used.astype(share.dtype),
-            rows_at(chain.places, piece).astype(share.dtype) + share,
-            len(path),
-        )
-        given = jnp.pad(given[1:], (1, 0))
-    else:
-        breaks, (fitted, stops) = Breaks(t, jnp.zeros_like(t, bool)), fit(t)[1]
+        real, end = _real(jnp, path), counts[1].astype(path.dtype)
+        ordered = jnp.all(jnp.diff(breaks) >= 0) & _span(jnp, breaks, real, end)
+        fault = jnp.where(finite & ~ordered, Status.BAD_BREAKS.value, fault)
+        index, real = np.arange(len(breaks), dtype=np.int32), real.astype(path.dtype)
+        breaks = jnp.where((index >= pieces) | (breaks > end), end, breaks)
+        breaks = jnp.where((index == 0) | (breaks < 0) | ~ordered, 0, breaks)
+        piece = jnp.clip(jnp.floor(breaks).astype(np.int32), 0, len(path) - 1)
+        t = (jnp.cumsum(real) - real)[piece] + real[piece] * (breaks - piece.astype(path.dtype))
+        pieces = jnp.maximum(jnp.sum(jnp.diff(t) > 0, dtype=np.int32), 1)
+        # Whoever puts a break on a clear corner means to keep it, however many others are left out.
+        return as_chain(path, weights, pieces, keep_parameter, FLAT_ANGLE), t, fault
 
+    given, chunk = (path, weights, breaks), _paths_in(CHUNK, path, 1)
+    return map_curves(prepare, given, path.shape[:-3], (pieces, count), chunk=chunk, serial=True)
+
+
+def _each(function: Any, chain: Chain, capacity: int, *more: Any, **how: Any) -> Any:
+    chunk = _paths_in(CHUNK, chain.path, capacity)
+    return map_curves(function, (chain, *more), chain.used.shape, chunk=chunk, serial=True, **how)
+
+
+def _fit(chain: Chain, t: Array, *, template: Template) -> tuple[Array, Array, Array]:
+    """The breaks ``t``, the pieces between them, and the status."""
+    source, stops = _each(partial(stretches, template), chain, t.shape[-1] - 1, t)
+    fitted = closest(template, source, guarded=True)
+    return t, fitted.points, _status(fitted, stops)
+
+
+def _place_and_fit(
+    chain: Chain, pieces: Array, *, template: Template, capacity: int
+) -> tuple[Array, Array, Array]:
+    """As `_fit`, with breaks of its own choice."""
+
+    def search(chain: Chain, pieces: Array) -> tuple[Breaks, tuple[Fitted, Array]]:
+        def fit(t: Array) -> tuple[Array, tuple[Fitted, Array]]:
+            source, stops = stretches(template, chain, t)
+            fitted = closest(template, source, guarded=True)
+            return fitted.error, (fitted, stops)
+
+        blank = _blank(template, capacity, chain.path), np.zeros(capacity, bool)
+        return place_breaks(jax.vmap(fit), template.degree, chain, pieces, blank)
+
+    def tangents(found: Any, given: Any, moving: Any) -> Any:
+        breaks, (fitted, _) = found
+
+        def follow(t: Array, chain: Chain) -> tuple[Array, Any]:
+            moved = known_closest(template, stretches(template, chain, t)[0], fitted)
+            return log_errors(chain, moved.error, to_time(chain, t)), moved[:3]
+
+        def along(share: Array, d_t: Array) -> tuple[Array, Any]:
+            d_chain = jax.tree.map(lambda each: share * each, moving[0])
+            return partial_jvp(follow, (breaks.t, given[0]), (d_t, d_chain))[1]
+
+        return break_tangents(breaks, along)
+
+    breaks, (fitted, stops) = _each(search, chain, capacity, shared=(pieces,), tangents=tangents)
+    return breaks.t, fitted.points, _status(fitted, stops)
+
+
+def _status(fitted: Fitted, stops: Array) -> Array:
+    status = jnp.where(stops.any(-1), Status.DEGENERATE_END.value, Status.CONVERGED.value)
+    return jnp.where(fitted.converged.all(-1), status, Status.NOT_CONVERGED.value).astype(np.int32)
+
+
+def _measure(
+    chain: Chain, t: Array, points: Array, status: Array, fault: Array, count: Array
+) -> PathReduction:
+    """The result, with its distance, and its breaks as parameters of the given path."""
+    distance, capacity = (
+        hausdorff(as_polynomial(chain.path, chain.weights), points),
+        t.shape[-1] - 1,
+    )
+    still = lax.stop_gradient((chain, t, points))
+    status = jnp.where(
+        _each(_has_new_loop, still[0], capacity, *still[1:]), Status.NEW_LOOP.value, status
+    )
+    fault = jnp.where(jnp.isfinite(distance), fault, Status.NON_FINITE.value)
+    return PathReduction(
+        nan_unless((fault == 0)[..., None, None, None], points),
+        _each(_as_given, chain, capacity, t, shared=(count,)),
+        nan_unless(fault == 0, distance),
+        jnp.where(fault == 0, status, fault),
+    )
+
+
+def _has_new_loop(chain: Chain, t: Array, points: Array) -> Array:
     origin = chain.path[:1, :1]
-    source = sample(chain, breaks.t, VERTICES, jnp.repeat(origin[0], capacity, axis=0))
-    result = jnp.where((jnp.diff(breaks.t) > 0)[:, None, None], polyline(fitted.points - origin), 0)
+    source = sample(chain, t, VERTICES, jnp.repeat(origin[0], len(points), axis=0))
+    result = jnp.where((jnp.diff(t) > 0)[:, None, None], polyline(points - origin), 0)
     before, after = jax.vmap(path_crossings)(in_plane(jnp.stack([source, result])))
-    status = jnp.where(stops.any(), Status.DEGENERATE_END.value, Status.CONVERGED.value)
-    status = jnp.where(fitted.converged.all(), status, Status.NOT_CONVERGED.value)
-    return _Found(given, breaks, fitted, jnp.where(after > before, Status.NEW_LOOP.value, status))
+    return after > before
+
+
+def _as_given(chain: Chain, t: Array, count: Array) -> Array:
+    """Parameters of the chain as those of the path with its padding, from 0 to ``count``."""
+    piece, share = locate(chain, t[1:])
+    inner = rows_at(chain.places, piece).astype(t.dtype) + share
+    return jnp.pad(
+        jnp.where(t[1:] < chain.used.astype(t.dtype), inner, count.astype(t.dtype)), (1, 0)
+    )
 
 
 def _blank(template: Template, pieces: int, path: Array) -> Fitted:
@@ -280,24 +323,3 @@ def _blank(template: Template, pieces: int, path: Array) -> Fitted:
 
     fit = Fit(zeros(len(template.places) + template.inner * dimension), zeros(len(template.nodes)))
     return Fitted(zeros(template.degree + 1, dimension), zeros(), fit, zeros() > 0)
-
-
-def _tangents(template: Template, found: _Found, given: Any, moving: Any) -> Any:
-    """The tangents of the floats that `_reduce_one` has ``found``."""
-
-    def follow(t: Array, *given: Any) -> tuple[Array, Array, Any]:
-        chain, asked = _prepare(template, *given)
-        t = t if asked is None else asked
-        fitted = known_closest(template, stretches(template, chain, t)[0], found.pieces)
-        return t, log_errors(chain, fitted.error, to_time(chain, t)), fitted[:3]
-
-    if given[2] is not None:
-        d_t, _, d_pieces = partial_jvp(follow, (found.breaks.t, *given), (None, *moving))[1]
-        return d_t, d_t, d_pieces
-
-    def along(share: Array, d_t: Array) -> tuple[Array, Any]:
-        moved = jax.tree.map(lambda each: share * each, moving)
-        return partial_jvp(follow, (found.breaks.t, *given), (d_t, *moved))[1][1:]
-
-    d_t, d_pieces = break_tangents(found.breaks, along)
-    return d_t, d_t, d_pieces

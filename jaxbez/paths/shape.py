@@ -1,6 +1,7 @@
 """`reduce_shape`: from the paper's answer to the curve that is closest in shape."""
 
 from functools import partial
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -11,10 +12,10 @@ from jax.typing import ArrayLike
 from jaxbez.arrays.safe import nan_unless
 from jaxbez.batching.calls import call_batched
 from jaxbez.batching.program import map_curves
-from jaxbez.curves.bernstein import basis_matrix, combine
+from jaxbez.batching.stages import Stage, inline
+from jaxbez.curves.bernstein import basis_matrix
 from jaxbez.curves.inputs import MAX_DEGREE, Scalar, as_count, as_curves, check_degree_limit
-from jaxbez.paths.capsules import beyond
-from jaxbez.paths.distances import nearer
+from jaxbez.paths.distances import nearest_of
 from jaxbez.paths.rational import (
     EXTRA_DEGREES,
     as_polynomial,
@@ -24,17 +25,29 @@ from jaxbez.paths.rational import (
 )
 from jaxbez.paths.result import ShapeReduction
 from jaxbez.reduction.boundary import START, keep_tangent, legs_to_derivatives
-from jaxbez.reduction.continuity import Continuity, check_room, parse_continuity
+from jaxbez.reduction.continuity import Continuity, End, check_room, parse_continuity
 from jaxbez.reduction.reduce import as_bounds, reduce
 from jaxbez.reduction.result import Status
-from jaxbez.shape.fit import Source
-from jaxbez.shape.loops import VERTICES, crossings, cusps, in_plane, polyline
+from jaxbez.shape.fit import Source, at_both_ends, times
+from jaxbez.shape.loops import VERTICES, cusps, in_plane, polyline, self_crossings
 from jaxbez.shape.minimum import closest, parametric
 from jaxbez.shape.template import Template
 
-# Curves that a CPU takes at once outside `jit`, and so what one curve costs. With fewer, more time
-# goes in waiting for the slowest fit of each chunk. The walk would fill 128 up to this.
-CHUNK = 144
+# Curves that a CPU takes at once outside `jit`, and so what one curve costs. With fewer, the cost
+# of each call shows in a large batch.
+CHUNK = 96
+
+
+class _Posed(NamedTuple):
+    """What the shape fit starts from, with the batch axes ``...`` in front."""
+
+    source: Source
+    parameters: Array | None
+    """The paper's choice of the free continuity parameters."""
+    paper: Array
+    """Its control points."""
+    statuses: Array
+    """``(..., 2)``: of a fit that converges, and of the paper's answer."""
 
 
 def reduce_shape(
@@ -79,8 +92,9 @@ def reduce_shape(
         return ShapeReduction(elevated.points, elevated.l2_error, elevated.status)
     check_room(degree, ends[0].order, ends[1].order)
     names = continuity if isinstance(continuity, str) else tuple(continuity)
-    given, static = (points, checked), {"degree": degree, "continuity": names}
-    return call_batched(_reduce_shape, given, points.shape[:-2], (bounds,), chunk=CHUNK, **static)
+    given, static = (points, checked), {"template": Template(degree, ends), "continuity": names}
+    batch = points.shape[:-2]
+    return call_batched(_reduce_shape, given, batch, (bounds,), chunk=CHUNK, staged=True, **static)
 
 
 def _reduce_shape(
@@ -88,97 +102,121 @@ def _reduce_shape(
     weights: Array | None,
     bounds: list[Scalar],
     *,
-    degree: int,
+    template: Template,
     continuity: Continuity,
+    stage: Stage = inline,
 ) -> ShapeReduction:
-    template, batch = Template(degree, parse_continuity(continuity)), points.shape[:-2]
+    given, posed = stage(_pose, points, weights, bounds, template=template, continuity=continuity)
+    return stage(_nearer, *given, *stage(_candidates, *given, posed, template=template))
+
+
+def _pose(
+    points: Array,
+    weights: Array | None,
+    bounds: list[Scalar],
+    *,
+    template: Template,
+    continuity: Continuity,
+) -> tuple[tuple[Array, Array | None], _Posed]:
+    """Each curve as a finite path of one piece, with its weights, and what the fit starts from."""
     weights = None if weights is None else weights[..., None, :]
     path, weights, usable = set_aside(points[..., None, :, :], weights)
-    source, curve, stops = map_curves(partial(_as_source, template), (path, weights), batch)
+    as_source = partial(_as_source, template)
+    source, curve, stops = map_curves(as_source, (path, weights), usable.shape, serial=True)
+    curve = path[..., 0, :, :] if curve is None else curve
 
-    paper = reduce(curve, degree, continuity, min_speed=(bounds[0], bounds[1]))
+    paper = reduce(curve, template.degree, continuity, min_speed=(bounds[0], bounds[1]))
     usable &= paper.status != Status.NON_FINITE.value
     least = jnp.stack([jnp.asarray(bound, points.dtype) for bound in bounds])
     least = jnp.where(usable[..., None], jnp.expand_dims(least, range(usable.ndim)), 1)
     # Run backwards, the curve has μ₂ of the other sign.
-    given = paper.lambdas, paper.mus
-    start = [given[side][..., i] * (-1) ** (side * i) for side, i in template.places]
+    chosen = paper.lambdas, paper.mus
+    start = [chosen[side][..., i] * (-1) ** (side * i) for side, i in template.places]
     parameters = jnp.where(usable[..., None], jnp.stack(start, axis=-1), 1) if start else None
-    fit = closest(template, source._replace(min_speed=least), parameters)
 
-    # The fit and the paper's answer, side by side on one more batch axis.
-    both = jnp.stack([fit.points, jnp.where(usable[..., None, None], paper.points, 0)], axis=-3)
-    (flawed, loops), to_beat = map_curves(
-        lambda *each: (_flaws(*each), _least_distance(*each)),
-        lax.stop_gradient((path, weights, both)),
-        batch,
-        chunk=CHUNK,
-    )
-    better, distance = nearer(as_polynomial(path, weights), both[..., None, :, :], flawed, to_beat)
+    status = jnp.where(stops, Status.DEGENERATE_END.value, Status.CONVERGED.value).astype(np.int32)
+    own = jnp.where(paper.status == Status.NOT_CONVERGED.value, paper.status, status)
+    statuses = jnp.where(usable[..., None], jnp.stack([status, own], -1), Status.NON_FINITE.value)
+    points = jnp.where(usable[..., None, None], paper.points, 0)
+    return (path, weights), _Posed(source._replace(min_speed=least), parameters, points, statuses)
 
-    status = jnp.where(stops, Status.DEGENERATE_END.value, Status.CONVERGED.value)
-    converged = jnp.where(better, fit.converged, paper.status != Status.NOT_CONVERGED.value)
-    status = jnp.where(converged, status, Status.NOT_CONVERGED.value)
-    status = jnp.where(
-        jnp.where(better, loops[..., 0], loops[..., 1]), Status.NEW_LOOP.value, status
+
+def _candidates(
+    path: Array, weights: Array | None, posed: _Posed, *, template: Template
+) -> tuple[Array, Array]:
+    """The fit and the paper's answer, along one more batch axis, and their statuses.
+
+    The paper's answer also takes the place of a fit that is flawed.
+    """
+    fit = closest(template, posed.source, posed.parameters)
+    both, batch = jnp.stack([fit.points, posed.paper], axis=-3), fit.converged.shape
+    flawed, loops = map_curves(_flaws, lax.stop_gradient((path, weights, both)), batch, serial=True)
+    statuses = jnp.where(
+        jnp.pad(~fit.converged[..., None], [(0, 0)] * len(batch) + [(0, 1)]),
+        Status.NOT_CONVERGED.value,
+        posed.statuses,
     )
-    winner = jnp.where(better[..., None, None], both[..., 0, :, :], both[..., 1, :, :])
+    statuses = jnp.where(loops, Status.NEW_LOOP.value, statuses)
+    statuses = jnp.where(flawed[..., None], statuses[..., 1:], statuses)
+    return (
+        jnp.where(flawed[..., None, None, None], both[..., 1:, :, :], both),
+        jnp.where(posed.statuses == Status.NON_FINITE.value, posed.statuses, statuses),
+    )
+
+
+def _nearer(path: Array, weights: Array | None, both: Array, statuses: Array) -> ShapeReduction:
+    index, distance = nearest_of(as_polynomial(path, weights), both[..., None, :, :])
+    status = jnp.where(index == 0, statuses[..., 0], statuses[..., 1])
+    points = jnp.where(index[..., None, None] == 0, both[..., 0, :, :], both[..., 1, :, :])
+    usable = status != Status.NON_FINITE.value
     return ShapeReduction(
-        nan_unless(usable[..., None, None], winner),
-        nan_unless(usable, distance),
-        jnp.where(usable, status, Status.NON_FINITE.value).astype(np.int32),
+        nan_unless(usable[..., None, None], points), nan_unless(usable, distance), status
     )
 
 
 def _as_source(
     template: Template, path: Array, weights: Array | None
-) -> tuple[Source, Array, Array]:
-    """For a path of one piece: its `Source`, a polynomial for `reduce`, and if a G end stops."""
-    curve, stops, ends = path[0], jnp.zeros((), bool), []
-    for way, end in zip((1, -1), template.ends, strict=True):
-        points, legs = curve[::way], jnp.diff(curve[::way], axis=0)
-        derivatives = combine(legs_to_derivatives(len(legs), end.order, START), legs)
+) -> tuple[Source, Array | None, Array]:
+    """One piece's `Source`, a polynomial like it if it is rational, and whether a G end stops."""
+
+    def leaving(end: End, points: Array, weights: Array | None = None) -> tuple[Array, Array]:
+        legs, stops = jnp.diff(points, axis=0), jnp.zeros((), bool)
+        derivatives = times(legs_to_derivatives(len(legs), end.order, START), legs)
         if weights is not None and end.order:
-            zero = jnp.zeros_like(curve[0, 0])
-            derivatives = jnp.stack(
-                rational_derivatives(points, weights[0, ::way], zero, end.order)[1]
-            )
+            zero = jnp.zeros_like(points[0, 0])
+            derivatives = jnp.stack(rational_derivatives(points, weights, zero, end.order)[1])
         if end.geometric:
             # The very derivatives that `reduce` keeps.
-            derivatives, stopped = keep_tangent(derivatives, legs, START, end.free_speed)
-            stops |= stopped
-        ends.append(jnp.concatenate([points[:1], derivatives]))
+            derivatives, stops = keep_tangent(derivatives, legs, START, end.free_speed)
+        return jnp.concatenate([points[:1], derivatives]), stops
+
+    both_ways = [(each[0], each[0, ::-1]) for each in (path, weights) if each is not None]
+    ends, stops = zip(*at_both_ends(template, leaving, *both_ways), strict=True)
 
     def source(template: Template) -> Source:
         samples = _offsets(path, weights, template.nodes).T
-        return Source(samples, (ends[0], ends[1]), jnp.ones(2, path.dtype))
+        return Source(samples, ends, jnp.ones(2, path.dtype))
 
+    curve = None
     if weights is not None:
-        degree = min(max(template.degree, len(curve) - 1) + EXTRA_DEGREES, MAX_DEGREE)
+        degree = min(max(template.degree, path.shape[1] - 1) + EXTRA_DEGREES, MAX_DEGREE)
         higher = Template(degree, template.ends)
         curve = parametric(higher, source(higher))
-    return source(template), curve, stops
+    return source(template), curve, stops[0] | stops[1]
 
 
 def _offsets(path: Array, weights: Array | None, t: np.ndarray) -> Array:
     """``(len(t), d)``: the points of a path of one piece, measured from its start."""
     at_t, offsets = basis_matrix(path.shape[1] - 1, t), path[0] - path[0, :1]
     if weights is None:
-        return combine(at_t, offsets)
-    return combine(at_t, offsets * weights.T) / combine(at_t, weights.T)
-
-
-def _least_distance(path: Array, weights: Array | None, both: Array) -> Array:
-    """A lower bound of the distance of the paper's answer, which spares measuring most of them."""
-    if weights is not None:
-        return jnp.zeros((), path.dtype)
-    return beyond(path[0], VERTICES, polyline(both[1])[4::8])
+        return times(at_t, offsets)
+    return times(at_t, offsets * weights.T) / times(at_t, weights.T)
 
 
 def _flaws(path: Array, weights: Array | None, both: Array) -> tuple[Array, Array]:
     """Whether the fit has more loops or cusps than both others, and whether each has a new loop."""
     lines = jnp.vstack([_offsets(path, weights, VERTICES)[None], polyline(both - path[:1, :1])])
     plane = in_plane(lines).swapaxes(1, 2)
-    loops, reversals = jax.vmap(crossings)(plane, plane), jax.vmap(cusps)(lines)
+    loops, reversals = lax.map(self_crossings, plane), jax.vmap(cusps)(lines)
     flawed = (loops[1] > loops[::2].max()) | (reversals[1] > reversals[::2].max())
     return flawed, loops[1:] > loops[0]

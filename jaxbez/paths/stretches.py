@@ -52,7 +52,7 @@ class Chain(NamedTuple):
 
 
 def as_chain(
-    template: Template, path: Array, weights: Array | None, pieces: Array, sharp: float = np.inf
+    path: Array, weights: Array | None, pieces: Array, keep_parameter: bool, sharp: float = np.inf
 ) -> Chain:
     """The `Chain` for a result of so many ``pieces``. A turn above ``sharp`` is always a corner."""
     padding = jnp.all(path == path[:, :1], axis=(1, 2))
@@ -63,8 +63,8 @@ def as_chain(
     lengths = jnp.sum(length(legs / unit), axis=1)
     # Where the ends may reparametrise, a piece takes as long as its control polygon is, so that the
     # speed does not jump between long and short pieces.
-    keep_parameter = any(end.fixed for end in template.ends) or len(path) == 1
-    times = jnp.cumsum((index < count).astype(path.dtype) if keep_parameter else lengths)
+    even = keep_parameter or len(path) == 1
+    times = jnp.cumsum((index < count).astype(path.dtype) if even else lengths)
 
     fixed, legs, lengths = lax.stop_gradient((path / unit, legs / unit, lengths))
     reach = GAP * jnp.sum(lengths)

@@ -11,7 +11,7 @@ which leaves a small system in the unknowns. `minimum` repeats the step to the e
 """
 
 from collections.abc import Callable
-from functools import partial
+from functools import partial, reduce
 from typing import Any, NamedTuple
 
 import jax
@@ -19,13 +19,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxbez.arrays.batch_last import HIGHEST, once
+from jaxbez.arrays.batch_last import once
 from jaxbez.arrays.safe import safe_divide
 from jaxbez.arrays.solves import sweep
 from jaxbez.arrays.sums import dot, total
-from jaxbez.curves.bernstein import combine
 from jaxbez.curves.feet import toward_foot
-from jaxbez.reduction.boundary import reparametrise, with_values
 from jaxbez.shape.template import Template
 
 # In a step, sliding along the tangent counts this times the present error. Less lets a step slide
@@ -62,6 +60,21 @@ class Fit(NamedTuple):
     """``(nodes,)``."""
 
 
+class Pairing(NamedTuple):
+    """A fit's curve at its feet. The nodes are the last axis."""
+
+    weights: Array
+    """As `basis_derivatives` gives them."""
+    gap: Array
+    """``(d, nodes)``: R(u) − s."""
+    velocity: Array
+    acceleration: Array | None
+
+    def squares(self) -> Array:
+        """``(nodes,)``: the squared errors."""
+        return dot(self.gap, self.gap)
+
+
 class Equations(NamedTuple):
     """Newton's equations with the feet eliminated."""
 
@@ -73,14 +86,32 @@ class Equations(NamedTuple):
     """``(nodes,)``: the inverse of the second derivative in each foot; 0 for a foot at an end."""
 
 
-def over_nodes(terms: Array) -> Array:
-    """The sum along the last axis. As a product, which a CPU does several times as fast."""
-    return jnp.matmul(terms, np.ones(terms.shape[-1], terms.dtype), precision=HIGHEST)
+def blend(rows: Any, weights: Any) -> Array:
+    """``(*any, *other)``: Σ ``rows (count, *any)`` · ``weights (count, *other)``.
+
+    This is a matrix product, but one so small that a plain sum is three times as quick.
+    """
+    ours, theirs = range(1, rows.ndim), range(rows.ndim, rows.ndim + weights.ndim - 1)
+    products = lax.expand_dims(rows, theirs) * lax.expand_dims(weights, ours)
+    return lax.reduce_sum(products, (0,))
+
+
+def times(table: np.ndarray, values: Array) -> Array:
+    """A constant ``table (rows, count)`` times ``values (count, *any)``."""
+    return blend(table.T.astype(values.dtype), values)
 
 
 def choose(chosen: Array, values: Any, otherwise: Any) -> Any:
     """`jnp.where` for pytrees."""
     return jax.tree.map(partial(jnp.where, chosen), values, otherwise)
+
+
+def at_both_ends(template: Template, function: Callable[..., Any], *pairs: Any) -> list[Any]:
+    """``function(end, *arguments)`` for each end. Ends that are alike share what is compiled."""
+    if template.ends[0] != template.ends[1]:
+        return list(map(function, template.ends, *pairs))
+    found = jax.vmap(partial(function, template.ends[0]))(*map(jnp.asarray, pairs))
+    return [jax.tree.map(lambda both, side=side: both[side], found) for side in (0, 1)]
 
 
 def nodes_of(template: Template, source: Source) -> np.ndarray:
@@ -92,7 +123,7 @@ def start(template: Template, source: Source, parameters: Array | None = None) -
     """The paper's reduction for these continuity ``parameters``; by default the C solution."""
     if parameters is None:
         parameters = jnp.array([i == 0 for _, i in template.places], source.samples.dtype)
-    weights = combine(template.modes, source.samples.T).ravel()
+    weights = times(template.modes, source.samples.T).ravel()
     return Fit(jnp.concatenate([parameters, weights]), jnp.asarray(nodes_of(template, source)))
 
 
@@ -106,66 +137,45 @@ def lower_bounds(template: Template, source: Source) -> Array:
 
 def coordinates(template: Template, source: Source, unknowns: Array) -> Array:
     """``(controls, d)``: the curve as the template's tables take it."""
-    free, dimension = len(template.places), len(source.samples)
-    identity = [list(np.eye(1, end.order, dtype=unknowns.dtype)[0]) for end in template.ends]
-    parameters = with_values(identity, template.places, jnp.unstack(unknowns[:free]))
-    rows = []
-    for given, at_end in zip(source.derivatives, parameters, strict=True):
-        rows += [given[0], *reparametrise(given[1:], at_end)]
-    return jnp.concatenate([jnp.stack(rows), unknowns[free:].reshape(template.inner, dimension)])
+    factors, takes, gives = (table.astype(unknowns.dtype) for table in template.chain_rule)
+    free, inner = jnp.split(unknowns, [len(template.places)])
+    products = reduce(lax.mul, (blend(free, each.T[:-1]) + each.T[-1] for each in factors))
+    terms = gives.T[..., None] * times(takes, jnp.concatenate(source.derivatives))[:, None]
+    return jnp.concatenate([blend(products, terms), inner.reshape(-1, len(source.samples))])
 
 
-def basis(template: Template, u: Any) -> Array:
-    """``(controls, nodes)``: the weight of each coordinate in R(u), by Horner's rule."""
-    table, along = template.to_powers.astype(u.dtype)[..., None], u[None] * template.pieces
+def basis_derivatives(template: Template, u: Any, order: int) -> Array:
+    """``(order + 1, controls, nodes)``: the weight of each coordinate in R(u), R′(u) and R″(u)."""
+    table = template.to_powers[:, :, : order + 1, :, None].astype(u.dtype)
+    along = u[None, None] * template.pieces
     terms, x = table[0], 2 * along - 1
     for piece in range(1, template.pieces):
         terms = jnp.where(along[None] >= piece, table[piece], terms)
         x = jnp.where(along >= piece, x - 2, x)
-    value = terms[-1]
-    for term in terms[-2::-1]:
-        value = value * x + term
-    return value
+    return reduce(lambda value, term: value * x + term, terms[::-1])
 
 
-def with_slope(function: Callable[[Array], Any], u: Array) -> tuple[Any, Any]:
-    """A ``function`` that takes each of ``u`` apart, and its derivative in that."""
-    return jax.jvp(function, (u,), (jnp.ones_like(u),))
+def basis(template: Template, u: Any) -> Array:
+    """``(controls, nodes)``: the weight of each coordinate in R(u)."""
+    return basis_derivatives(template, u, 0)[0]
 
 
-def blend(rows: Array, weights: Any) -> Array:
-    """``(*any, nodes)``: Σ ``rows (count, *any)`` · ``weights (count, nodes)``.
-
-    This is a matrix product, but one so small that it is fastest as part of its neighbours' loop.
-    """
-    shape = (1,) * (rows.ndim - 1) + (-1,)
-    pairs = zip(jnp.unstack(rows[..., None]), weights, strict=True)
-    return total(row * weight.reshape(shape) for row, weight in pairs)
-
-
-def gap_and_velocity(template: Template, source: Source, fit: Fit) -> tuple[Array, Array]:
-    """``(d, nodes)`` each: R(u) − s, and R′(u)."""
-    curve = coordinates(template, source, fit.unknowns)
-    point, velocity = (
-        blend(curve, once(w)) for w in with_slope(partial(basis, template), fit.feet)
-    )
-    return once(point - source.samples), once(velocity)
+def pair(template: Template, source: Source, fit: Fit, order: int = 1) -> Pairing:
+    """The `Pairing` of ``fit``, with derivatives up to ``order``."""
+    weights = once(basis_derivatives(template, fit.feet, order))
+    found = once(blend(coordinates(template, source, fit.unknowns), weights.swapaxes(0, 1)))
+    point, velocity, *more = jnp.unstack(found, axis=1)
+    return Pairing(weights, point - source.samples, velocity, more[0] if more else None)
 
 
 def move_feet(template: Template, source: Source, fit: Fit, tether: Any = 0.0) -> Fit:
     """``fit`` after one step of the feet alone."""
-    gap, velocity = gap_and_velocity(template, source, fit)
+    _, gap, velocity, _ = pair(template, source, fit)
     damping = tether + FOOT_DAMPING * jnp.sqrt(dot(gap, gap))
     # The tether pulls as a further gap along the tangent would.
     pull = safe_divide(tether * (nodes_of(template, source) - fit.feet), dot(velocity, velocity))
     feet = toward_foot(fit.feet, pull[None] * velocity - gap, velocity, damping=damping)
     return Fit(fit.unknowns, once(feet))
-
-
-def squared_errors(template: Template, source: Source, fit: Fit) -> Array:
-    """``(nodes,)``: |R(u) − s|²."""
-    gap = gap_and_velocity(template, source, fit)[0]
-    return dot(gap, gap)
 
 
 def slide_damping(error: Array) -> Array:
@@ -178,6 +188,7 @@ def linearise(
     template: Template,
     source: Source,
     fit: Fit,
+    paired: Pairing,
     damping: Array,
     tether: Any = 0.0,
     newton: Array | None = None,
@@ -186,37 +197,33 @@ def linearise(
     """The `Equations` at ``fit``, with ``damping`` as `slide_damping` gives it.
 
     They are Gauss–Newton's, which are never indefinite, unless ``newton`` is true. If that is given
-    at all, the tether's logarithm is one more unknown, the last, and its own second derivative is
-    ``tether_stiffness``.
+    at all, ``paired`` must be of order 2, and the tether's logarithm is one more unknown, the last,
+    whose own second derivative is ``tether_stiffness``.
     """
-    (unknowns, u), info = fit, jnp.finfo(fit.feet.dtype)
-    curve, count = partial(coordinates, template, source), len(unknowns)
-    gap, velocity = gap_and_velocity(template, source, fit)
-    weights, rates = map(once, with_slope(partial(basis, template), u))
-    # The slopes of R and R′ in each unknown. The gap stands beside them as the last column, so that
-    # one product borders the Hessian.
+    (unknowns, u), (weights, gap, velocity, acceleration) = fit, paired
+    curve, count, info = partial(coordinates, template, source), len(unknowns), jnp.finfo(u.dtype)
+    # The slopes of R in each unknown. The gap stands beside them as the last column, so that one
+    # product borders the Hessian.
     row = np.arange(count + (1 if newton is None else 2))
-    moves = jnp.pad(jax.jacfwd(curve)(unknowns), [(0, 0)] * 2 + [(0, len(row) - count)])
-    columns = once(jnp.where((row == row[-1])[None, :, None], gap[:, None], blend(moves, weights)))
+    last, moves = row == row[-1], jax.jacfwd(curve)(unknowns)
+    moves = jnp.pad(moves, [(0, 0), (0, 0), (0, len(row) - count)])
+    columns = once(jnp.where(last[None, :, None], gap[:, None], blend(moves, weights[0])))
 
     # What the second derivatives hold beyond the products of slopes: in a foot alone (`slack`),
     # in a foot and an unknown (`mixed`), and in two unknowns (`system`).
     squared_speed = dot(velocity, velocity)
     slack = damping * squared_speed + tether + info.tiny**0.5
     pull = (tether * (u - nodes_of(template, source)))[None]
-    mixed = jnp.where((row == row[-1])[:, None], pull, 0)
+    mixed = jnp.where(last[:, None], pull, 0)
     system: Any = 0
     if newton is not None:
-        force = jnp.where(newton, gap, 0)
-        bends = with_slope(partial(with_slope, partial(basis, template)), u)[1][1]
-        acceleration = blend(curve(unknowns), once(bends))
+        force, tethering = jnp.where(newton, gap, 0), row == count
         slack = once(slack + dot(force, acceleration))
-        mixed += dot(force[:, None], blend(moves, rates)) + jnp.where(
-            (row == count)[:, None] & newton, pull, 0
-        )
-        system = jnp.where((row == count)[:, None] & (row == count)[None], tether_stiffness, 0)
+        mixed += dot(force[:, None], blend(moves, weights[1]))
+        mixed += jnp.where(tethering[:, None] & newton, pull, 0)
+        system = jnp.where(np.diag(tethering), tether_stiffness, 0)
         if any(end.free_speed and end.order > 1 for end in template.ends):  # Else R is linear.
-            moments = over_nodes(weights[:, None] * force[None])
+            moments = jnp.sum(weights[0, :, None] * force[None], axis=-1)
             system += jnp.pad(jax.hessian(lambda x: jnp.sum(moments * curve(x)))(unknowns), (0, 2))
 
     compliance = once(((u > 0) & (u < 1)).astype(u.dtype) / (squared_speed + slack))
@@ -225,10 +232,8 @@ def linearise(
     across = once(columns - velocity[:, None] * coupling[None])
     terms = total(each[:, None] * each[None] for each in across) - mixed[:, None] * coupling[None]
     terms += coupling[:, None] * (slack[None] * coupling - mixed)[None]
-    # `quick_fit` is compiled into one routine, and only there is a plain sum the quicker.
-    system += terms.sum(-1) if newton is None else over_nodes(terms)
-    ridge = 1 + 16 * info.eps * np.diag(row < row[-1]).astype(u.dtype)
-    return Equations(system * ridge, coupling, compliance)
+    ridge = 1 + 16 * info.eps * np.diag(~last).astype(u.dtype)
+    return Equations((system + terms.sum(-1)) * ridge, coupling, compliance)
 
 
 def without(held: Array, system: Array) -> Array:
@@ -256,25 +261,25 @@ def quick_fit(template: Template, source: Source, steps: int) -> tuple[Array, Ar
     Returns the pieces ``(pieces, degree + 1, d)``, the feet, and the largest error at them.
     """
 
-    def with_error(fit: Fit) -> tuple[Fit, Array]:
-        return fit, jnp.sqrt(jnp.max(squared_errors(template, source, fit)))
+    def judged(fit: Fit) -> tuple[Pairing, tuple[Fit, Array]]:
+        paired = pair(template, source, fit)
+        return paired, (fit, jnp.sqrt(jnp.max(paired.squares())))
 
     def improve(_: int, state: Any) -> Any:
-        (fit, error), best = state
-        equations = linearise(template, source, fit, slide_damping(error))
+        paired, (fit, error), best = state
+        equations = linearise(template, source, fit, paired, slide_damping(error))
         fit = step(fit, equations, lower_bounds(template, source))[0]
-        now = with_error(move_feet(template, source, fit))
+        paired, now = judged(move_feet(template, source, fit))
         # False for NaN too. The margin keeps an exact fit from drifting on rounding noise.
         better = now[1] < best[1] - 8 * jnp.finfo(best[1].dtype).eps
-        return now, choose(better, now, best)
+        return paired, now, choose(better, now, best)
 
-    first = start(template, source)
-    if steps:
-        fit, error = lax.fori_loop(0, steps, improve, (with_error(first),) * 2)[1]
-    else:
-        fit = lax.fori_loop(0, 2, lambda _, fit: move_feet(template, source, fit), first)
-        error = with_error(fit)[1]
+    fit = start(template, source)
+    if not steps:
+        fit = lax.fori_loop(0, 2, lambda _, fit: move_feet(template, source, fit), fit)
+    paired, best = judged(fit)
+    fit, error = lax.fori_loop(0, steps, improve, (paired, best, best))[2] if steps else best
     controls = coordinates(template, source, fit.unknowns)
     table = (template.extraction @ template.to_controls).reshape(-1, len(controls))
-    pieces = combine(table, controls).reshape(template.pieces, template.degree + 1, -1)
+    pieces = times(table, controls).reshape(template.pieces, template.degree + 1, -1)
     return pieces, fit.feet, error

@@ -13,7 +13,8 @@ from jaxbez.arrays.batch_last import once
 from jaxbez.arrays.safe import length, magnitude, safe_divide
 from jaxbez.arrays.sums import dot
 from jaxbez.batching.program import map_curves
-from jaxbez.curves.bernstein import basis_matrix, combine
+from jaxbez.curves.bernstein import basis_matrix
+from jaxbez.shape.fit import blend
 
 # The parameters of a piece's vertices. Time grows as the square of their count, and a loop within
 # about three of them is missed: on a cubic, one under 1e-3 of its size long and 1e-4 wide. They are
@@ -31,7 +32,8 @@ CHUNK = 32
 
 def polyline(points: Array) -> Array:
     """``(..., vertices, d)`` along curves ``(..., degree + 1, d)``."""
-    return combine(basis_matrix(points.shape[-2] - 1, VERTICES), points)
+    at_vertices = basis_matrix(points.shape[-2] - 1, VERTICES).T.astype(points.dtype)
+    return blend(jnp.moveaxis(points, -2, 0), at_vertices).swapaxes(-1, -2)
 
 
 def in_plane(lines: Array) -> Array:
@@ -80,6 +82,13 @@ def crossings(a: Array, b: Array) -> Array:
     meet &= (cross(theirs, start - begin) > 0) != (cross(theirs, stop - begin) > 0)
     meet &= abs(cross(ours, theirs)) > PARALLEL * abs(ours[0] * theirs[0] + ours[1] * theirs[1])
     return jnp.sum(once((meet & apart(stop, begin) & apart(start, end)).astype(a.dtype)))
+
+
+def self_crossings(line: Array) -> Array:
+    """Twice how often ``line (2, vertices)``, of size 1 at most, crosses itself."""
+    # Most lines only advance along their chord, which proves that they do not.
+    advances = jnp.all(dot(jnp.diff(line), line[:, -1:] - line[:, :1]) > 0)
+    return lax.cond(advances, lambda: jnp.zeros((), line.dtype), lambda: crossings(line, line))
 
 
 def path_crossings(lines: Array) -> Array:

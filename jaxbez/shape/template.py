@@ -5,10 +5,10 @@ from functools import cached_property
 from math import comb
 
 import numpy as np
-from numpy.polynomial.polynomial import polyfromroots
+from numpy.polynomial.polynomial import polyder, polyfromroots
 
 from jaxbez.curves.bernstein import basis_terms
-from jaxbez.reduction.boundary import START, Place, derivatives_to_points, free_places
+from jaxbez.reduction.boundary import CHAIN_RULE, START, Place, derivatives_to_points, free_places
 from jaxbez.reduction.continuity import Ends
 
 # Steps of a search's trial when only λ₁ and μ₁ are free, and otherwise.
@@ -100,12 +100,41 @@ class Template:
         return (self._at_nodes @ self.to_controls).T[len(self.to_controls) - self.inner :]
 
     @cached_property
+    def chain_rule(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The coordinates of both ends, as sums of terms: ``(factors, takes, gives)``.
+
+        A term is a product of ``factors (order, terms, places + 1)``, each linear in the free
+        parameters followed by 1, and of the source's derivative that it ``takes (terms, rows)``.
+        It adds to the coordinate that it ``gives (rows, terms)``.
+        """
+        most = max(1, *(end.order for end in self.ends))
+        unit, rows = np.eye(len(self.places) + 1), np.eye(sum(end.order + 1 for end in self.ends))
+        terms = []
+        for side, end in enumerate(self.ends):
+            # By index: 1, and then λ₁, λ₂ and so on, of which the fixed are 1, 0, 0.
+            values = [unit[-1] * (i < 2) for i in range(end.fixed + 1)]
+            values += [unit[self.places.index((side, i))] for i in range(end.fixed, end.order)]
+            own = rows[side * (self.ends[0].order + 1) :]
+            terms.append(([unit[-1]] * most, own[0], own[0]))
+            for order, factor, power, linear, derivative in CHAIN_RULE:
+                if order <= end.order:
+                    factors = [values[i] for i in ([1] * power + [linear] + [0] * most)[:most]]
+                    terms.append((factors, own[derivative], factor * own[order]))
+        products, takes, gives = map(np.array, zip(*terms, strict=True))
+        return products.swapaxes(0, 1), takes, gives.T
+
+    @cached_property
     def to_powers(self) -> np.ndarray:
-        """``(pieces, degree + 1, controls)``: from coordinates to powers of x in [−1, 1]."""
+        """``(pieces, degree + 1, 3, controls)``: from coordinates to powers of x in [−1, 1].
+
+        The three are the curve, and its first two derivatives in its own parameter.
+        """
         m = self.degree
         columns = [polyfromroots([-1] * i + [1] * (m - i)) for i in range(m + 1)]
         factors = [comb(m, i) * (-1) ** (m - i) / 2**m for i in range(m + 1)]
-        return (np.stack(columns, axis=1) * factors) @ self.extraction @ self.to_controls
+        powers = (np.stack(columns, axis=1) * factors) @ self.extraction @ self.to_controls
+        padded = np.pad(powers, [(0, 0), (0, 2), (0, 0)])
+        return np.stack([polyder(padded, j, 2 * self.pieces, 1)[:, : m + 1] for j in range(3)], 2)
 
     @cached_property
     def out_of_reach(self) -> np.ndarray:

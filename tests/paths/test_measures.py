@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from scipy.interpolate import BPoly, BSpline
 
-from jaxbez import paths
+from jaxbez import elevate, paths
 from tests.geometry import gaps, hausdorff, polyline, quadratic_pieces
 from tests.paths.samples import CUSP, LOOP, arc_lengths, chains, flower, padded
 from tests.reduction.support import assert_slope, jitted, noise
@@ -42,8 +42,8 @@ def test_nearest_on_a_long_path():
 def test_distances_between_paths_of_other_joins_and_degrees(x64):
     a = awkward()
     b = chains(12, 2, seed=1)[:, :, [0, 1, 3]]
-    largest = jitted(paths.distance)(a, b)
-    rms = jitted(lambda a, b: paths.distance(a, b, measure="rms"))(a, b)
+    cubics = np.asarray(elevate(b, 3))  # So that the tests of padding share the kernel.
+    largest, rms = paths.distance(a, b), paths.distance(a, cubics, measure="rms")
     for i in range(len(a)):
         (x, along_x), (y, along_y) = arc_lengths(a[i], 1500), arc_lengths(b[i], 1500)
         assert largest[i] == pytest.approx(hausdorff(x, y), rel=2e-3)

@@ -59,9 +59,7 @@ def test_the_breaks_or_the_count_of_a_search_keep_its_tolerance(x64):
     breaks = np.array(
         [np.pad(found.breaks(i), (0, most - n), "edge") for i, n in enumerate(found.counts)]
     )
-    result = jitted(lambda path, breaks: paths.reduce(path, 3, breaks=breaks))(
-        curves[:, None], breaks
-    )
+    result = paths.reduce(curves[:, None], 3, breaks=breaks)
     measured = [
         hausdorff(polyline([a], 2000), polyline(b))
         for a, b in zip(curves, result.points, strict=True)
@@ -70,9 +68,7 @@ def test_the_breaks_or_the_count_of_a_search_keep_its_tolerance(x64):
     np.testing.assert_allclose(result.distance, measured, rtol=0.01)
 
     usual = int(np.median(found.counts))
-    placed = jitted(lambda path: paths.reduce(path, 3, usual + 1))(
-        curves[found.counts == usual, None]
-    )
+    placed = paths.reduce(curves[found.counts == usual, None], 3, usual + 1)
     assert (placed.distance <= 0.3).all()
 
 
@@ -87,11 +83,11 @@ def test_many_pieces_merge_into_a_closed_smooth_few():
     np.testing.assert_allclose(starts[1], np.roll(ends[1], 1, axis=0), atol=0.02)
 
 
-def test_corners_get_breaks_and_padding_is_harmless():
+def test_corners_get_breaks_and_padding_is_harmless(x64):
     half = flower(16, 0)[:8]
     back = np.linspace(half[-1, -1], half[0, 0], 4)
-    path = padded(np.concatenate([half, back[None]]), 2).astype("float32")
-    result = jitted(lambda path: paths.reduce(path, 3, 3))(path)
+    path = padded(np.concatenate([half, back[None]]), 2)
+    result = paths.reduce(path, 3, 3)
     assert result.breaks[2] == 8 and result.distance < 5e-4
     np.testing.assert_allclose(result.points[2, :, 1], 0, atol=1e-6)
 
@@ -140,7 +136,7 @@ def test_joins_that_are_no_corner_get_the_continuity_asked_for(x64):
 
 @pytest.mark.parametrize("continuity", ["C2", "C1G3"])
 def test_parametric_and_hybrid_joins_hold_too(x64, continuity):
-    points = np.asarray(paths.reduce(OVAL, 7, continuity=continuity).points)
+    points = jitted(lambda path: paths.reduce(path, 7, continuity=continuity).points)(OVAL)
     starts, ends = (np.diff(points[:, ::way], axis=1)[:, 0] for way in (1, -1))
     np.testing.assert_allclose(starts, -np.roll(ends, 1, axis=0), atol=1e-9)
     assert jumps(points).max() < 1e-9

@@ -18,6 +18,15 @@ SPIRAL = [
 ]  # fmt: skip
 
 
+@jitted
+def cubics_and_slopes(points):
+    def loss(points):
+        result = reduce_shape(points, 3)
+        return jax.numpy.nansum(result.points) + jax.numpy.nansum(result.distance), result
+
+    return jax.grad(loss, has_aux=True)(points)[::-1]
+
+
 def distances(a, b):
     return np.array(
         [hausdorff(sample(x, 1200), sample(y, 1200)) for x, y in zip(a, b, strict=True)]
@@ -36,7 +45,10 @@ def distances(a, b):
 def test_closer_than_reduce_with_the_same_ends(n, degree, continuity, dtype, share):
     points = np.concatenate([smooth(24, n), walks(24, n)]).astype(dtype)
     with jax.enable_x64(dtype == "float64"):
-        result = jax.tree.map(np.asarray, reduce_shape(points, degree, continuity))
+        if degree == 3:  # Under `jit`, with the kernel of the degenerate curves.
+            result = cubics_and_slopes(points)[0]
+        else:
+            result = jax.tree.map(np.asarray, reduce_shape(points, degree, continuity))
         paper = reducer(degree, continuity, min_speed=0.1)(points)
     ours, theirs = distances(points, result.points), distances(points, paper.points)
     assert np.median((ours / theirs)[:24]) <= share
@@ -74,14 +86,9 @@ def test_degenerate_curves_have_finite_gradients_and_a_status():
     good = smooth(1, 5)[0]
     curves = [good, good[[0, 0, 2, 3, 5, 5]], good * 0, good * [1, 0], good * np.nan]
     points = np.array([*curves, elevate(CUSP, 5), elevate(LOOP, 5)], "float32")
-
-    def loss(points):
-        result = reduce_shape(points, 3)
-        return jax.numpy.nansum(result.points) + jax.numpy.nansum(result.distance), result
-
-    slopes, result = jitted(jax.grad(loss, has_aux=True))(points)
+    result, slopes = cubics_and_slopes(np.resize(points, (48, 6, 2)))
     assert np.isfinite(slopes).all()
-    assert result.status.tolist() == [0, 2, 2, 0, 3, 0, 0]
+    assert result.status[:7].tolist() == [0, 2, 2, 0, 3, 0, 0]
     assert (result.distance[[2, 3, 5, 6]] < 1e-4).all() and np.isnan(result.distance[4])
 
 
