@@ -3,11 +3,12 @@
 The unit is the first call of the bare fit in `yardstick`, in the same run.
 """
 
-import json
-import sys
+import multiprocessing
+import os
 import tempfile
 import time
 from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
 from typing import Any
 
 import jax
@@ -15,7 +16,7 @@ import numpy as np
 
 import jaxbez
 from benchmarks import yardstick
-from benchmarks.measure import command, headline, table
+from benchmarks.measure import Median, headline, table
 from jaxbez import paths
 
 Call = Callable[[np.ndarray], Any]
@@ -91,33 +92,32 @@ GROUPS: list[dict[str, Call]] = [
 ]
 
 
-def time_group(index: int) -> None:
-    """Print the wall and processor seconds of each call, with the imports that it sets off."""
+def time_group(index: int) -> dict[str, tuple[float, float]]:
+    """The wall and processor seconds of each call, with the imports that it sets off."""
     legs = np.random.default_rng(0).normal(size=(1000, 10, 2)) + np.array([2.5, 0])
     curves, seconds = np.cumsum(legs, axis=1).astype(np.float32), {}
+    jax.config.update("jax_enable_compilation_cache", False)
     jax.devices()
-    for name, call in GROUPS[index].items():
-        wall, processor = time.perf_counter(), time.process_time()
-        jax.block_until_ready(call(curves))
-        seconds[name] = time.perf_counter() - wall, time.process_time() - processor
-    print(json.dumps(seconds))
-
-
-def in_fresh_process(index: int) -> dict[str, list[float]]:
-    code = f"from benchmarks.first_calls import time_group; time_group({index})"
-    with tempfile.TemporaryDirectory() as empty:
-        env = {"JAXBEZ_CACHE_DIR": empty, "JAX_ENABLE_COMPILATION_CACHE": "false"}
-        return json.loads(command(sys.executable, "-c", code, env=env).output)
+    with tempfile.TemporaryDirectory() as os.environ["JAXBEZ_CACHE_DIR"]:
+        for name, call in GROUPS[index].items():
+            wall, processor = time.perf_counter(), time.process_time()
+            jax.block_until_ready(call(curves))
+            seconds[name] = time.perf_counter() - wall, time.process_time() - processor
+    return seconds
 
 
 def main(quick: bool) -> None:
+    # Each process is forked from one that has only imported this module, which is not timed.
+    context = multiprocessing.get_context("forkserver")
+    context.set_forkserver_preload([__name__])
     fits = range(1 + len(FITS))
-    runs: dict[str, list[list[float]]] = {}
+    runs: dict[str, list[tuple[float, float]]] = {}
     # The fits take turns with the yardstick, so that a busy spell slows them alike.
     for index in fits if quick else [*fits, *range(len(GROUPS)), *fits]:
-        for name, seconds in in_fresh_process(index).items():
-            runs.setdefault(name, []).append(seconds)
-    medians = {name: np.median(each, axis=0).tolist() for name, each in runs.items()}
+        with ProcessPoolExecutor(1, context) as process:
+            for name, seconds in process.submit(time_group, index).result().items():
+                runs.setdefault(name, []).append(seconds)
+    medians = {name: [*map(Median, zip(*each, strict=True))] for name, each in runs.items()}
     wall, processor = medians["The yardstick"]
     rows = {name: [name, w, w / wall, p / processor] for name, (w, p) in medians.items()}
     header = ["Call", "Seconds", "Against the yardstick", "The same, in processor time"]
@@ -125,4 +125,5 @@ def main(quick: bool) -> None:
     table(title, header, (row for name, row in rows.items() if name not in OTHERS))
     if not quick:
         table("The other pure functions", header, (rows[name] for name in OTHERS))
-    headline("reduce_shape", "First call, s", medians['reduce_shape(p, 5, "G2")'][0])
+    first = medians['reduce_shape(p, 5, "G2")'][0]
+    headline("`reduce_shape`, first call", "Time ratio to a bare fit's first call", first / wall)

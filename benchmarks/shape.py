@@ -6,7 +6,7 @@ import jax
 import numpy as np
 
 import jaxbez
-from benchmarks.measure import compile_seconds, table, warm
+from benchmarks.measure import in_turns, once, table, warm
 from benchmarks.pieces import distance, points_along, smooth_curves
 from jaxbez import paths
 
@@ -30,25 +30,22 @@ def speeds(count: int) -> None:
     paper = partial(jaxbez.reduce, degree=5, continuity="G2", min_speed=0.1)
     shape = partial(jaxbez.reduce_shape, degree=5, continuity="G2")
     both = jax.jit(jax.value_and_grad(lambda curves: (shape(curves).points ** 2).sum()))
-    times = {"reduce_shape, value and gradient": compile_seconds(both, curves)}
-    jax.clear_caches()
-    times["reduce_shape"] = compile_seconds(shape, curves)
-    lower, base = paper(curves).points, warm(lambda: paper(curves))
+    lower = paper(curves).points
     pair = curves[:, None], lower[:, None]
-    times["distance, of degree 9 from 5"] = compile_seconds(jaxbez.distance, curves, lower)
-    times["paths.distance, rms"] = compile_seconds(partial(paths.distance, measure="rms"), *pair)
+    jobs = {
+        "reduce": partial(paper, curves),
+        "reduce_shape": partial(shape, curves),
+        "reduce_shape, value and gradient": partial(both, curves),
+        "distance, of degree 9 from 5": partial(jaxbez.distance, curves, lower),
+        "paths.distance, rms": partial(paths.distance, *pair, measure="rms"),
+    }
+    times = in_turns(*(partial(once, job) for job in jobs.values()), repeats=3)
     table(
-        f"{count:,} smooth curves, 9 → 5, G2, float32",
+        f"{count:,} smooth curves, 9 → 5, G2, float32, warm",
+        ["Work", "µs a curve", "Time, against reduce's", "Against reduce_shape's"],
         [
-            "Work",
-            "µs a curve",
-            "Time, against reduce's",
-            "Against reduce_shape's",
-            "Compiles in, s",
-        ],
-        [
-            [name, 1e6 * seconds / count, seconds / base, seconds / times["reduce_shape"][1], cold]
-            for name, (cold, seconds) in times.items()
+            [name, 1e6 * seconds / count, seconds / times[0], seconds / times[1]]
+            for name, seconds in zip(jobs, times, strict=True)
         ],
     )
 
@@ -95,7 +92,6 @@ def long_paths(counts: list[int]) -> None:
         return np.asarray(paths.from_bspline(np.arange(count + 7), points, 3))
 
     jobs = {
-        "To 8 cubics": lambda path: paths.reduce(path, 3, 8),
         "To a tenth as many cubics": lambda path: paths.reduce(path, 3, len(path) // 10),
         "Each piece to a G2 quintic": lambda path: paths.reduce(path, 5, continuity="G2"),
     }
@@ -111,7 +107,7 @@ def main(quick: bool) -> None:
     speeds(1000 if quick else 10_000)
     closeness(20 if quick else 100, REDUCTIONS[2:3] if quick else REDUCTIONS)
     jax.config.update("jax_enable_x64", True)
-    cases = [(3, "G1", 0.01), (3, "G1", 0.3), (5, "G2", 0.01)][: 1 if quick else None]
+    cases = [(3, "G1", 0.3), (5, "G2", 0.01)][: 1 if quick else None]
     table(
         "paths.reduce on degree-9 space curves: the share within approximate's tolerance",
         [
@@ -120,6 +116,6 @@ def main(quick: bool) -> None:
             "With its count plus one",
             "Largest distance with its breaks",
         ],
-        [whole_paths(100 if quick else 1000, *case) for case in cases],
+        [whole_paths(100 if quick else 400, *case) for case in cases],
     )
     long_paths([100, 1000] if quick else [1000, 10_000])

@@ -36,13 +36,13 @@ def compile_whole(function: Callable[..., Any], arguments: Sequence[Any], platfo
         lowered = jax.jit(whole).lower(*arguments)
         if not LIBRARY_CALL.search(lowered.as_text()):
             with contextlib.suppress(jax.errors.JaxRuntimeError):
-                return lowered.compile({k: v for k, v in OPTIONS.items() if _is_taken(k, v)})
+                return lowered.compile(available(OPTIONS))
     return inner.lower(*arguments).compile()
 
 
-def wide_vectors() -> dict[str, Any]:
-    """The one of the `OPTIONS` that suits any program for a CPU, if this XLA has it."""
-    return {k: v for k, v in OPTIONS.items() if "vector_width" in k and _is_taken(k, v)}
+def available(options: dict[str, Any]) -> dict[str, Any]:
+    """Those of the compiler's ``options`` that the installed XLA has."""
+    return {name: value for name, value in options.items() if _is_taken(name, value)}
 
 
 @functools.cache

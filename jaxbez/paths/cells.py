@@ -138,4 +138,4 @@ def paths_per_chunk(path: Array, points: int) -> int:
         return 1
     count = CHUNK_POINTS // max(points, path.shape[-3] * path.shape[-2])
     # Loops are vectorised along the last axis longer than 1, so a few paths are slower than one.
-    return count if count >= 16 else 1
+    return count if count >= 32 else 1
