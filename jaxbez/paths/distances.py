@@ -183,7 +183,10 @@ def _nearest_of(pairs: Array, units: Array, finite: Array) -> tuple[Array, Array
     """
 
     def measure(turn: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
-        """From one path of a pair to the other. Rows are the height, the turn and `_one_way`'s."""
+        """One direction of one pair. The state is the winner so far, and this pair's peak.
+
+        The rows of each are the height, the turn that found it, and the place from `_one_way`.
+        """
         (best, peak), index, side = state, turn >> 1, turn & 1
         pair, unit, usable = (entry(each, index) for each in (pairs, units, finite))
         limit = jnp.where(~usable | (side == 1) & (peak[0] > best[0]), -1, best[0] / unit)
@@ -205,7 +208,7 @@ def _nearest_of(pairs: Array, units: Array, finite: Array) -> tuple[Array, Array
 
 
 def _one_way(path: Array, other: Array, limit: Array) -> tuple[Array, Array]:
-    """How far ``path`` goes from ``other``; and ``(11, ...)`` there its piece and two probes.
+    """How far ``path`` goes from ``other``, and where: ``(11, ...)``, a piece and two probes.
 
     The search may stop at any height above ``limit (...)``.
     """
@@ -226,7 +229,7 @@ def _climb(tables: tuple[Array, Cells, Array], piece: Array, edges: Array, wante
     One loop both samples and climbs, so that the probe is compiled once.
     """
     (path, target, limit), noise = tables, 16 * float(jnp.finfo(edges.dtype).eps)
-    curve, axes = take(path, piece), [i for i, size in enumerate(limit.shape) if size == 1]
+    curve = take(path, piece)
 
     def probe(s: Array) -> Array:
         offset, velocity, _ = derivatives_at(curve, s)
@@ -262,6 +265,8 @@ def _climb(tables: tuple[Array, Cells, Array], piece: Array, edges: Array, wante
 
     def goes_on(state: tuple[Array, ...]) -> Array:
         heights = jnp.where(wanted, Bracket.of(state[2][0]).top.height, -1)
+        # The windows of one pair lie along the axes that its limit lacks.
+        axes = [axis for axis, size in enumerate(limit.shape) if size == 1]
         highest = jnp.max(heights, axes, keepdims=True)
         return (state[0] <= SAMPLES + CLIMBS) & jnp.any((highest >= 0) & (highest <= limit))
 

@@ -152,16 +152,9 @@ def _call(
 
     path, weights = sized(path, room), sized(weights, room, constant_values=1)
     given = path, weights, sized(breaks, capacity + 1, mode="edge")
-    shared, how = (np.int32(pieces), np.int32(count)), {"template": template, "capacity": capacity}
-    points, t, *rest = call_batched(
-        _reduce,
-        given,
-        path.shape[:-3],
-        shared,
-        chunk=_paths_in(CALL, path, capacity),
-        staged=True,
-        **how,
-    )
+    shared, chunk = (np.int32(pieces), np.int32(count)), _paths_in(CALL, path, capacity)
+    how: Any = {"chunk": chunk, "staged": True, "template": template, "capacity": capacity}
+    points, t, *rest = call_batched(_reduce, given, path.shape[:-3], shared, **how)
     return PathReduction(sized(points, pieces), sized(t, pieces + 1), *rest)
 
 
@@ -170,6 +163,7 @@ def _capacity(count: int, least: int) -> int:
 
 
 def _paths_in(pieces: int, path: Array, capacity: int) -> int:
+    """How many paths make so many ``pieces``. Four of a source's are about the work of one fit."""
     return max(pieces // max(path.shape[-3] // 4, capacity), 1)
 
 
@@ -229,6 +223,7 @@ def _prepare(
 
 
 def _each(function: Any, chain: Chain, capacity: int, *more: Any, **how: Any) -> Any:
+    """``function(chain, *more)`` for each path of a batch."""
     chunk = _paths_in(CHUNK, chain.path, capacity)
     return map_curves(function, (chain, *more), chain.used.shape, chunk=chunk, serial=True, **how)
 
@@ -280,14 +275,10 @@ def _measure(
     chain: Chain, t: Array, points: Array, status: Array, fault: Array, count: Array
 ) -> PathReduction:
     """The result, with its distance, and its breaks as parameters of the given path."""
-    distance, capacity = (
-        hausdorff(as_polynomial(chain.path, chain.weights), points),
-        t.shape[-1] - 1,
-    )
-    still = lax.stop_gradient((chain, t, points))
-    status = jnp.where(
-        _each(_has_new_loop, still[0], capacity, *still[1:]), Status.NEW_LOOP.value, status
-    )
+    distance = hausdorff(as_polynomial(chain.path, chain.weights), points)
+    capacity, still = points.shape[-3], lax.stop_gradient((chain, t, points))
+    looped = _each(_has_new_loop, still[0], capacity, *still[1:])
+    status = jnp.where(looped, Status.NEW_LOOP.value, status)
     fault = jnp.where(jnp.isfinite(distance), fault, Status.NON_FINITE.value)
     return PathReduction(
         nan_unless((fault == 0)[..., None, None, None], points),
@@ -309,9 +300,8 @@ def _as_given(chain: Chain, t: Array, count: Array) -> Array:
     """Parameters of the chain as those of the path with its padding, from 0 to ``count``."""
     piece, share = locate(chain, t[1:])
     inner = rows_at(chain.places, piece).astype(t.dtype) + share
-    return jnp.pad(
-        jnp.where(t[1:] < chain.used.astype(t.dtype), inner, count.astype(t.dtype)), (1, 0)
-    )
+    at_end = t[1:] >= chain.used.astype(t.dtype)
+    return jnp.pad(jnp.where(at_end, count.astype(t.dtype), inner), (1, 0))
 
 
 def _blank(template: Template, pieces: int, path: Array) -> Fitted:

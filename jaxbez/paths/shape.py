@@ -151,11 +151,8 @@ def _candidates(
     fit = closest(template, posed.source, posed.parameters)
     both, batch = jnp.stack([fit.points, posed.paper], axis=-3), fit.converged.shape
     flawed, loops = map_curves(_flaws, lax.stop_gradient((path, weights, both)), batch, serial=True)
-    statuses = jnp.where(
-        jnp.pad(~fit.converged[..., None], [(0, 0)] * len(batch) + [(0, 1)]),
-        Status.NOT_CONVERGED.value,
-        posed.statuses,
-    )
+    stalled = jnp.stack([~fit.converged, jnp.zeros_like(fit.converged)], axis=-1)
+    statuses = jnp.where(stalled, Status.NOT_CONVERGED.value, posed.statuses)
     statuses = jnp.where(loops, Status.NEW_LOOP.value, statuses)
     statuses = jnp.where(flawed[..., None], statuses[..., 1:], statuses)
     return (

@@ -121,8 +121,8 @@ def closest(
     The source has batch axes ``...`` in front, and may be of any size. Its samples are measured
     from its start, and all its numbers must be finite.
 
-    If ``guarded``, a minimum is given up for `quick_fit`'s result where it is much further off, so
-    that breaks which a search chose with `quick_fit` keep their tolerance.
+    If ``guarded``, `quick_fit`'s result replaces a minimum whose largest error is much greater.
+    `approximate` chooses its breaks with `quick_fit`, and they then keep their tolerance here.
     """
     return _each(
         template, partial(_search, template, guarded), source, lax.stop_gradient(parameters)
