@@ -1,0 +1,74 @@
+"""Run a long program on a CPU as a few stages, which compile side by side.
+
+Tracing and about a quarter of XLA's work use one core. As stages, one is traced while those before
+it compile. A *plan* is a function ``plan(*arrays, stage=..., **static)`` that does all its
+arithmetic through ``stage(function, *arrays, **static)``, and only hands the results on.
+"""
+
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from functools import cache, partial
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxbez.batching.compiling import available
+
+Stage = Callable[..., Any]
+
+OPTIONS = {
+    "xla_backend_optimization_level": 1,  # Nested loops compile 1.4 times as soon, and run as fast.
+    "xla_cpu_prefer_vector_width": 512,
+}
+
+
+def inline(function: Callable[..., Any], *arrays: Any, **static: Any) -> Any:
+    """A stage as part of the caller's program."""
+    return function(*arrays, **static)
+
+
+def map_stages(
+    plan: Callable[..., Any], curves: Any, shared: Any, chunk: int, device: Any, **static: Any
+) -> Any:
+    """``plan(*curves, *shared, **static)`` for NumPy ``curves (count, *core)``, a chunk at a time.
+
+    The last chunk is filled up by repeating the last curve.
+    """
+
+    def compiling(function: Callable[..., Any], arrays: tuple, static: dict) -> tuple[Any, Any]:
+        leaves, tree = jax.tree.flatten(arrays)
+        types = tuple((np.shape(leaf), jax.numpy.result_type(leaf)) for leaf in leaves)
+        return _compiling(
+            function, tuple(static.items()), tree, types, device, jax.enable_x64.value
+        )
+
+    def begin(function: Callable[..., Any], *arrays: Any, **static: Any) -> Any:
+        return compiling(function, arrays, static)[0]
+
+    def run(function: Callable[..., Any], *arrays: Any, **static: Any) -> Any:
+        return compiling(function, arrays, static)[1].result()(*arrays)
+
+    def walk(start: int, stage: Stage) -> Any:
+        rows = np.arange(start, start + chunk).clip(max=count - 1)
+        return plan(*jax.tree.map(lambda a: a[rows], curves), *shared, stage=stage, **static)
+
+    count = len(jax.tree.leaves(curves)[0])
+    with jax.default_device(device):
+        walk(0, begin)
+        found = [walk(start, run) for start in range(0, count, chunk)]
+    return jax.tree.map(lambda *parts: np.concatenate(parts)[:count], *found)
+
+
+@cache
+def _compiling(function: Callable[..., Any], static: Any, tree: Any, types: Any, *_: Any) -> Any:
+    """The shapes of a stage's results, and the future of its executable.
+
+    It is traced on the caller's thread, since JAX's settings belong to a thread.
+    """
+    given = tree.unflatten([jax.ShapeDtypeStruct(*each) for each in types])
+    lowered = jax.jit(partial(function, **dict(static))).lower(*given)
+    thread = ThreadPoolExecutor(1)
+    executable = thread.submit(lowered.compile, available(OPTIONS))
+    thread.shutdown(wait=False)
+    return lowered.out_info, executable
