@@ -14,6 +14,7 @@ import jax
 import numpy as np
 
 from jaxbez.batching.compiling import available
+from jaxbez.batching.workers import map_blocks
 
 Stage = Callable[..., Any]
 
@@ -33,30 +34,29 @@ def map_stages(
 ) -> Any:
     """``plan(*curves, *shared, **static)`` for NumPy ``curves (count, *core)``, a chunk at a time.
 
-    The last chunk is filled up by repeating the last curve.
+    The last chunk is filled up by repeating the last curve. A chunk is one core's work, so the
+    host's threads share them out.
     """
+    count, x64 = len(jax.tree.leaves(curves)[0]), jax.enable_x64.value
 
     def compiling(function: Callable[..., Any], arrays: tuple, static: dict) -> tuple[Any, Any]:
         leaves, tree = jax.tree.flatten(arrays)
         types = tuple((np.shape(leaf), jax.numpy.result_type(leaf)) for leaf in leaves)
-        return _compiling(
-            function, tuple(static.items()), tree, types, device, jax.enable_x64.value
-        )
+        return _compiling(function, tuple(static.items()), tree, types, device, x64)
 
     def begin(function: Callable[..., Any], *arrays: Any, **static: Any) -> Any:
         return compiling(function, arrays, static)[0]
 
     def run(function: Callable[..., Any], *arrays: Any, **static: Any) -> Any:
-        return compiling(function, arrays, static)[1].result()(*arrays)
+        return jax.block_until_ready(compiling(function, arrays, static)[1].result()(*arrays))
 
-    def walk(start: int, stage: Stage) -> Any:
-        rows = np.arange(start, start + chunk).clip(max=count - 1)
-        return plan(*jax.tree.map(lambda a: a[rows], curves), *shared, stage=stage, **static)
+    def walk(stage: Stage, span: slice) -> Any:
+        rows = np.arange(span.start, span.start + chunk).clip(max=count - 1)
+        with jax.enable_x64(x64), jax.default_device(device):
+            return plan(*jax.tree.map(lambda a: a[rows], curves), *shared, stage=stage, **static)
 
-    count = len(jax.tree.leaves(curves)[0])
-    with jax.default_device(device):
-        walk(0, begin)
-        found = [walk(start, run) for start in range(0, count, chunk)]
+    walk(begin, slice(0, chunk))
+    found = [part for _, part in map_blocks(partial(walk, run), count, chunk)]
     return jax.tree.map(lambda *parts: np.concatenate(parts)[:count], *found)
 
 
