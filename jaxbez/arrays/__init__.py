@@ -1,4 +1,4 @@
-"""Arithmetic on arrays, which knows no geometry.
+"""Arithmetic on arrays, which knows nothing of curves.
 
-Nothing is imported here, so that `ragged` and `plane` load without JAX, as font workers need.
+Nothing is imported here, so that `plane`, `ragged` and `sums` load without JAX, for work on NumPy.
 """

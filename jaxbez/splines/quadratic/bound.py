@@ -24,7 +24,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from jaxbez.splines.quadratic.descent import PLACES
+from jaxbez.splines.quadratic.fit import PLACES
 from jaxbez.splines.quadratic.portable import (
     COLUMN,
     PIECE,
@@ -35,11 +35,11 @@ from jaxbez.splines.quadratic.portable import (
     dot,
     epsilon,
     following,
-    largest,
+    max_along,
     namespace,
     once,
     previous,
-    total,
+    sum_along,
 )
 from jaxbez.splines.quadratic.target import FOOT_REACH, Pieces, Spline, Target
 
@@ -75,11 +75,8 @@ def improved(target: Target, pieces: Pieces, spline: Spline, t: Array, follow: A
 def paired_bound(target: Target, pieces: Pieces, spline: Spline, t: Array) -> Array:
     """Squared, for any pairing `t` within [0, 1]."""
     xp, u = namespace(t), constants(PLACES, SAMPLE, t)
-    middle, stop = (
-        t[:, :SPANS],
-        once(xp.where(pieces.last & (u == PLACES[-1].item()), 1, t[:, SPANS:])),
-    )
-    begin = _by_span(previous, stop)
+    stop = once(xp.where(pieces.last & (u == PLACES[-1].item()), 1, t[:, SPANS:]))
+    begin, middle = _by_span(previous, stop), t[:, :SPANS]
 
     # The piece's parameter is u + b·s + c·s² for s in [−1, 1]; |c| ≤ b / 2 keeps it in the span.
     b, early, late = 0.5 / SPANS, middle - begin, stop - middle
@@ -108,7 +105,7 @@ def paired_bound(target: Target, pieces: Pieces, spline: Spline, t: Array) -> Ar
     ):
         hull += [even + odd, even - odd]
     squared = once(functools.reduce(xp.maximum, (dot(point, point) for point in hull)))
-    return xp.where(pieces.unused, 0, largest(squared, SAMPLE)).max(PIECE, keepdims=True)
+    return xp.where(pieces.unused, 0, max_along(squared, SAMPLE)).max(PIECE, keepdims=True)
 
 
 def _by_span(shift: Callable[[Array], Array], values: Array) -> Array:
@@ -160,7 +157,7 @@ def may_be_straight(cubic: list[Array], end: Array, tolerance: Array) -> Array:
 
 def _offset(point: Array, chord: Array, low: Array, high: Array) -> Array:
     """From the place on the chord, `low` to `high`, that suits all masters best."""
-    along, squared = total(dot(point, chord), COLUMN), total(dot(chord, chord), COLUMN)
+    along, squared = sum_along(dot(point, chord), COLUMN), sum_along(dot(chord, chord), COLUMN)
     place = along / namespace(chord).where(squared > 0, squared, 1)
     return point - chord * once(clip(place, low, high))
 

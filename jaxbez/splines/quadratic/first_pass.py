@@ -1,7 +1,7 @@
 """A lone cubic's first two trials as one XLA kernel, from its input points to its output points.
 
-Nine in ten of a font's cubics end with one of these. Beside so quick a kernel, the host's share of
-the search would take three quarters of the time. The other cubics go through that search afresh.
+Nine in ten of a font's cubics end with one of these. If the host prepared and placed those too,
+that would take three quarters of the time. The other cubics go through the host's search afresh.
 """
 
 from functools import partial
@@ -15,13 +15,14 @@ from jaxbez.batching.devices import Devices
 from jaxbez.batching.host import map_host
 from jaxbez.splines.quadratic.launch import XLA_SIZES
 from jaxbez.splines.quadratic.loops import may_loop
+from jaxbez.splines.quadratic.orientation import widened
 from jaxbez.splines.quadratic.placing import search_in_place
 from jaxbez.splines.quadratic.portable import epsilon
 from jaxbez.splines.quadratic.schedule import LOOSEST, MARGIN, float32_serves, make_goal
 from jaxbez.splines.quadratic.trial import QUICK, run_trial
 
 # XLA takes floats under 1e-308 for zero, which must be negligible beside the tolerance.
-FINEST = 1e-200
+LEAST_TOLERANCE = 1e-200
 
 
 def first_pass(
@@ -42,7 +43,8 @@ def _first_pass(
     search = partial(_two_trials, np.float32 if narrow else np.float64)
     cubics = once(jnp.moveaxis(cubics, 0, -1))
     points, errors, counts = search_in_place(search, cubics, tolerance, on_grid)
-    return jnp.moveaxis(once(points), -1, 0), errors, jnp.where(tolerance > FINEST, counts, 0)
+    counts = jnp.where(tolerance > LEAST_TOLERANCE, counts, 0)
+    return jnp.moveaxis(once(points), -1, 0), errors, counts
 
 
 def _two_trials(
@@ -57,7 +59,8 @@ def _two_trials(
         counts = zero + count.astype(dtype)
         trial = run_trial(curve, aim, step, counts, QUICK, capacity=2)
         passes = (trial.error <= aim) & trial.keeps_shape
-        # The schedule has other trials for a straight cubic, and the host looks for loops.
+        # Two pieces are left to the host where it would first try other methods with one, as for a
+        # straight cubic, or would look for a loop.
         plain = (count == 1) | ~goal.straight & ~may_loop(trial.off_curve, curve[4:], counts)
         new = trial.off_curve, trial.error, jnp.where(passes & plain, count, 0)
         return tuple(map(partial(where_batch, found[2] == 0), new, found))
@@ -66,6 +69,4 @@ def _two_trials(
     off_curve, error, count = lax.fori_loop(np.int32(1), np.int32(3), attempt, nothing)
     if dtype == np.float32:
         count = jnp.where(float32_serves(tolerance, grid), count, 0)
-    # A coordinate that stayed level with the end in float32 does so in float64.
-    off_curve = jnp.where(off_curve == curve[4:], curves[4:], off_curve.astype(curves.dtype))
-    return off_curve, error.astype(curves.dtype), count
+    return widened(off_curve, curves[4:]), error.astype(curves.dtype), count

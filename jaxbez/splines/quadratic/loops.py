@@ -1,8 +1,8 @@
 """Find plane splines that cross themselves although their cubic does not.
 
 `shape.loops` has the test that can be traced, for any degree. This one must run without JAX, and
-has a closed form for cubics. In the private functions, coordinates are the first axis of every
-array, and the splines are the last.
+has a closed form for cubics. In the private functions, points are complex numbers, and the splines
+are the last axis of every array.
 """
 
 import functools
@@ -11,7 +11,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from jaxbez.arrays.plane import plane_cross, plane_dot
+from jaxbez.arrays.plane import as_complex, plane_cross, plane_dot, plane_length
 from jaxbez.arrays.sums import dot
 from jaxbez.splines.quadratic.portable import Array
 
@@ -53,77 +53,57 @@ def may_loop(off_curve: Array, end: Array, counts: Array) -> Array:
 
 def new_loops(curves: np.ndarray, off_curve: np.ndarray, counts: np.ndarray) -> np.ndarray:
     """``(R, N)`` for ``curves (R, 5, 2, N)`` and `off_curve`, which is filled up with the ends."""
-    end = curves[:, 4:]
-    polygons = np.concatenate([np.zeros_like(end), off_curve, end], axis=1).transpose(2, 1, 0, 3)
-    found = may_loop(polygons[:, 1:-1].swapaxes(0, 1), polygons[None, :, -1], counts[None])
+    found = may_loop(np.moveaxis(off_curve, 0, 2), np.moveaxis(curves[:, 4:], 0, 2), counts)
     master, curve = np.nonzero(found)
     for count in np.unique(counts[curve]).astype(int).tolist():
-        place = master[counts[curve] == count], curve[counts[curve] == count]
-        cubics = curves[place[0], :4, :, place[1]].T.astype(float)
-        found[place] = _loops(cubics, polygons[:, : count + 2, *place].astype(float))
+        r, n = master[counts[curve] == count], curve[counts[curve] == count]
+        cubics, off = (as_complex(points[r, :, :, n]).T for points in (curves, off_curve))
+        found[r, n] = _loops(cubics[:4], np.concatenate([0 * off[:1], off[:count], cubics[4:]]))
     return found
 
 
 def _loops(cubics: np.ndarray, polygons: np.ndarray) -> np.ndarray:
     # A piece that runs back along itself, in a spline that is no straight line, is a flat loop.
-    legs = np.diff(polygons, axis=1)
-    a, b = legs[:, :-1], legs[:, 1:]
-    sines, sizes = np.square(_cross(a, b)), dot(a, a) * dot(b, b)
-    found = ((sines < 1e-18 * sizes) & (dot(a, b) < 0)).any(axis=0) & (sines > 1e-4 * sizes).any(0)
+    legs, off = np.diff(polygons, axis=0), polygons[1:-1]
+    a, b = legs[:-1], legs[1:]
+    sines, sizes = np.square(plane_cross(a, b)), plane_dot(a, a) * plane_dot(b, b)
+    found = ((sines < 1e-18 * sizes) & (plane_dot(a, b) < 0)).any(0) & (sines > 1e-4 * sizes).any(0)
 
-    off = polygons[:, 1:-1]
-    joins = np.concatenate([polygons[:, :1], (off[:, :-1] + off[:, 1:]) / 2, polygons[:, -1:]], 1)
-    pieces = np.stack([joins[:, :-1], off, joins[:, 1:]], axis=1)
-    suspects = np.flatnonzero(~_is_convex(polygons))
-    cubics = cubics[0, :, suspects].T + 1j * cubics[1, :, suspects].T
-    suspects = suspects[~has_loop(cubics, at_ends=True)]
-    count = off.shape[1]
+    joins = np.concatenate([polygons[:1], (off[:-1] + off[1:]) * 0.5, polygons[-1:]])
+    pieces, count = np.stack([joins[:-1], off, joins[1:]]), len(off)
+    suspects = np.flatnonzero(~has_loop(cubics, at_ends=True))
     for test, pairs in (_hulls_overlap, 9 * count**2), (_chords_cross, max(CHORDS, 2 * count) ** 2):
-        if len(suspects):
-            blocks = np.array_split(
-                suspects, min(1 + len(suspects) * pairs // PAIRS, len(suspects))
-            )
+        if size := len(suspects):
+            blocks = np.array_split(suspects, min(1 + size * pairs // PAIRS, size))
             suspects = np.concatenate([block[test(pieces[..., block])] for block in blocks])
     found[suspects] = True
     return found
 
 
-def _is_convex(polygons: np.ndarray) -> np.ndarray:
-    """Whether the closed control polygon turns one way, once. Its spline then does so too."""
-    sides = np.roll(polygons, -1, axis=1) - polygons
-    next_sides = np.roll(sides, -1, axis=1)
-    turns, reversals = _cross(sides, next_sides), (sides[0] > 0) != (next_sides[0] > 0)
-    return ((turns > 0).all(axis=0) | (turns < 0).all(axis=0)) & (reversals.sum(axis=0) <= 2)
-
-
 def _hulls_overlap(pieces: np.ndarray) -> np.ndarray:
-    """Whether there are two pieces whose control triangles no side of either parts."""
-    sides = (np.roll(pieces, -1, axis=1) - pieces)[:, :, None]
-    first, second = np.triu_indices(pieces.shape[2], 1)
+    """Whether two of ``pieces (3, count, N)`` have triangles that no side of either separates."""
+    sides = (np.roll(pieces, -1, axis=0) - pieces)[:, None]
+    first, second = np.triu_indices(pieces.shape[1], 1)
 
     def parted(ours: np.ndarray, theirs: np.ndarray) -> np.ndarray:
-        side, start = sides[:, :, :, ours], pieces[:, :, None, ours]
-        a, b = (_cross(side, pieces[:, None, :, each] - start) for each in (ours, theirs))
+        side, start = sides[:, :, ours], pieces[:, None, ours]
+        a, b = (plane_cross(side, pieces[None, :, each] - start) for each in (ours, theirs))
         apart = (a.max(axis=1) <= b.min(axis=1)) | (b.max(axis=1) <= a.min(axis=1))
-        return (apart & side[:, :, 0].any(axis=0)).any(axis=0)
+        return (apart & (side[:, 0] != 0)).any(axis=0)
 
     return ~(parted(first, second) | parted(second, first)).all(axis=0)
 
 
 def _chords_cross(pieces: np.ndarray) -> np.ndarray:
-    before, off, after = pieces.transpose(1, 0, 3, 2)[..., None]
-    each = max(CHORDS // off.shape[2], 2)
+    before, off, after = pieces.swapaxes(1, 2)[..., None]
+    each = max(CHORDS // pieces.shape[1], 2)
     u = np.arange(each) / each
     points = (1 - u) * (1 - u) * before + 2 * u * (1 - u) * off + u * u * after
-    lines = np.concatenate([points.reshape(*off.shape[:2], -1), after[:, :, -1]], axis=-1)
+    lines = np.concatenate([points.reshape(len(off), -1), after[:, -1]], axis=-1)
     chords = np.diff(lines)[..., None]
-    side = _cross(chords, lines[:, :, None] - lines[:, :, :-1, None])
+    side = plane_cross(chords, lines[:, None] - lines[:, :-1, None])
     # Points within rounding of a chord's line are on it: a straight run back is no loop.
-    noise = 1e-9 * np.sqrt(dot(chords, chords))
+    noise = 1e-9 * plane_length(chords)
     left, right = side > noise, side < -noise
     straddles = left[..., :-1] & right[..., 1:] | right[..., :-1] & left[..., 1:]
     return (straddles & straddles.swapaxes(1, 2)).any(axis=(1, 2))
-
-
-def _cross(a: np.ndarray, b: np.ndarray) -> np.ndarray:
-    return a[0] * b[1] - a[1] * b[0]

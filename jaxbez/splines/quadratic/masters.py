@@ -3,8 +3,8 @@
 A *family* is T terms (masters, or a default and its deltas) and K rows of weights that blend them
 into the *vertices* at which it is measured. A lone cubic is a family with one term.
 
-Each master is fitted alone first, to learn how it would like to slide. The mean of those pairings
-is then fixed for all of them, because only a shared pairing makes the bound hold between masters.
+Each master is fitted alone first, for the pairing that suits it. A mean of those pairings is then
+fixed for all of them, because only a shared pairing makes the bound hold between masters.
 """
 
 from collections.abc import Callable, Sequence
@@ -15,9 +15,9 @@ import numpy as np
 from jaxbez.arrays.plane import nearest_whole
 from jaxbez.batching.devices import Devices
 from jaxbez.splines.quadratic import bound
+from jaxbez.splines.quadratic.fit import Method, fit_and_round
 from jaxbez.splines.quadratic.launch import launch
-from jaxbez.splines.quadratic.portable import PIECE, Array, parts, total
-from jaxbez.splines.quadratic.rounding import can_be_centred, centred, is_centred
+from jaxbez.splines.quadratic.portable import PIECE, Array, parts, sum_along
 from jaxbez.splines.quadratic.schedule import by_column
 from jaxbez.splines.quadratic.target import (
     as_numbers,
@@ -30,9 +30,8 @@ from jaxbez.splines.quadratic.trial import (
     PLAIN,
     QUICK,
     THOROUGH,
-    Method,
     Trial,
-    fit_and_round,
+    centre_s_curves,
     keeps_shape,
     methods_at,
 )
@@ -70,6 +69,12 @@ def blend(weights: np.ndarray, terms: np.ndarray) -> np.ndarray:
     return blends
 
 
+def scale_of(terms: np.ndarray, weights: np.ndarray, on_grid: bool) -> np.ndarray:
+    """``(N,)``: a power of two above every coordinate of every blend. Dividing by it is exact."""
+    sizes = blend(abs(weights), abs(terms).max(axis=(1, 2))).max(axis=0)
+    return np.ldexp(1.0, np.frexp(np.maximum(sizes, 1 if on_grid else 1e-300))[1])
+
+
 def family_trial(
     families: Families, counts: np.ndarray, methods: np.ndarray, capacity: int, device: Devices
 ) -> Trial:
@@ -88,36 +93,36 @@ def family_trial(
         pairing = np.where(slides, _shared_pairing(alone, masters), pairing)
     # Masters rounded one by one may add their errors up at a vertex that is no master. Methods
     # after the first then leave the rounding to `_round_terms`, which sees all vertices.
-    simple = len(order) == len(weights) and not (rows % 1).any()
-    one_by_one = on_grid & (simple | (methods == QUICK))
-    paired = how._replace(steps=2, follow=0, drag=1)  # Least squares at the shared pairing.
-    final = np.where(
-        how.handle_share > 0, how._replace(follow=0 * counts), np.broadcast_arrays(*paired)
-    )
+    all_masters = len(order) == len(weights) and not (rows % 1).any()
+    one_by_one = on_grid & (all_masters | (methods == QUICK))
+    # Least squares at the shared pairing, but the methods for straight cubics take no steps.
+    straight = how.handle_share > 0
+    final = np.array(np.broadcast_arrays(*how._replace(steps=2 * ~straight, follow=0, drag=1)))
     points, _, in_shape = run(_fit_kernel, [masters], tolerance, one_by_one * grid, final, pairing)
 
-    def settle(offsets: np.ndarray) -> np.ndarray:
+    def rounded(offsets: np.ndarray) -> np.ndarray:
         if not on_grid:
             return offsets
         return np.where(one_by_one, nearest_whole(offsets / grid) * grid, offsets)
 
     from_end = 2 * np.arange(capacity)[:, None, None] >= counts
     wanted = points - masters[:, 4:] * from_end  # From the nearer end: level tangents stay level.
-    offsets = _solve_terms(families, wanted, settle(_own_handles(terms, counts, capacity)), settle)
+    offsets = rounded(_own_handles(terms, counts, capacity))
+    for (vertex, term), master in zip(order, wanted, strict=True):  # Solve for each term in turn.
+        offsets[term] = 0
+        rest = blend(weights[vertex : vertex + 1], offsets)[0]
+        offsets[term] = rounded((master - rest) / weights[vertex, term])
     if on_grid and not one_by_one.all():
         offsets = _round_terms(weights, offsets / grid) * grid
     off_curve, in_shape = offsets + terms[:, 4:] * from_end, in_shape.all(axis=0)
 
     pieces, (*cubic, end) = make_pieces(counts, capacity), parts(by_column(terms), PIECE)
-    if on_grid and (is_s := is_centred(cubic, end)).any():
-        turned = centred(by_column(off_curve), end, pieces, grid)[:, 0]
-        off_curve = np.where(is_s[0], np.moveaxis(turned, 2, 0), off_curve)
-        in_shape &= (~is_s | can_be_centred(end, pieces, grid))[0, 0, 0, 0]
+    if on_grid:
+        centred, symmetric = centre_s_curves(cubic, end, by_column(off_curve), pieces, grid)
+        off_curve, in_shape = np.moveaxis(centred[:, 0], 2, 0), in_shape & symmetric[0, 0, 0, 0]
     off_curve = np.where(pieces.unused[:, 0, 0], terms[:, 4:], off_curve)
     rounds = np.select([methods == THOROUGH, methods == PLAIN], [2, 0], 1)
-    errors = family_bounds(
-        families, off_curve, counts, device, pairing, rounds, how.handle_share > 0
-    )
+    errors = family_bounds(families, off_curve, counts, device, pairing, rounds, straight)
     return Trial(off_curve, errors, in_shape)
 
 
@@ -169,20 +174,13 @@ def _launcher(families: Families, counts: np.ndarray, capacity: int, device: Dev
 
 
 def _fit_kernel(
-    curve: Array,
-    count: Array,
-    tolerance: Array,
-    grid: Array,
-    method: Array,
-    t: Array,
-    *,
-    capacity: int,
+    curve: Array, count: Array, limit: Array, grid: Array, method: Array, t: Array, *, capacity: int
 ) -> tuple[Array, Array, Array]:
     """Off-curve points, their pairing, and whether they keep the shape."""
     target, pieces = make_target(curve), make_pieces(count, capacity)
     how, grid = Method(*map(as_numbers, method)), as_numbers(grid)
     middles = t[:, : bound.SPANS, None, None]
-    fit = fit_and_round(target, pieces, how, as_numbers(tolerance), grid, middles)
+    fit = fit_and_round(target, pieces, how, as_numbers(limit), grid, middles)
     spline = make_spline(fit.off_curve, target.end, pieces)
     t = bound.improved(target, pieces, spline, bound.with_stops(fit.t), how.follow)
     in_shape = keeps_shape(target, pieces, spline, t, grid)
@@ -210,15 +208,18 @@ def _even_pairing(counts: np.ndarray, capacity: int) -> np.ndarray:
 
 
 def _shared_pairing(t: np.ndarray, curves: np.ndarray) -> np.ndarray:
-    """The mean of R pairings that leaves ``curves (R, 5, d, N)`` least gap along their tangents."""
+    """The mean of R pairings of ``curves (R, 5, d, N)``, weighted by each curve's squared speed.
+
+    A change of t opens a gap in proportion to the speed, so this leaves the least squared gaps.
+    """
     a, b, c = np.diff(curves[:, :4], axis=1).transpose(1, 2, 0, 3)[:, :, :, None, None]
-    firmness = total(np.square(a + t * (2 * (b - a) + t * (a - 2 * b + c))), 0)[0]
-    firmness += 1e-12 * firmness.max(axis=0) + 1e-300
-    return np.minimum(total(t * firmness, 0) / total(firmness, 0), 1)[0]
+    weight = sum_along(np.square(a + t * (2 * (b - a) + t * (a - 2 * b + c))), 0)[0]
+    weight += 1e-12 * weight.max(axis=0) + 1e-300
+    return np.minimum(sum_along(t * weight, 0) / sum_along(weight, 0), 1)[0]
 
 
 def masters_and_terms(weights: np.ndarray) -> list[tuple[int, int]]:
-    """Vertices to fit, each with the term that it settles, such that no later term moves it."""
+    """Vertices to fit, each with a term to solve for, ordered so that no later term moves it."""
     order, open_terms = [], np.ones(weights.shape[1], bool)
     while (left := np.count_nonzero(weights[:, open_terms], axis=1)).any():
         strength = np.abs(weights * open_terms)
@@ -230,24 +231,10 @@ def masters_and_terms(weights: np.ndarray) -> list[tuple[int, int]]:
 
 
 def _own_handles(terms: np.ndarray, counts: np.ndarray, capacity: int) -> np.ndarray:
-    """Offsets for a term that no master settles: its own handles, shortened to suit the count."""
+    """Offsets for a term that no master decides: its own handles, shortened to suit the count."""
     twice = 2 * np.arange(capacity)[:, None, None]
     handles = np.where(twice >= counts, terms[:, 2:3] - terms[:, 3:4], terms[:, 1:2] - terms[:, :1])
     return handles * np.clip(1.5 * np.minimum(twice + 1, 2 * counts - twice - 1) / counts, 0, 1.5)
-
-
-def _solve_terms(
-    families: Families,
-    wanted: np.ndarray,
-    offsets: np.ndarray,
-    settle: Callable[[np.ndarray], np.ndarray],
-) -> np.ndarray:
-    """Change the terms' `offsets` so that their blends are the masters' `wanted` offsets."""
-    for (vertex, term), master in zip(families.order, wanted, strict=True):
-        offsets[term] = 0
-        rest = blend(families.weights[vertex : vertex + 1], offsets)[0]
-        offsets[term] = settle((master - rest) / families.weights[vertex, term])
-    return offsets
 
 
 def _round_terms(weights: np.ndarray, offsets: np.ndarray) -> np.ndarray:

@@ -57,6 +57,21 @@ def turned_back(points: Array, swapped: Array, signs: Array) -> Array:
     return _swap(points * signs[None, None], swapped)
 
 
+def widened(points: Array, end: Array) -> Array:
+    """`points` in the float type of `end`. What was level with it in a narrower type stays so."""
+    return namespace(end).where(points == end.astype(points.dtype), end, points.astype(end.dtype))
+
+
+def moved_back(points: Array, start: Array, end: Array) -> Array:
+    """`points`, measured from their spline's `start`, put back in place.
+
+    What is level with the `end` is measured from there. A sum could miss it by a rounding, and
+    so tilt a level tangent or pass an extreme.
+    """
+    back = points - (end - start)
+    return namespace(points).where(back == 0, end + back, start + points)
+
+
 def _swap(points: Array, swapped: Array) -> Array:
     return namespace(points).where(swapped[None, None, None], points[:, :, ::-1], points)
 

@@ -1,6 +1,6 @@
 """Take cubics to standard position and size inside a JAX program, and their splines back.
 
-`search` and `repeats` do the same on the host, for families and for splines of unequal length.
+`repeats` and `rounds` do the same without JAX, for families and for splines of unequal length.
 Batch axes ``...`` come last.
 """
 
@@ -12,7 +12,7 @@ from jax import Array, lax
 
 from jaxbez.arrays.batch_last import leading_index, once
 from jaxbez.arrays.safe import magnitude
-from jaxbez.splines.quadratic.orientation import orient, turned_back
+from jaxbez.splines.quadratic.orientation import moved_back, orient, turned_back
 from jaxbez.splines.quadratic.portable import epsilon
 
 # (curves as in `make_target`, tolerance, grid or None) → off-curve points, errors, counts, …
@@ -35,24 +35,20 @@ def search_in_place(search: Search, cubics: Array, tolerance: Array, on_grid: bo
 
     off_curve = once(turned_back((off_curve * unit)[None], turn.swapped, turn.signs)[0])
     backwards = turn.backwards[None, None]
-    points = placed(off_curve, jnp.where(backwards, ends[::-1], ends), count)
-    order = jnp.maximum(count[None, None] + 1 - leading_index(len(points), points.ndim), 0)
-    points = jnp.where(backwards, jnp.take_along_axis(points, order, 0, mode="clip"), points)
+    ends = jnp.where(backwards, ends[::-1], ends)
+    index, last = leading_index(len(off_curve) + 2, ends.ndim), count[None, None] + 1
+    points = jnp.where(index < last, placed(off_curve, ends), ends[1:])
+    reverse = jnp.take_along_axis(points, jnp.maximum(last - index, 0), 0, mode="clip")
+    points = jnp.where(backwards, reverse, points)
     return points, error * size + rounding, count, *more
 
 
 def unit_of(relative: Array) -> Array:
-    """``(1, 1, ...)``: a power of two above each curve's size. Dividing by it is exact."""
+    """``(1, 1, ...)``: a power of two, at least each curve's size. Dividing by it is exact."""
     bits = jnp.finfo(relative.dtype).nexp
     return lax.reduce_precision(1.5 * magnitude(relative, (0, 1)), bits, mantissa_bits=0)
 
 
-def placed(off_curve: Array, ends: Array, counts: Array) -> Array:
-    """Whole splines from ``off_curve (capacity, d, ...)``, filled up with their ends."""
-    start, end, counts = ends[:1], ends[1:], counts[None, None]
-    index = leading_index(len(off_curve), off_curve.ndim)
-    # Measuring from the nearer end keeps a horizontal or vertical tangent exactly so.
-    back = off_curve - (end - start)
-    from_end = (2 * index >= counts) | ((counts == 1) & (back == 0))
-    points = jnp.where(from_end, end + back, start + off_curve)
-    return jnp.concatenate([start, jnp.where(index < counts, points, end), end])
+def placed(off_curve: Array, ends: Array) -> Array:
+    """Whole splines, from ``off_curve (capacity, d, ...)`` that is measured from their starts."""
+    return jnp.concatenate([ends[:1], moved_back(off_curve, ends[:1], ends[1:]), ends[1:]])

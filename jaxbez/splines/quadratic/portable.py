@@ -6,6 +6,8 @@ does not vary. So a number for each curve is ``(1, 1, 1, 1, *batch)``, a point i
 
 Kernels keep to +, −, ×, ÷, square roots and comparisons, which IEEE 754 rounds exactly, and add in
 a fixed order. On NumPy their results are then the same on every processor.
+
+The helpers here keep those axes. Their namesakes in `jaxbez.arrays` drop the axis that they sum.
 """
 
 import functools
@@ -14,6 +16,8 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+
+from jaxbez.arrays.sums import total
 
 # A NumPy array or a JAX array.
 Array = Any
@@ -47,16 +51,16 @@ def parts(array: Array, axis: int) -> list[Array]:
     return [array[(slice(None),) * axis + (slice(i, i + 1),)] for i in range(array.shape[axis])]
 
 
-def total(array: Array, axis: int) -> Array:
-    return functools.reduce(operator.add, parts(array, axis))
+def sum_along(array: Array, axis: int) -> Array:
+    return total(parts(array, axis))
 
 
-def largest(array: Array, axis: int) -> Array:
+def max_along(array: Array, axis: int) -> Array:
     return functools.reduce(namespace(array).maximum, parts(array, axis))
 
 
 def dot(a: Array, b: Array) -> Array:
-    return total(a * b, ROW)
+    return sum_along(a * b, ROW)
 
 
 def transposed(matrix: Array) -> Array:
@@ -64,7 +68,7 @@ def transposed(matrix: Array) -> Array:
 
 
 def matmul(a: Array, b: Array) -> Array:
-    return functools.reduce(operator.add, map(operator.mul, parts(a, COLUMN), parts(b, ROW)))
+    return total(map(operator.mul, parts(a, COLUMN), parts(b, ROW)))
 
 
 def unit(vector: Array) -> Array:
@@ -118,6 +122,7 @@ def repeat(
     """Apply ``state = step(*state)`` to each curve its own number of `times`.
 
     The loop is as long as the largest of them, or `most`, which reverse mode needs.
+    `curves.gram.repeat` has one count for all, and needs JAX.
     """
     xp = namespace(times)
 
@@ -134,7 +139,7 @@ def repeat(
     return jax.lax.fori_loop(0, times.max().astype(int) if most is None else most, turn, state)
 
 
-def sweep(
+def scan(
     step: Callable[..., tuple[Any, tuple[Array, ...]]],
     carry: Any,
     arrays: tuple[Array, ...],

@@ -10,6 +10,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from jaxbez.batching.devices import Devices
+from jaxbez.splines.quadratic import schedule
 from jaxbez.splines.quadratic.launch import capacity_for, launch, uses_numpy
 from jaxbez.splines.quadratic.loops import new_loops
 from jaxbez.splines.quadratic.masters import (
@@ -17,27 +18,49 @@ from jaxbez.splines.quadratic.masters import (
     blend,
     family_trial,
     is_lone,
+    masters_and_terms,
+    scale_of,
 )
-from jaxbez.splines.quadratic.schedule import (
-    MAX_PIECES,
-    START,
-    Goal,
-    Progress,
-    advance,
-    make_goal,
-    suitable_methods,
-)
+from jaxbez.splines.quadratic.orientation import widened
+from jaxbez.splines.quadratic.schedule import Goal, Progress
 from jaxbez.splines.quadratic.trial import METHODS, Trial, run_trial
 
 # The pieces, of all trials and vertices together, that cost about as much as starting a round.
 SPARE_PIECES = 1500
 
 
-def search(families: Families, device: Devices) -> Iterator[tuple[np.ndarray, ...]]:
+def search(
+    terms: np.ndarray,
+    limit: np.ndarray,
+    weights: np.ndarray,
+    on_grid: bool,
+    narrow: bool,
+    device: Devices,
+) -> Iterator[tuple[np.ndarray, ...]]:
+    """Indices of families that are done, with their counts, splines and errors ``(K, ·)``.
+
+    The splines ``(T, size, d, ·)`` are filled up with their ends. Trials are made at size 1, and
+    in float32 where `narrow` allows that and it serves.
+    """
+    scale, order = scale_of(terms, weights, on_grid), masters_and_terms(weights)
+    scaled = terms / scale, np.minimum(limit, schedule.LOOSEST * scale) / scale, on_grid / scale
+    single = narrow & schedule.float32_serves(scaled[1].min(axis=0), scaled[2] if on_grid else None)
+    for dtype, chosen in (np.float32, single), (np.float64, ~single):
+        if not len(index := np.flatnonzero(chosen)):
+            continue
+        curves, limits, grid = (a.astype(dtype) if is_lone(weights) else a for a in scaled)
+        families = Families(curves, limits, grid, weights, dtype, order).take(index)
+        for done, counts, off_curve, errors in _rounds(families, device):
+            size, end = scale[index[done]], terms[:, 4:].take(index[done], axis=-1)
+            splines = np.concatenate([0 * end, widened(off_curve, end / size) * size, end], axis=1)
+            yield index[done], counts, splines, errors * size
+
+
+def _rounds(families: Families, device: Devices) -> Iterator[tuple[np.ndarray, ...]]:
     """Indices of families that are done, with their counts, off-curve points and errors."""
     vertices, eps = blend(families.weights, families.terms), float(np.finfo(families.dtype).eps)
-    goal = make_goal(vertices, families.tolerance, families.grid, eps)
-    state = np.array(START, vertices.dtype)[:, None].repeat(len(families.grid), axis=1)
+    goal = schedule.make_goal(vertices, families.tolerance, families.grid, eps)
+    state = np.array(schedule.START, vertices.dtype)[:, None].repeat(len(families.grid), axis=1)
     progress = Progress(*state)
     while len(pending := np.flatnonzero(progress.done == 0)):
         owners, counts, methods = _next_trials(families, progress, goal, pending, device)
@@ -50,7 +73,7 @@ def search(families: Families, device: Devices) -> Iterator[tuple[np.ndarray, ..
             if not len(places):
                 break
             index = owners[places]
-            after = advance(
+            after = schedule.advance(
                 Progress(*state.take(index, axis=1)),
                 Goal(*(field.take(index, axis=-1) for field in goal)),
                 trial.error.take(places, axis=-1),
@@ -69,15 +92,17 @@ def _next_trials(
     """The curve, count and method of each trial of the next round, cheapest first."""
     counts = progress.count[pending]
     least = int(counts.min())
+    # How many counts beyond its next one each curve tries now.
     ahead = min(SPARE_PIECES // (2 * (least + 2) * len(pending) * len(goal.aim)), least + 4)
     most = _capacity(least, families, device)
     if uses_numpy(device):  # Every trial costs as much as the largest, so counts must be alike.
-        most = min(int(1.3 * least) + ahead, MAX_PIECES)
+        most = min(int(1.3 * least) + ahead, schedule.MAX_PIECES)
     owners = pending[counts <= most]
     counts, methods = progress.count[owners], progress.method[owners]
     if ahead:
         later = counts + np.arange(ahead + 1, dtype=counts.dtype)[:, None]
-        suits = suitable_methods(Goal(*(field[..., owners] for field in goal)), later, True)
+        goals = Goal(*(field[..., owners] for field in goal))
+        suits = schedule.suitable_methods(goals, later, near_miss=True)
         wanted = np.stack([later <= most] * len(METHODS))
         wanted[list(suits)] &= np.array(list(suits.values()))
         wanted[:, 0] &= np.arange(len(METHODS))[:, None] >= methods
@@ -88,7 +113,7 @@ def _next_trials(
 
 
 def _capacity(count: int, families: Families, device: Devices) -> int:
-    """On XLA, too few lone cubics outlast the `first_pass` to compile the smallest kernel for."""
+    """On XLA, lone cubics skip the smallest kernel: too few are left after the `first_pass`."""
     skips = is_lone(families.weights) and not uses_numpy(device)
     return capacity_for(max(count, 3) if skips else count, device)
 

@@ -33,10 +33,10 @@ OUT_OF_SHAPE, WORST = 0.5, 1e30
 # A finer tolerance than this, which no spline meets, would give them all the worst score.
 FINEST = 1e-20
 
-# float32 is twice as fast. It is used on a grid wherever its slack takes under this share of the
-# tolerance, which costs next to no points. In fonts that is every curve under 16,384 units long.
+# float32 is twice as fast. It serves wherever its `SLACK` takes under this share of the tolerance,
+# which costs next to no points. In fonts that is every curve under 16,384 units long.
 SLACK_SHARE = 0.04
-# A tolerance counts there as this many grid steps at most, so that float32 resolves the grid too.
+# For that choice a tolerance counts as this many grid steps at most, so float32 resolves the grid.
 COARSEST = 16
 
 # A tolerance above this many times a curve's size says no more, and could overflow float32.
@@ -126,10 +126,8 @@ def advance(
     far = xp.minimum((errors / xp.maximum(goal.aim, FINEST)).max(axis=0), WORST / 2)
     score = xp.where(near, OUT_OF_SHAPE, xp.where(keeps_shape, far, 2 * far))
     better = score < WORTH_A_PIECE * best_score
-    best_count, best_method = (
-        xp.where(better, count, best_count),
-        xp.where(better, method, best_method),
-    )
+    best_count = xp.where(better, count, best_count)
+    best_method = xp.where(better, method, best_method)
     miss = xp.minimum(miss, (errors / goal.reachable).max(axis=0))
 
     next_method = xp.zeros_like(method) + QUICK

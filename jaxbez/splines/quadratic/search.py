@@ -1,38 +1,25 @@
 """Cubics to the quadratic splines with the fewest pieces within a tolerance."""
 
 import math
-from functools import partial
 from numbers import Real
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from jaxbez.arrays.plane import nearest_whole
 from jaxbez.arrays.ragged import offsets_of, ranges
 from jaxbez.batching.devices import Devices, chunk_size, find_devices
 from jaxbez.batching.workers import even_block, map_blocks
 from jaxbez.splines.quadratic.launch import capacity_for, uses_numpy
-from jaxbez.splines.quadratic.masters import (
-    Families,
-    blend,
-    family_bounds,
-    is_lone,
-    masters_and_terms,
-)
+from jaxbez.splines.quadratic.masters import Families, family_bounds, is_lone, scale_of
 from jaxbez.splines.quadratic.orientation import orient, turned
-from jaxbez.splines.quadratic.repeats import Results, fit_once
-from jaxbez.splines.quadratic.rounds import search
-from jaxbez.splines.quadratic.schedule import LOOSEST, MARGIN, float32_serves
+from jaxbez.splines.quadratic.repeats import Fitted, fit_families
 from jaxbez.splines.result import Splines
 from jaxbez.splines.tolerance import as_tolerance
 
 # Curves searched together. Fewer leave the last rounds short of work; more push the host's arrays
 # out of the cache.
 BLOCK = 1 << 16
-
-# Of N families: their points end to end ``(T, P, d)``, counts ``(N,)`` and errors ``(K, N)``.
-Fitted = tuple[np.ndarray, np.ndarray, np.ndarray]
 
 
 def to_quadratic(
@@ -103,11 +90,10 @@ def family_errors(
     """``(N,)``: the bound of `family_to_quadratic` for splines that were moved after fitting."""
     counts, weights = splines.counts[0], np.asarray(weights, float)
     starts, errors = splines.offsets[:-1].reshape(splines.counts.shape), np.empty(len(counts))
-    capacities = np.array(
-        [capacity_for(max(n, 2), device) for n in range(counts.max(initial=0) + 1)]
-    )
-    for capacity in np.unique(capacities[counts]).tolist():
-        index = np.flatnonzero(capacities[counts] == capacity)
+    by_count = [capacity_for(max(n, 2), device) for n in range(counts.max(initial=0) + 1)]
+    capacities = np.take(by_count, counts)
+    for capacity in np.unique(capacities).tolist():
+        index = np.flatnonzero(capacities == capacity)
         tips = starts[:, index, None] + np.stack([0 * index, counts[index] + 1], axis=-1)
         cubics, ends = (np.moveaxis(a, 1, -1) for a in (terms[:, index], splines.points[tips]))
         curves, turn = orient(cubics, ends)
@@ -115,19 +101,11 @@ def family_errors(
         places = np.where(turn.backwards, counts[index] + 1 - places, places)
         points = splines.points[starts[:, None, index] + places].swapaxes(2, 3)
         both = np.concatenate([curves, turned(points[:, 1:] - points[:, :1], *turn[1:])], axis=1)
-        scale, nothing = _scale(both, weights, False), np.zeros(len(index))
+        scale, nothing = scale_of(both, weights, False), np.zeros(len(index))
         families = Families(both[:, :5] / scale, nothing[None] + 1, nothing, weights, np.float32)
         bounds = family_bounds(families, both[:, 5:] / scale, counts[index].astype(float), device)
         errors[index] = bounds.max(axis=0) * scale
     return errors
-
-
-def _scale(terms: np.ndarray, weights: np.ndarray, on_grid: bool) -> np.ndarray:
-    """``(N,)``: a power of two above every coordinate of every blend. Dividing by it is exact."""
-    size = blend(abs(weights), np.maximum(terms.max(axis=(1, 2)), -terms.min(axis=(1, 2)))).max(
-        axis=0
-    )
-    return np.ldexp(1.0, np.frexp(np.maximum(size, 1 if on_grid else 1e-300))[1])
 
 
 def _as_cubics(cubics: ArrayLike, compatible: bool) -> np.ndarray:
@@ -167,17 +145,13 @@ def _search(
     """Flat points and offsets of all T·N splines, counts ``(N,)`` and errors ``(K, N)``."""
     if grid is not None and not (isinstance(grid, Real) and 0 < grid < np.inf):
         raise ValueError(f"grid must be None or a finite number above zero, not {grid!r}")
-    if (
-        grid is not None
-        and terms.size
-        and max(float(terms.max()), -float(terms.min())) > 2.0**48 * grid
-    ):
+    if grid and max(float(terms.max(initial=0)), -float(terms.min(initial=0))) > 2.0**48 * grid:
         raise ValueError(f"a grid of {grid!r} is too fine for floats at these coordinates")
     block = BLOCK
     if not uses_numpy(device):
         device = find_devices(device)
         block = chunk_size(BLOCK, device[0].platform) * len(device)
-    # Without a grid, float64 input keeps float64 tangents.
+    # Whether trials may be in float32. Without a grid, float64 input keeps float64 tangents.
     narrow = grid is not None or (terms.dtype.kind == "f" and terms.dtype.itemsize < 8)
     step, (count, size, _, dimension) = float(grid or 1), terms.shape
     settings = bool(grid), narrow, device
@@ -190,7 +164,7 @@ def _search(
         if ends is None and is_lone(weights) and not uses_numpy(device):
             return _fit_lone(cubics[0], limit[0], *settings)
         tips = None if ends is None else in_steps(ends[:, span])
-        return _fit_families(cubics, tips, weights, limit, *settings)
+        return fit_families(cubics, tips, weights, limit, *settings)
 
     found = [np.empty((count, 0, dimension)), np.empty(0, np.intp), np.empty((len(weights), 0))]
     blocks = map_blocks(fit, size, even_block(size, max(block // len(weights), 1)))
@@ -202,61 +176,13 @@ def _search(
 
 
 def _fit_lone(cubics: np.ndarray, limit: np.ndarray, *settings: Any) -> Fitted:
-    """`_fit_families` for lone cubics on XLA, most of which need only the `first_pass`."""
+    """`fit_families` for lone cubics on XLA, most of which need only the `first_pass`."""
     from jaxbez.splines.quadratic.first_pass import first_pass
 
     padded, errors, counts = first_pass(cubics, limit, *settings)
     pool, starts = padded.reshape(-1, padded.shape[-1]), 4 * np.arange(len(counts))
     if len(rest := np.flatnonzero(counts == 0)):
-        found = _fit_families(cubics[None, rest], None, np.eye(1), limit[None, rest], *settings)
+        found = fit_families(cubics[None, rest], None, np.eye(1), limit[None, rest], *settings)
         starts[rest] = len(pool) + offsets_of(found[1] + 2)[:-1]
         pool, counts[rest], errors[rest] = np.concatenate([pool, found[0][0]]), *found[1:]
     return pool.take(ranges(starts, counts + 2), axis=0)[None], counts, errors[None]
-
-
-def _fit_families(
-    terms: np.ndarray,
-    ends: np.ndarray | None,
-    weights: np.ndarray,
-    limit: np.ndarray,
-    on_grid: bool,
-    narrow: bool,
-    device: Devices,
-) -> Fitted:
-    """For lengths in grid steps. The other arguments are those of `family_to_quadratic`."""
-    cubics = terms.transpose(0, 2, 3, 1).copy()
-    tips = cubics[:, ::3] if ends is None else ends.transpose(0, 2, 3, 1).copy()
-    tips = nearest_whole(tips) if on_grid else tips
-    # What a blend far from the origin loses in float64, on its way to the origin and back.
-    loss = 2 * terms.shape[-1] * np.finfo(float).eps * abs(weights).sum(axis=1).max()
-    loss = loss * abs(tips).max(axis=(0, 1, 2))
-    limit = limit - np.minimum(np.maximum(loss, MARGIN * limit), limit / 2)
-    scaled_search = partial(_scaled_search, weights, on_grid, narrow, device)
-    points, counts, errors = fit_once(scaled_search, cubics, tips, limit, on_grid)
-    return np.stack(list(points.swapaxes(0, 1)), axis=-1), counts, errors + loss
-
-
-def _scaled_search(
-    weights: np.ndarray,
-    on_grid: bool,
-    narrow: bool,
-    device: Devices,
-    terms: np.ndarray,
-    tolerance: np.ndarray,
-) -> Results:
-    """Search at size 1, and in float32 for the families where `narrow` and its slack allow it."""
-    scale = _scale(terms, weights, on_grid)
-    scaled = terms / scale, np.minimum(tolerance, LOOSEST * scale) / scale, on_grid / scale
-    single = narrow & float32_serves(scaled[1].min(axis=0), scaled[2] if on_grid else None)
-    for dtype, chosen in (np.float32, single), (np.float64, ~single):
-        if not len(index := np.flatnonzero(chosen)):
-            continue
-        curves, limits, grid = (a.astype(dtype) if is_lone(weights) else a for a in scaled)
-        families = Families(curves, limits, grid, weights, dtype, masters_and_terms(weights))
-        for found, counts, off_curve, errors in search(families.take(index), device):
-            size, end = scale[found := index[found]], terms[:, 4:].take(found, axis=-1)
-            # A coordinate that stayed level with the end in float32 does so in float64.
-            points = np.where(
-                off_curve == (end / size).astype(off_curve.dtype), end, off_curve * size
-            )
-            yield found, counts, np.concatenate([0 * end, points, end], axis=1), errors * size

@@ -7,12 +7,12 @@ own count mean nothing, and never reach its result.
 
 import functools
 import math
-import operator
 from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from jaxbez.arrays.sums import total
 from jaxbez.splines.quadratic.portable import (
     PIECE,
     ROW,
@@ -22,7 +22,7 @@ from jaxbez.splines.quadratic.portable import (
     dot,
     epsilon,
     following,
-    largest,
+    max_along,
     namespace,
     once,
     parts,
@@ -30,8 +30,8 @@ from jaxbez.splines.quadratic.portable import (
     unit,
 )
 
-# A foot moves at most this share of a piece a step. More would let it jump to another branch of a
-# loop; less needs more steps where the curve's speed is very uneven.
+# A foot, or nearest point, moves at most this share of a piece a step. More would let it jump to
+# another branch of a loop; less needs more steps where the curve's speed is very uneven.
 FOOT_REACH = 0.3
 
 # A leg this many roundings long, relative to the longest, has no direction worth keeping.
@@ -57,7 +57,10 @@ class Target(NamedTuple):
         return functools.reduce(lambda value, term: value * s + term, reversed(terms))
 
     def toward_foot(self, point: Array, t: Array, reach: Array) -> Array:
-        """Move `t` one Gauss–Newton step, of `reach` at most, toward the place nearest `point`."""
+        """Move `t` one Gauss–Newton step, of `reach` at most, toward the place nearest `point`.
+
+        `curves.feet.toward_foot` takes the same step, but wants the coordinates on axis 0.
+        """
         velocity = self.at(t, 1)
         step = dot(point - self.at(t), velocity) / (dot(velocity, velocity) + epsilon(t))
         return once(clip(t + clip(step, -reach, reach), 0, 1))
@@ -88,7 +91,7 @@ def legs_of(points: list[Array]) -> list[Array]:
 
 
 def _first_leg(legs: list[Array]) -> Array:
-    xp, sizes = namespace(legs[0]), [largest(abs(leg), ROW) for leg in legs]
+    xp, sizes = namespace(legs[0]), [max_along(abs(leg), ROW) for leg in legs]
     floor = NEGLIGIBLE_LEG * epsilon(sizes[0]) * functools.reduce(xp.maximum, sizes)
     found = legs[-1]
     for leg, size in zip(legs[-2::-1], sizes[-2::-1], strict=True):
@@ -101,7 +104,7 @@ def _centred_powers(points: list[Array]) -> list[Array]:
     for order in range(degree + 1):
         left = degree - order
         weights = [math.comb(degree, order) * math.comb(left, i) / 2**left for i in range(left + 1)]
-        powers.append(once(functools.reduce(operator.add, map(operator.mul, weights, points))))
+        powers.append(once(total(w * point for w, point in zip(weights, points, strict=True))))
         points = legs_of(points)
     return powers
 

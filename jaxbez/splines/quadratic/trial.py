@@ -4,28 +4,20 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxbez.splines.quadratic.bound import (
-    chord_bound,
-    improved,
-    paired_bound,
-    with_slack,
-    with_stops,
-)
-from jaxbez.splines.quadratic.descent import Descent, Fit, descend
+from jaxbez.splines.quadratic import bound
+from jaxbez.splines.quadratic.fit import Method, fit_and_round
 from jaxbez.splines.quadratic.portable import (
+    COLUMN,
     PIECE,
     ROW,
     Array,
     across,
-    clip,
     dot,
     epsilon,
-    largest,
+    max_along,
     namespace,
-    once,
     where_needed,
 )
-from jaxbez.splines.quadratic.rounding import can_be_centred, centred, is_centred, to_grid
 from jaxbez.splines.quadratic.target import (
     Pieces,
     Spline,
@@ -36,34 +28,17 @@ from jaxbez.splines.quadratic.target import (
     make_target,
 )
 
-# The outer legs of `Method.short_legs`, in tolerances. They add up to that much to the error.
-SHORT_LEG = 0.05
-
 # How far, in grid steps, the first or last off-curve point may lie beside its tangent. A half can
 # always be met; the rest lets a single piece serve two tangents more often.
 BESIDE_TANGENT = 0.6
-
-# Beyond any point of a curve of size 1 that could pass the distance check.
-OPEN_SIDE = 16.0
-
-
-class Method(NamedTuple):
-    """How a trial is made. These are numbers for each curve, so all share one compilation."""
-
-    steps: Any = 1
-    follow: Any = 1  # 1 to pair nearest points, 0 to keep the pairing that the trial starts from.
-    drag: Any = 0  # See `Descent`.
-    kink_cost: Any = 20  # See `to_grid`.
-    short_legs: Any = 0  # 1 to let the spline start and stop as slowly as its cubic does.
-    handle_share: Any = 0  # See `Descent`. If above 0, the chord bound is tried too.
-    tangents_first: Any = 0  # 1 to let a point on an end tangent pass the other end's extreme.
 
 
 # The methods, in the order in which one count tries those that suit the curve.
 QUICK, STRAIGHT, STRAIGHTER, THOROUGH, PLAIN = range(5)
 METHODS = (
     Method(),
-    # For cubics near their chord: legs that keep the tangents and stay nearer still.
+    # For cubics near their chord: short legs, which keep the tangents and stay nearer still.
+    # These two also try the chord bound.
     Method(steps=0, handle_share=1 / 3),
     Method(steps=0, handle_share=1 / 256),
     # For near misses: more steps, and grid points chosen more for the error than for the tangents.
@@ -109,65 +84,46 @@ def run_trial(
     off_curve, t, *_ = fit_and_round(target, pieces, how, tolerance, step, None, most_steps)
     symmetric: Any = True
     if step is not None:
-        is_s = (step > 0) & is_centred(target.points, target.end)
-        symmetric, rounded = ~is_s | can_be_centred(target.end, pieces, step), off_curve
-        off_curve = where_needed(is_s, lambda: centred(rounded, target.end, pieces, step), rounded)
+        off_curve, symmetric = centre_s_curves(target.points, target.end, off_curve, pieces, step)
 
     spline = make_spline(off_curve, target.end, pieces)
-    t = improved(target, pieces, spline, with_stops(t), how.follow)
-    paired = paired_bound(target, pieces, spline, t)
+    t = bound.improved(target, pieces, spline, bound.with_stops(t), how.follow)
+    paired = bound.paired_bound(target, pieces, spline, t)
     squared = where_needed(
         how.handle_share > 0,
-        lambda: xp.minimum(paired, chord_bound(target.points, target.end, pieces, spline)),
+        lambda: xp.minimum(paired, bound.chord_bound(target.points, target.end, pieces, spline)),
         paired,
     )
     in_shape = keeps_shape(target, pieces, spline, t, 0 if step is None else step) & symmetric
     points = xp.where(pieces.unused, target.end, off_curve)
-    return Trial(points[:, 0, :, 0], with_slack(squared)[0, 0, 0, 0], in_shape[0, 0, 0, 0])
+    return Trial(points[:, 0, :, 0], bound.with_slack(squared)[0, 0, 0, 0], in_shape[0, 0, 0, 0])
 
 
-def fit_and_round(
-    target: Target,
-    pieces: Pieces,
-    method: Method,
-    tolerance: Array,
-    grid: Array | None,
-    t: Array | None = None,
-    most_steps: int | None = None,
-) -> Fit:
-    """The fit, kept within its cubic's extremes, and rounded where `grid` is above 0."""
-    xp = namespace(tolerance)
-    short_leg = xp.maximum(SHORT_LEG * tolerance, 0 if grid is None else grid)
-    short_leg = xp.where(method.short_legs > 0, short_leg, 1)
-    descent = Descent(method.steps, method.drag, method.follow, short_leg, method.handle_share)
-    fit = descend(target, pieces, descent, t, most_steps)
-    box = _extreme_box(target, pieces, method.tangents_first > 0)
-    off_curve = clip(fit.off_curve, *box)
-    if grid is not None:
-        step = xp.where(grid > 0, grid, 1)
-        off_curve = where_needed(
-            grid > 0, lambda: to_grid(target, pieces, fit, box, step, method.kink_cost), off_curve
-        )
-    return fit._replace(off_curve=off_curve)
+def centre_s_curves(
+    cubic: list[Array], end: Array, off_curve: Array, pieces: Pieces, grid: Array
+) -> tuple[Array, Array]:
+    """The off-curve points with the symmetry of each S restored, and where the grid allows that.
 
+    An S is a cubic, not straight, that a half turn about its chord's middle maps onto itself. Its
+    two mirror images are each other backwards, so their splines are mirror images only if the half
+    turn keeps the spline too. A family's terms lie along the column axis.
+    """
+    xp, (a, b, c, d), half = namespace(end), cubic, end / (2 * grid)
 
-def _extreme_box(target: Target, pieces: Pieces, tangents_first: Array) -> tuple[Array, Array]:
-    """Bounds on off-curve points: closed on each side where the cubic's extreme is an end."""
-    xp = namespace(target.end)
+    def everywhere(holds: Array) -> Array:
+        return holds.all(axis=(ROW, COLUMN), keepdims=True)
 
-    def lower(end: Array, *heights: Array) -> Array:
-        rising = heights[0] <= heights[3]
-        lowest, *rest = (
-            xp.where(rising, *pair) for pair in zip(heights, heights[::-1], strict=True)
-        )
-        a, b, c = (height - lowest for height in rest)
-        # The height above the lower end is t·(3a(1−t)² + 3b·t(1−t) + c·t²).
-        stays_above = (a >= 0) & ((b >= 0) | (3 * b * b <= 4 * a * c))
-        far = pieces.last & (heights[0] < heights[3]) | pieces.first & (heights[0] > heights[3])
-        return once(xp.where(stays_above & ~(far & tangents_first), xp.minimum(0, end), -OPEN_SIDE))
+    def second_half_turned() -> Array:
+        partner = xp.maximum(pieces.count - 1 - pieces.index, 0)
+        turned = end - xp.take_along_axis(off_curve, partner.astype(np.int32), PIECE)
+        own = xp.where(pieces.index == partner, xp.floor(half + 0.5) * grid, off_curve)
+        return xp.where(pieces.index < partner, turned, own)
 
-    mirrored = (-point for point in target.points)
-    return lower(target.end, *target.points), -lower(-target.end, *mirrored)
+    straight = everywhere(b * dot(end, end) == end * dot(b, end))
+    is_s = (grid > 0) & everywhere((a + d == end) & (b + c == end)) & ~straight
+    # An odd count has a middle point, which must be on the grid.
+    fits = (xp.floor(pieces.count / 2) * 2 == pieces.count) | everywhere(xp.floor(half) == half)
+    return where_needed(is_s, second_half_turned, off_curve), ~is_s | fits
 
 
 def keeps_shape(target: Target, pieces: Pieces, spline: Spline, t: Array, grid: Any) -> Array:
@@ -178,7 +134,7 @@ def keeps_shape(target: Target, pieces: Pieces, spline: Spline, t: Array, grid: 
     def keeps(tangent: Array, leg: Array) -> Array:
         # A leg of no length leaves the direction to the piece's chord.
         leg = xp.where(dot(leg, leg) > 0, leg, spline.after - spline.before)
-        aside, tilted = across(leg, tangent), largest((tangent == 0) & (leg != 0), ROW)
+        aside, tilted = across(leg, tangent), max_along((tangent == 0) & (leg != 0), ROW)
         return (dot(leg, tangent) > 0) & (dot(aside, aside) <= room) & ~tilted
 
     onward = dot(tail, target.at(t[:, -1:], 1)) > 0

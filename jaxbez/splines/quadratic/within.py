@@ -24,7 +24,7 @@ from jaxbez.curves.inputs import (
     common_batch,
 )
 from jaxbez.reduction.result import exportable
-from jaxbez.splines.quadratic.descent import Descent, descend
+from jaxbez.splines.quadratic.fit import Method, descend
 from jaxbez.splines.quadratic.placing import placed, search_in_place, unit_of
 from jaxbez.splines.quadratic.portable import epsilon
 from jaxbez.splines.quadratic.schedule import MAX_PIECES, START, Goal, Progress, advance, make_goal
@@ -85,8 +85,8 @@ def _fit_batch(points: Array, *, count: int) -> Array:
     def fit(curve: Array) -> Array:
         pieces = make_pieces(jnp.full_like(curve[0, 0], count), count)
         target = make_target(jnp.concatenate([curve, curve[-1:]]))
-        descent = Descent(jnp.full_like(pieces.count, STEPS))
-        return descend(target, pieces, descent, most_steps=STEPS).off_curve[:, 0, :, 0]
+        method = Method(steps=jnp.full_like(pieces.count, STEPS))
+        return descend(target, pieces, method, STEPS).off_curve[:, 0, :, 0]
 
     def rule(_: Array, given: tuple[Array], moving: tuple[Array]) -> Array:
         return _by_jacobian(fit, *given, *moving)
@@ -94,11 +94,8 @@ def _fit_batch(points: Array, *, count: int) -> Array:
     batch, curves = points.shape[:-2], _batch_last(points)
     unit = unit_of(curves - curves[:1])
     relative = _batch_first((curves - curves[:1]) / unit)
-    off_curve = (
-        _batch_last(map_batch_last(fit, (relative,), batch, chunk=CHUNK, tangents=rule)) * unit
-    )
-    ends = jnp.stack([curves[0], curves[-1]])
-    return _batch_first(placed(off_curve, ends, jnp.full(batch, count, np.int32)))
+    off_curve = map_batch_last(fit, (relative,), batch, chunk=CHUNK, tangents=rule)
+    return _batch_first(placed(_batch_last(off_curve) * unit, jnp.stack([curves[0], curves[-1]])))
 
 
 def _batch_last(points: Array) -> Array:
@@ -178,9 +175,8 @@ def _search(most: int, curve: Array, tolerance: Array, grid: Array | None) -> tu
 
 
 def _goal(curve: Array, tolerance: Array, grid: Array | None) -> Goal:
-    return make_goal(
-        curve[None], tolerance[None], 0 if grid is None else grid[None], epsilon(curve)
-    )
+    step = 0 if grid is None else grid[None]
+    return make_goal(curve[None], tolerance[None], step, epsilon(curve))
 
 
 def _tangents(most: int, found: Any, given: Any, moving: Any) -> tuple[Array, Array]:
