@@ -5,7 +5,8 @@ to the batch, a chunk's width could not follow the platform, and JAX 0.10 drops 
 is differentiated twice. tests/batching/test_program.py shows each.
 
 An operand is ``(*outer, *batch, *core)``, or ``(*outer, *core)`` if the whole batch shares it.
-The outer axes are left by a `vmap` over something shared. A shared result is a sum over the batch.
+The outer axes are left by a `vmap` over something shared. The primitive's parameters `outer` and
+`rank` count the outer and the batch axes.
 """
 
 from collections.abc import Callable, Iterator, Sequence
@@ -25,28 +26,24 @@ from jaxbez.arrays.implicit import partial_jvp
 from jaxbez.batching.chunks import Chunks
 
 
-class Operand(NamedTuple):
-    """An array, or a description of its core, and whether the whole batch shares it."""
+class Result(NamedTuple):
+    """The core of a kernel's result, and whether it is a sum that the whole batch shares."""
 
-    value: Any
+    core: jax.ShapeDtypeStruct
     shared: bool
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Kernel:
-    """A function of flat operands, batch last. `apply_kernel` fills in what follows ``rule``."""
+    """A function of flat operands, batch last, with the options of `map_batch_last`."""
 
     run: Callable[..., list[Array]]
+    rule: Callable[[list, list, list], list[Array]] | None
+    shared: Sequence[bool]  # For each operand.
     chunk: int
     serial: bool
-    rule: Callable[[list, list, list], list[Array]] | None
-    shared: tuple[bool, ...] = ()
-    results: tuple[Operand, ...] = ()
-    x64: bool = False
-
-    def derived(self, run: Callable[..., Any], shared: list[bool], results: list) -> "Kernel":
-        """Another kernel over the same batch."""
-        return replace(self, run=run, rule=None, shared=tuple(shared), results=tuple(results))
+    x64: bool
+    results: Sequence[Result] = ()  # Found by `apply_kernel`.
 
     def chunks(self, batch: tuple[int, ...], platform: str) -> Chunks:
         """How it takes this batch."""
@@ -60,23 +57,18 @@ _primitive = Primitive("jaxbez_map")
 _primitive.multiple_results = True
 
 
-def apply_kernel(kernel: Kernel, operands: list[Operand], batch: tuple[int, ...]) -> list[Array]:
+def apply_kernel(kernel: Kernel, operands: list[Array], batch: tuple[int, ...]) -> list[Array]:
     """The kernel's results ``(*batch, *core)``."""
     # Jitted, and shown the chunk that it is likely to get, so that lowering reuses this trace.
-    run, x64 = jax.jit(kernel.run), jnp.result_type(float) == jnp.float64
-    last = kernel.chunks(batch, jax.default_backend()).shape
+    run, last = jax.jit(kernel.run), kernel.chunks(batch, jax.default_backend()).shape
     shapes = [
-        jax.ShapeDtypeStruct(
-            value.shape if shared else value.shape[len(batch) :] + last, value.dtype
-        )
-        for value, shared in operands
+        jax.ShapeDtypeStruct(each.shape if shared else each.shape[len(batch) :] + last, each.dtype)
+        for each, shared in zip(operands, kernel.shared, strict=True)
     ]
-    with _plain_types(x64):
-        found = run.eval_shape(*shapes)
-    results = tuple(Operand(_core(each, None, -len(last)), False) for each in found)
-    shared = tuple(operand.shared for operand in operands)
-    kernel = replace(kernel, run=run, shared=shared, results=results, x64=x64)
-    return _bind([operand.value for operand in operands], kernel=kernel, outer=0, rank=len(batch))
+    with _plain_types(kernel.x64):
+        results = [Result(_core(each, None, -len(last)), False) for each in run.eval_shape(*shapes)]
+    kernel = replace(kernel, run=run, results=results)
+    return _bind(operands, kernel=kernel, outer=0, rank=len(batch))
 
 
 def _core(like: Any, start: int | None, stop: int | None = None) -> jax.ShapeDtypeStruct:
@@ -97,6 +89,7 @@ def _varying(value: Any) -> frozenset:
 
 
 def _bind(operands: Sequence[Any], **static: Any) -> list[Array]:
+    """Under `shard_map`, the operands of a primitive must all vary along the same axes."""
     axes = frozenset().union(*map(_varying, operands))
     alike = (
         jax.lax.pcast(each, tuple(missing), to="varying")
@@ -113,13 +106,11 @@ def _run_eagerly(*operands: Array, **static: Any) -> list[Array]:
 
 
 def _result_types(*types: Any, kernel: Kernel, outer: int, rank: int) -> list[Any]:
+    """The results' batch axes are sharded as those of the operands are."""
     batched = [kind for kind, shared in zip(types, kernel.shared, strict=True) if not shared]
     mesh = next((k.sharding.mesh for k in types if not k.sharding.mesh.empty), None)
     spec = [
-        next(
-            (k.sharding.spec[i] for k in (types if i < outer else batched) if k.sharding.spec[i]),
-            None,
-        )
+        next(filter(None, (k.sharding.spec[i] for k in (types if i < outer else batched))), None)
         for i in range(outer + rank)
     ]
 
@@ -141,9 +132,7 @@ def _lower(context: Any, *operands: Any, kernel: Kernel, outer: int, rank: int) 
 
         def over_chunk(chunk: list[Array]) -> tuple[list, list]:
             each = iter(chunk)
-            given = (
-                a if shared else next(each) for a, shared in zip(arrays, kernel.shared, strict=True)
-            )
+            given = (arrays[i] if shared else next(each) for i, shared in enumerate(kernel.shared))
             parts: tuple[list, list] = [], []
             for array, result in zip(kernel.run(*given), kernel.results, strict=True):
                 parts[result.shared].append(array)
@@ -176,19 +165,17 @@ def _differentiate(primals: Any, tangents: Any, *, kernel: Kernel, **static: Any
     floats = [i for i, result in enumerate(results) if _is_float(result)]
 
     def follow(*arrays: Array) -> list[Array]:
-        found, rest = list(arrays[: len(known)]), arrays[len(known) :]
-        operands, moves = (
-            list(rest[: len(primals)]),
-            dict(zip(moving, rest[len(primals) :], strict=True)),
-        )
+        found, operands = list(arrays[: len(known)]), list(arrays[len(known) :][: len(primals)])
+        moves = dict(zip(moving, arrays[len(known) + len(primals) :], strict=True))
         along = [moves.get(i) for i in range(len(primals))]
         if kernel.rule:
             return kernel.rule(found, operands, along)
         moved = partial_jvp(kernel.run, operands, along)[1]
         return [moved[i] for i in floats]
 
+    float_results = [kernel.results[i] for i in floats]
     shared = [False] * len(known) + [*kernel.shared, *(kernel.shared[i] for i in moving)]
-    derived = kernel.derived(follow, shared, [kernel.results[i] for i in floats])
+    derived = replace(kernel, run=follow, rule=None, shared=shared, results=float_results)
     found = _bind([*known, *primals, *(tangents[i] for i in moving)], kernel=derived, **static)
     moved = dict(zip(floats, found, strict=True))
     zeros = [ad.Zero(jax.typeof(result).to_tangent_aval()) for result in results]
@@ -209,7 +196,7 @@ def _transpose(cotangents: Any, *operands: Any, kernel: Kernel, outer: int, rank
     shared = [kernel.shared[i] for i in known] + [kernel.results[i].shared for i in pulled]
     given = [operands[i] for i in known] + [cotangents[i] for i in pulled]
     cores = {
-        i: Operand(_core(kind, outer if kernel.shared[i] else outer + rank), kernel.shared[i])
+        i: Result(_core(kind, outer if kernel.shared[i] else outer + rank), kernel.shared[i])
         for i, kind in linear.items()
     }
     batched = shared.index(False)
@@ -229,7 +216,7 @@ def _transpose(cotangents: Any, *operands: Any, kernel: Kernel, outer: int, rank
         }
         return list(jax.vjp(forward, zeros)[1](list(arrays[len(known) :]))[0].values())
 
-    derived = kernel.derived(pull_back, shared, list(cores.values()))
+    derived = replace(kernel, run=pull_back, rule=None, shared=shared, results=[*cores.values()])
     found = dict(zip(linear, _bind(given, kernel=derived, outer=outer, rank=rank), strict=True))
     for i, kind in linear.items():
         if jax.typeof(found[i]).sharding.spec != kind.sharding.spec:
@@ -238,15 +225,15 @@ def _transpose(cotangents: Any, *operands: Any, kernel: Kernel, outer: int, rank
 
 
 def _batch(operands: Any, axes: Any, *, kernel: Kernel, outer: int, rank: int) -> Any:
+    """`vmap`'s axis joins the batch, or becomes an outer axis if something shared varies on it."""
     apart = any(result.shared for result in kernel.results) or any(
         axis is not None and shared for axis, shared in zip(axes, kernel.shared, strict=True)
     )
     place = 0 if apart else outer
     grown = [i for i, shared in enumerate(kernel.shared) if apart or not shared]
     spread = jax.vmap(lambda *each: each, tuple(axes[i] for i in grown), place)
-    arrays = dict(enumerate(operands)) | dict(
-        zip(grown, spread(*(operands[i] for i in grown)), strict=True)
-    )
+    arrays = dict(enumerate(operands))
+    arrays.update(zip(grown, spread(*(operands[i] for i in grown)), strict=True))
     sizes = {"outer": outer + apart, "rank": rank + (not apart)}
     return _bind(list(arrays.values()), kernel=kernel, **sizes), [place] * len(kernel.results)
 

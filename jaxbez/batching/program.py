@@ -17,7 +17,7 @@ from jax import Array, lax
 from jaxbez.arrays.batch_last import where_batch
 from jaxbez.batching.chunks import VECTOR
 from jaxbez.batching.devices import CPU_CHUNK
-from jaxbez.batching.primitive import Kernel, Operand, apply_kernel
+from jaxbez.batching.primitive import Kernel, apply_kernel
 
 # ``rule(results, arguments, tangents)`` gives the results' tangents, with None for whole numbers.
 # ``tangents`` is shaped like the tuple ``arguments``, with None for what does not move.
@@ -57,8 +57,9 @@ def map_batch_last(
         given = trees[0].unflatten(results), tree.unflatten(operands), tree.unflatten(moving)
         return jax.tree.leaves(tangents(*given))
 
-    operands = [Operand(jnp.asarray(leaf), shared=i >= count) for i, leaf in enumerate(leaves)]
-    results = apply_kernel(Kernel(run, chunk, serial, tangents and rule), operands, batch)
+    is_shared, x64 = [i >= count for i in range(len(leaves))], jnp.result_type(float) == jnp.float64
+    flat = Kernel(run, tangents and rule, is_shared, chunk, serial, x64)
+    results = apply_kernel(flat, [jnp.asarray(leaf) for leaf in leaves], batch)
     return trees[0].unflatten(results)
 
 

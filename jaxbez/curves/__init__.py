@@ -1,1 +1,1 @@
-"""Bézier curves as JAX arrays: basis, evaluation, errors and distances. All pure."""
+"""One Bézier curve: its basis, evaluation, tangents and errors, and the checks of arguments."""

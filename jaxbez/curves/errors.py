@@ -1,6 +1,5 @@
 """The paper's two errors, which compare curves at equal parameters."""
 
-from collections.abc import Callable
 from types import ModuleType
 from typing import Any
 
@@ -85,17 +84,10 @@ def _max_error(a: Array, b: Array) -> Array:
     def largest_gap(a: Array, b: Array) -> Array:
         return jnp.max(length(evaluate(_difference(a, b), np.linspace(0, 1, MAX_ERROR_SAMPLES))))
 
-    return map_pairs(largest_gap, a, b, SAMPLED_PAIRS)
-
-
-def map_pairs(measure: Callable[[Array, Array], Array], a: Array, b: Array, chunk: int) -> Array:
-    """A ``measure`` of two curves over their batch ``(...)``, ``chunk`` pairs at a time.
-
-    A pair that is not finite gives NaN, and no gradient to a curve that it shares with others.
-    """
+    # A bad pair is set aside, or its NaN would reach the gradient of a curve that others share.
     finite = jnp.all(jnp.isfinite(a), axis=(-2, -1)) & jnp.all(jnp.isfinite(b), axis=(-2, -1))
     pair = tuple(jnp.where(finite[..., None, None], curves, 0) for curves in (a, b))
-    return nan_unless(finite, map_curves(measure, pair, finite.shape, chunk=chunk))
+    return nan_unless(finite, map_curves(largest_gap, pair, finite.shape, chunk=SAMPLED_PAIRS))
 
 
 def _difference(a: Array, b: Array) -> Array:

@@ -13,8 +13,8 @@ from jaxbez.arrays.sums import dot
 if TYPE_CHECKING:
     from jax import Array
 
-# Where the speed dies away, a step is cut to this share, as it would stick on the cusp ahead.
-# More is faster toward a foot on the cusp, less is safer for one beside it.
+# A step toward a cusp is cut to this share. On the cusp the velocity is zero, so no later step
+# could leave it. More is faster toward a foot on the cusp, less is safer for one beside it.
 STALL_SHARE = 0.9
 
 

@@ -1,4 +1,4 @@
-"""The weighted inner product of Bernstein polynomials, in closed form and already factored.
+"""§2 of the paper: the weighted inner product of Bernstein polynomials, in a factored form.
 
 A table is one jit-compiled function of α and β. Where those are known, the same code can also run
 on NumPy, in the platform's widest floats: that keeps digits which float32, or float64 at high

@@ -151,12 +151,16 @@ def least_speed(anchor: Array, derivatives: Array, size: Array | float, degree: 
 def _shortest_leg(
     rounding: Array, derivatives: Array, pace: Array, size: Array | float, degree: int
 ) -> Array:
-    """The shortest first leg that holds the curvature and, at a G3 end, its rate of change."""
+    """The shortest first leg that holds the curvature and, at a G3 end, its rate of change.
+
+    `pace` is the length of P′. Each has a limit from stored points, and one from arithmetic.
+    """
     eps, tangent = float(jnp.finfo(pace.dtype).eps), derivatives[0] / pace[None]
     along = dot(derivatives[1], tangent)
     bend = derivatives[1] - along[None] * tangent
     curvature = safe_sqrt(dot(bend, bend)) / pace**2 + FLAT / size
-    # The second leg, which a slow end stretches to make up for the first, is the turn's lever.
+    # A turned tangent passes the third point at the turn times this: the second leg's length,
+    # which at a slow end grows to make up for the first.
     lever = 2 * size / degree
     allowed = SHARE * curvature
     legs = [(rounding * lever / allowed) ** (1 / 3), (eps * lever / allowed) ** (1 / 2)]

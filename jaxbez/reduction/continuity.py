@@ -64,12 +64,9 @@ def parse_end(name: str) -> End:
 def check_room(degree: int, k: int, l: int) -> None:
     """Refuse end conditions of orders k and l that need more control points than there are."""
     if k + l + 1 > degree:
+        highest = ("free", "C0", "G1", "G2", "G3")[min((degree + 1) // 2, 4)]
         raise ValueError(
             f"the end conditions fix {k + 1} + {l + 1} control points, but degree {degree} has "
             f"only {degree + 1}; use degree {k + l + 1} or more, or a lower continuity such as "
-            f"{_highest_name(degree)!r}"
+            f"{highest!r}"
         )
-
-
-def _highest_name(degree: int) -> str:
-    return ("free", "C0", "G1", "G2", "G3")[min((degree + 1) // 2, 4)]

@@ -3,7 +3,7 @@
 `pose` states the error in all the parameters (Step III). For fixed speeds λ₁ and μ₁ the residual is
 linear in the others, so `build_objective` eliminates those, a solver finds the speeds (Steps IV and
 V), and `settle_linear` brings the others back. The hybrids of §4.2.2 fix the speeds, and need only
-that last step. Batch axes ``...`` come last.
+that last step; C ends need none (Step II). Batch axes ``...`` come last.
 """
 
 from collections import defaultdict
@@ -54,6 +54,7 @@ Powers = tuple[int, int]
 Linear = tuple[int, int]
 # The part of the residual that no linear parameter multiplies. It sorts after all of them.
 PLAIN: Linear = (2, 0)
+# The chain rule, as `_expand` gives it.
 Expansion = dict[tuple[Linear, Powers], np.ndarray]
 
 # The rounding error of a value, in units of eps times the sum of its terms' sizes. Smaller, and
@@ -191,8 +192,8 @@ class Objective:
     """
 
     coefficients: Array  # (count, ...)
-    # For each coefficient: its entry's row and column, and its powers of u. Row and column are
-    # equal and negative for the polynomials that add up the sizes of a diagonal entry's terms.
+    # For each coefficient: its entry's row and column, and its powers of u. The entry (~i, ~i) is
+    # no part of the matrix: it adds up the sizes of the terms of (i, i), to estimate its rounding.
     layout: tuple[tuple[int, int, Powers], ...] = field(metadata={"static": True})
 
     def value(self, u: Speeds) -> Array:

@@ -15,7 +15,6 @@ from jax.typing import ArrayLike
 from jaxbez.arrays.batch_last import contract, leading_index, where_batch
 from jaxbez.arrays.safe import nan_unless
 from jaxbez.curves.basics import elevate
-from jaxbez.curves.bernstein import combine
 from jaxbez.curves.inputs import (
     as_count,
     as_curves,
@@ -24,26 +23,20 @@ from jaxbez.curves.inputs import (
     check_degree_limit,
     common_batch,
 )
-from jaxbez.reduction.boundary import (
-    END,
-    START,
-    derivatives_to_points,
-    keep_tangent,
-    legs_to_derivatives,
-    reparametrise,
-)
+from jaxbez.reduction import boundary
+from jaxbez.reduction.boundary import END, START
 from jaxbez.reduction.continuity import check_room
-from jaxbez.reduction.tables import PointMaps, anchored_at_start, boundary_maps
+from jaxbez.reduction.tables import PointMaps, boundary_maps
 
 
 def control_points(
     maps: PointMaps, anchors: tuple[Array, Array], legs: Array, given: Array | None, l: int
 ) -> Array:
-    """``(m + 1, d, ...)`` from p₀ and pₙ ``(1, d, ...)``, ``legs (n, d, ...)`` and D."""
+    """``(m + 1, d, ...)`` from p₀ and pₙ, ``legs (n, d, ...)`` and D, as in `PointMaps`."""
     offsets = contract(maps.offsets, legs)
     if given is not None:
         offsets += contract(maps.response, given)
-    first = leading_index(len(offsets), offsets.ndim) < anchored_at_start(len(offsets) - 1, l)
+    first = leading_index(len(offsets), offsets.ndim) < len(offsets) - 1 - l
     return jnp.where(first, *anchors) + offsets
 
 
@@ -85,14 +78,14 @@ def reduce_between(
 
 def _as_boundary(given: Any, name: str, points: Array) -> Array:
     dimension = points.shape[-1]
-    boundary = as_floats([] if given is None else given, name).astype(points.dtype)
-    if boundary.shape == (0,):
-        return boundary.reshape(0, dimension)
-    if boundary.ndim < 2 or boundary.shape[-1] != dimension:
+    found = as_floats([] if given is None else given, name).astype(points.dtype)
+    if found.shape == (0,):
+        return found.reshape(0, dimension)
+    if found.ndim < 2 or found.shape[-1] != dimension:
         raise ValueError(
-            f"{name} must be None or have shape (..., count, {dimension}), not {boundary.shape}"
+            f"{name} must be None or have shape (..., count, {dimension}), not {found.shape}"
         )
-    return boundary
+    return found
 
 
 @jax.jit
@@ -102,8 +95,8 @@ def _between(points: Array, head: Array, tail: Array, maps: PointMaps) -> Array:
     given = [jnp.diff(points, axis=0), jnp.concatenate([head - anchors[0], tail - anchors[1]])]
     # A bad curve is set aside, or its NaN would reach the gradient of α and β, which all share.
     finite = jnp.all(jnp.isfinite(jnp.concatenate([anchors[0], *given])), axis=(0, 1))
-    legs, boundary = (where_batch(finite, part, 0) for part in given)
-    found = control_points(maps, anchors, legs, boundary, len(tail) - 1)
+    legs, ends = (where_batch(finite, part, 0) for part in given)
+    found = control_points(maps, anchors, legs, ends, len(tail) - 1)
     inner = nan_unless(finite, found[len(head) : len(found) - len(tail)])
     return jnp.moveaxis(jnp.concatenate([head, inner, tail]), (0, 1), (-2, -1))
 
@@ -170,11 +163,11 @@ def _boundary_points(points: Array, parameters: Array, degree: int, side: int) -
     if order == 0:
         return anchor
     legs = jnp.diff(elevate(points, max(points.shape[-2] - 1, 1)), axis=-2)
-    derivatives = combine(legs_to_derivatives(legs.shape[-2], order, side), legs)
-    derivatives, legs = (jnp.moveaxis(part, (-2, -1), (0, 1)) for part in (derivatives, legs))
-    derivatives, _ = keep_tangent(derivatives, legs, side, free_speed=True)
+    legs = jnp.moveaxis(legs, (-2, -1), (0, 1))
+    derivatives = contract(boundary.legs_to_derivatives(len(legs), order, side), legs)
+    derivatives, _ = boundary.keep_tangent(derivatives, legs, side, free_speed=True)
     parameters = jnp.broadcast_to(parameters, (*points.shape[:-2], order))
-    moved = jnp.stack(reparametrise(derivatives, jnp.unstack(parameters, axis=-1)))
-    to_points = derivatives_to_points(degree, order, side)
+    moved = jnp.stack(boundary.reparametrise(derivatives, jnp.unstack(parameters, axis=-1)))
+    to_points = boundary.derivatives_to_points(degree, order, side)
     rows = to_points[: order + 1] if side == START else to_points[-order - 1 :]
-    return anchor + combine(rows, jnp.moveaxis(moved, (0, 1), (-2, -1)))
+    return anchor + jnp.moveaxis(contract(rows, moved), (0, 1), (-2, -1))

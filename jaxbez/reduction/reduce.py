@@ -24,18 +24,10 @@ from jaxbez.curves.inputs import (
     as_weight,
     check_degree_limit,
 )
+from jaxbez.reduction import phase_a
 from jaxbez.reduction.boundary import Parameters, free_places, with_values
 from jaxbez.reduction.continuity import Continuity, Ends, check_room, parse_continuity
-from jaxbez.reduction.phase_a import (
-    Problem,
-    Speeds,
-    choose_parameters,
-    end_derivatives,
-    pose,
-    reduction_error,
-    residual,
-    speed_bounds,
-)
+from jaxbez.reduction.phase_a import Problem, Speeds
 from jaxbez.reduction.phase_b import control_points
 from jaxbez.reduction.result import Reduction, Status
 from jaxbez.reduction.tables import Tables, reduction_tables
@@ -120,8 +112,9 @@ def _reduce_chunk(
     ends: Ends, solver: Any, points: Array, tables: Tables, min_speed: Array
 ) -> Reduction:
     """Algorithm 5.1 for ``points (n + 1, d, ...)``: Phase A, then Phase B."""
-    problem = pose(points, tables, ends)
-    parameters, converged = choose_parameters(problem, speed_bounds(problem, min_speed), solver)
+    problem = phase_a.pose(points, tables, ends)
+    bounds = phase_a.speed_bounds(problem, min_speed)
+    parameters, converged = phase_a.choose_parameters(problem, bounds, solver)
     reduced, error = _finish(problem, parameters)
     finite = jnp.isfinite(error) & jnp.all(jnp.isfinite(min_speed))
     status = jnp.where(problem.degenerate, Status.DEGENERATE_END.value, Status.CONVERGED.value)
@@ -136,17 +129,17 @@ def _finish(problem: Problem, parameters: Parameters) -> tuple[Array, Array]:
     """Phase B: the control points ``(m + 1, d, ...)`` for these parameters, and their error."""
     given, l = None, problem.ends[1].order
     if problem.derivatives:
-        given = problem.scale[None, None] * end_derivatives(problem, parameters)
+        given = problem.scale[None, None] * phase_a.end_derivatives(problem, parameters)
     points = control_points(problem.tables.maps, problem.anchors, problem.legs, given, l)
-    return points, reduction_error(problem, parameters)
+    return points, phase_a.reduction_error(problem, parameters)
 
 
 def _tangents(ends: Ends, result: Reduction, primals: Any, tangents: Any) -> tuple[Array, ...]:
     """The tangents of the float fields of the ``result`` that the kernel gave for ``primals``."""
 
     def bounded_problem(points: Array, tables: Tables, min_speed: Array) -> tuple[Problem, Speeds]:
-        problem = pose(points, tables, ends)
-        return problem, speed_bounds(problem, min_speed)
+        problem = phase_a.pose(points, tables, ends)
+        return problem, phase_a.speed_bounds(problem, min_speed)
 
     # A bad curve is set aside, or its NaN would reach the gradient of α and β, which all share.
     finite = result.status != Status.NON_FINITE.value
@@ -169,7 +162,7 @@ def _parameter_tangents(
 
     def gradient(values: Array, problem: Problem, _: Speeds) -> Array:
         def moved(values: Array) -> Array:
-            return residual(problem, with_values(parameters, places, jnp.unstack(values)))
+            return phase_a.residual(problem, with_values(parameters, places, jnp.unstack(values)))
 
         left, pull_back = jax.vjp(moved, values)
         return pull_back(left)[0]

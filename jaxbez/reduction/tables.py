@@ -78,6 +78,7 @@ def _public_table(table: Any, n: int, m: int, k: int, l: int, alpha: Any, beta: 
 
 
 def _phi(xp: ModuleType, alpha: Any, beta: Any, n: int, m: int, k: int, l: int) -> Any:
+    """φᵢⱼ = ⟨Bⱼ, Dᵢ⟩, which is the least-squares fit of each Bⱼ by the inner polynomials."""
     source, target = _jacobi_coefficients(xp, alpha, beta, n, m)
     return _least_squares(xp, target[:, k + 1 : m - l], source)[0]
 
@@ -101,17 +102,13 @@ def _psi(xp: ModuleType, alpha: Any, beta: Any, n: int, m: int, k: int, l: int) 
 class PointMaps(NamedTuple):
     """control points = their end point + offsets·Δp + response·D.
 
+    That end point is pₙ for the l + 1 boundary points at the end, and p₀ for the others.
     The input's n legs Δp do not change when the curve moves, so nothing is lost far from the
     origin. D stands for the J vectors given at the ends: derivatives, or boundary points.
     """
 
     offsets: Array  # (m + 1, n)
     response: Array  # (m + 1, J)
-
-
-def anchored_at_start(m: int, l: int) -> int:
-    """How many control points are measured from p₀. The l + 1 boundary points at the end use pₙ."""
-    return m - l
 
 
 class Tables(NamedTuple):
@@ -173,7 +170,7 @@ def _with_inner_points(
     """
     m, n, size = len(fixed) - 1, fixed.shape[1], moving.shape[1]
     source, target = _jacobi_coefficients(xp, alpha, beta, n, m)
-    anchors = (np.arange(m + 1) >= anchored_at_start(m, l))[:, None] * np.ones(n)
+    anchors = (np.arange(m + 1) >= m - l)[:, None] * np.ones(n)
     wanted = source @ np.tri(n + 1, n, -1) - target @ (anchors + fixed)
     sides = xp.concatenate([target @ moving, wanted], axis=1)
     inner, left = _least_squares(xp, target[:, k + 1 : m - l], sides)
@@ -181,13 +178,9 @@ def _with_inner_points(
     return PointMaps(fixed + solved[:, size:], moving - solved[:, :size]), left
 
 
-def _jacobi_coefficients(xp: ModuleType, alpha: Any, beta: Any, n: int, m: int) -> tuple[Any, Any]:
+def _jacobi_coefficients(xp: ModuleType, alpha: Any, beta: Any, n: int, m: int) -> list[Any]:
     """The Bernstein bases of degrees n and m in one orthonormal basis, a column a polynomial."""
-    source, target = (
-        xp.pad(gram_factor(xp, alpha, beta, degree), [(0, max(n, m) - degree), (0, 0)])
-        for degree in (n, m)
-    )
-    return source, target
+    return [xp.pad(gram_factor(xp, alpha, beta, d), [(0, max(n, m) - d), (0, 0)]) for d in (n, m)]
 
 
 def _least_squares(xp: ModuleType, columns: Any, wanted: Any) -> tuple[Any, Any]:
