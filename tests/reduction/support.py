@@ -39,13 +39,18 @@ def noise(like, seed=9):
 def assert_slope(function, point, direction, tolerance=1e-6):
     """Forward mode along `direction` matches central differences. Returns the slope."""
     both = jitted(lambda at: jax.jvp(function, (at,), (direction,)))
+    slope = both(point)[1]
+    assert_differences(lambda at: both(at)[0], point, direction, slope, tolerance)
+    return slope
+
+
+def assert_differences(function, point, direction, slope, tolerance=1e-6):
+    """Central differences along `direction` match `slope`."""
 
     def at(step):
-        return both(jax.tree.map(lambda x, d: x + step * d, point, direction))
+        return function(jax.tree.map(lambda x, d: x + step * d, point, direction))
 
-    slope, difference = at(0.0)[1], (at(STEP)[0] - at(-STEP)[0]) / (2 * STEP)
-    assert np.abs(slope).max() > 1e-3
-    np.testing.assert_allclose(
-        slope, difference, rtol=tolerance, atol=tolerance * np.abs(slope).max()
-    )
-    return slope
+    size = np.abs(slope).max()
+    assert size > 1e-3
+    difference = (at(STEP) - at(-STEP)) / (2 * STEP)
+    np.testing.assert_allclose(slope, difference, rtol=tolerance, atol=tolerance * size)

@@ -5,7 +5,16 @@ import pytest
 
 import jaxbez
 from jaxbez import elevate, reduce
-from tests.reduction.support import BACKWARDS, STEP, assert_slope, jitted, noise, reducer, walks
+from tests.reduction.support import (
+    BACKWARDS,
+    STEP,
+    assert_differences,
+    assert_slope,
+    jitted,
+    noise,
+    reducer,
+    walks,
+)
 
 # Every kind of end meets both sides, and every class of problem occurs.
 CONTINUITIES = [
@@ -38,11 +47,16 @@ def test_both_modes_in_the_weight_and_the_points(x64, continuity):
 
     points = walks(4, 8)
     given, direction = (points, 0.5, -0.3), (noise(points), 1.0, -2.0)
-    slope = assert_slope(outputs, given, direction)
-    weights = noise(slope)
-    gradient = jitted(jax.grad(lambda g: (outputs(g) * weights).sum()))(given)
+
+    @jitted
+    def both_modes(given):
+        values, forward = jax.linearize(outputs, given)
+        return values, forward(direction), jax.linear_transpose(forward, given)(noise(values))[0]
+
+    _, slope, gradient = both_modes(given)
+    assert_differences(lambda at: both_modes(at)[0], given, direction, slope)
     along = sum(np.sum(g * d) for g, d in zip(gradient, direction, strict=True))
-    assert along == pytest.approx((slope * weights).sum(), rel=1e-9)
+    assert along == pytest.approx((slope * noise(slope)).sum(), rel=1e-9)
 
 
 @pytest.mark.parametrize(

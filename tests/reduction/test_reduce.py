@@ -79,7 +79,7 @@ def test_each_end_has_its_own_bound():
 
 
 def test_float32_keeps_its_digits_at_any_place_and_size():
-    base = np.round(64 * walks(20, 9)) / 64
+    base = np.round(64 * walks(20, 12)) / 64
     places = [base, base + 2.0**16, base * 2.0**80, base / 2.0**80]
     # Far from the origin rounding would raise a lower bound, and with it the error.
     result = reducer(5, "G2", min_speed=1.0)(np.concatenate(places).astype("float32"))

@@ -26,9 +26,12 @@ SLOWEST = 0.03
 
 
 def varied_curves():
-    """Rough curves of many sizes; then one that reduces exactly, a point and a NaN."""
-    points = walks(24, 10) * np.logspace(-6, 6, 24)[:, None, None]
-    points[-3], points[-2], points[-1] = elevate(walks(1, 4), 10)[0], 1, np.nan
+    """Rough curves of many sizes; then one that reduces exactly, a point and a NaN.
+
+    Their degree is that of test_rounding.py, whose kernels then serve for Newton's answers.
+    """
+    points = walks(24, 12) * np.logspace(-6, 6, 24)[:, None, None]
+    points[-3], points[-2], points[-1] = elevate(walks(1, 4), 12)[0], 1, np.nan
     return points
 
 

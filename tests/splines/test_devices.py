@@ -7,6 +7,7 @@ import numpy as np
 
 from jaxbez import fit_quadratic, fit_quadratic_within, to_quadratic
 from jaxbez.batching import host
+from jaxbez.batching.kernel_store import keep_kernels
 from jaxbez.splines.quadratic import masters
 from tests.accelerators import assert_lowers
 from tests.sharding import assert_shards, on_four_devices
@@ -46,6 +47,7 @@ def shard():
         shares.add(len({str(shard.index) for shard in found.addressable_shards}))
         return found
 
+    keep_kernels()  # The other tests compile the same ones for a single device.
     alone = to_quadratic(cubics, 1, grid=1, device="cpu:0")
     host._share_out = watched
     spread = to_quadratic(cubics, 1, grid=1)

@@ -46,7 +46,7 @@ def test_closer_than_least_squares_at_equal_parameters(pieces):
     assert ours < 0.9 * sum(gap(cubic, least_squares(cubic, pieces)) for cubic in cubics)
 
 
-@pytest.mark.parametrize("pieces", [1, 3])
+@pytest.mark.parametrize("pieces", [1, 2, 4])
 def test_ends_and_level_tangents_are_kept_exactly(pieces):
     cubic = np.float32([[0.1, 0.7], [0.1, 16.3], [13.9, 30.3], [31.7, 30.3]])
     spline = np.asarray(fit_quadratic(cubic, pieces))

@@ -13,7 +13,7 @@ def test_it_finds_what_the_host_finds_and_keeps_its_bound(grid):
     cubics = type_like(600).astype("float32")
     cubics[0], cubics[1, 2] = cubics[0, 0], np.nan
     tolerance = np.where(np.arange(600) < 20, 0.01, 1).astype("float32")
-    found = jitted(jax.vmap(lambda c, t: fit_quadratic_within(c, t, grid=grid)))(cubics, tolerance)
+    found = jax.tree.map(np.asarray, fit_quadratic_within(cubics, tolerance, grid=grid))
     assert found.points.shape == (600, 6, 2) and np.isnan(found.points[1]).all()
     assert not found.within_tolerance[1:20].all() and found.within_tolerance[20:].mean() > 0.98
     np.testing.assert_array_equal(found.within_tolerance, found.errors <= tolerance)
@@ -31,9 +31,10 @@ def test_it_finds_what_the_host_finds_and_keeps_its_bound(grid):
         np.testing.assert_array_equal(found.points[2:, [0, -1]], cubics[2:, ::3])
 
 
-def test_derivatives_at_the_counts_found(x64):
+def test_derivatives_at_the_counts_found_under_vmap(x64):
     cubics = type_like(24) + noise(np.empty((24, 4, 2)), 1)
-    assert_slope(lambda c: fit_quadratic_within(c, 1.0, 3).points, cubics, noise(cubics), 1e-4)
+    each = jax.vmap(lambda cubic, tolerance: fit_quadratic_within(cubic, tolerance, 3).points)
+    assert_slope(lambda c: each(c, np.ones(24)), cubics, noise(cubics), 1e-4)
 
 
 def test_gradients_are_finite_on_degenerate_cubics():
