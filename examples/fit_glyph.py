@@ -124,7 +124,9 @@ def main() -> None:
         middle = np.mean([start.points[i, ..., 0].min(), start.points[i, ..., 0].max()])
         panel.set(xlim=(middle - em / 2, middle + em / 2), xticks=[], yticks=[])
         panel.set_title(shares, fontsize=10)
-    figure.suptitle("Ink in the wrong place: the target (grey), the font (orange), the fit (blue)")
+    figure.suptitle(
+        "Ink in the wrong place: the target (grey), the font (orange), the fit (blue)", wrap=True
+    )
     save(figure, args.out, __file__)
 
 

@@ -124,7 +124,8 @@ def _from_compiled(font: TTFont, glyphs: Iterable[str] | None, location: Locatio
     names = _chosen(order, glyphs)
     if tag is None or "VARC" in font:
         with reading("the font"):
-            glyph_set = font.getGlyphSet(tag is not None, place, True, recalcBounds=False)
+            moved = place if any(place.values()) else None  # The default needs no gvar.
+            glyph_set = font.getGlyphSet(bool(tag), moved, normalized=True, recalcBounds=False)
         if "VARC" in font:
             return _from_glyph_set(glyph_set, order, names, None)
         return _drawn(names, _Glyf(glyph_set).draw, None)
