@@ -161,7 +161,8 @@ def _lay_out(path: np.ndarray, limit: float) -> tuple[Layout, int, int]:
     pieces = path.reshape(-1, *path.shape[-2:])
     points, (count, order, dimension) = pieces.reshape(-1, path.shape[-1]), pieces.shape
     index = np.arange(len(points)).reshape(count, order)
-    rounding = np.repeat(rounding_of(path), per_path := path.shape[-3])
+    per_path = path.shape[-3]
+    rounding = np.repeat(rounding_of(path), per_path)
     real = np.any(pieces != pieces[:, :1], axis=(1, 2))
     lines, shares = find_lines(pieces.astype(float), rounding)
 
@@ -223,7 +224,7 @@ def _lay_out(path: np.ndarray, limit: float) -> tuple[Layout, int, int]:
 def _joins(pieces: np.ndarray, real: np.ndarray, per_path: int) -> tuple[np.ndarray, ...]:
     """The pieces before and after each join, and ``(count, 4)`` where contours touch.
 
-    Two touch if one starts just where the one before has closed. The four are the first and last
+    Two touch if one starts just where the one before has ended. The four are the first and last
     piece of each.
     """
     chained = meet(pieces[real[:-1]], pieces[real[1:]]) & (np.diff(real // per_path) == 0)
@@ -231,6 +232,11 @@ def _joins(pieces: np.ndarray, real: np.ndarray, per_path: int) -> tuple[np.ndar
     spans, first = [], 0
     for last in range(len(real)):
         if last == len(chained) or not chained[last] or ends[last] == starts[first]:
+            if ends[last] != starts[first] and ends[last] in starts[first : last + 1]:
+                # An open contour has run into the start of a closed one.
+                loop = starts.index(ends[last], first)
+                spans.append((first, loop - 1))
+                first = loop
             spans.append((first, last))
             first = last + 1
     firsts, lasts = np.array(spans, int).reshape(-1, 2).T

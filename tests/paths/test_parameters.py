@@ -17,6 +17,7 @@ AWKWARD = [
     "M0 0C50 0 100 0 150 50C200 101 250 100 300 100",  # Open, with a kink of half a degree.
     "M0 0C99 99 99-99 0 0C-99 99-99-99 0 0Z",  # It runs smoothly through its own start.
     "M0 0H90V90ZM0 0H-90V-90ZM7 7Z",  # Contours that touch, and a lone point.
+    "M-90 0H0M0 0H90V90Z",  # An open contour that ends on a closed one.
     "M"
     + " ".join(f"{300 * np.cos(a)} {300 * np.sin(a)}" for a in np.arange(400) * np.pi / 200)
     + "Z",
