@@ -26,7 +26,7 @@ from jaxbez.paths.cells import is_real, quotient, take
 
 # Up to this many cells, each point is compared with all. That takes vector loops, where a tree
 # takes scattered reads. A power of two, as a cell's number must fit in the last bits of a float32.
-FEW_CELLS = 256
+FEW_CELLS = 512
 # A radius grows by this many roundings of its chord's length, which a bound may have lost.
 ROUNDINGS = 4
 # A tree is built in this many blocks of one size, so that one loop serves all its levels. Fewer
