@@ -71,6 +71,11 @@ def nearest(path: ArrayLike, points: ArrayLike) -> Nearest:
         >>> print(found.t, found.distance)
         [0.25 1.75] [2. 1.]
     """
+    return call_on_points(_nearest, path, points)
+
+
+def call_on_points(function: Callable[..., Any], path: ArrayLike, points: ArrayLike) -> Any:
+    """``function(path, points, wanted)`` on checked arguments. What fills a row is unwanted."""
     pieces, queries = as_path(path), as_floats(points, "points")
     if queries.ndim < 2 or queries.shape[-1] != pieces.shape[-1]:
         raise ValueError(
@@ -79,7 +84,7 @@ def nearest(path: ArrayLike, points: ArrayLike) -> Nearest:
         )
     pieces, queries = broadcast_together(path=(pieces, 3), points=(queries, 2))
     wanted = without_compiling(lambda xp, each: xp.ones_like(each[..., 0], bool), queries)
-    return call_on_rows(_nearest, pieces, (queries, wanted), per_piece=16)
+    return call_on_rows(function, pieces, (queries, wanted), per_piece=16)
 
 
 def _nearest(path: Array, points: Array, wanted: Array) -> Nearest:

@@ -22,11 +22,10 @@ from jaxbez.batching.program import map_batch_last, map_curves
 from jaxbez.curves.basics import elevate
 from jaxbez.curves.bernstein import combine, elevation_matrix
 from jaxbez.curves.feet import derivatives_at
-from jaxbez.curves.inputs import as_floats
-from jaxbez.paths.calls import call_on_paths, call_on_rows, without_compiling
+from jaxbez.paths.calls import call_on_paths
 from jaxbez.paths.cells import CHUNK_POINTS, frame, is_real, paths_per_chunk, take
-from jaxbez.paths.inputs import as_path, broadcast_together
-from jaxbez.paths.nearest_points import Foot, feet
+from jaxbez.paths.inputs import as_path
+from jaxbez.paths.nearest_points import Foot, call_on_points, feet
 
 # A gap below this share of the pieces beside it is a join that has come open, and no new contour.
 # Less would let rounding or a finite difference cut a contour up; more would chain real contours.
@@ -106,7 +105,7 @@ def winding(path: ArrayLike, points: ArrayLike) -> Array:
         >>> print(jaxbez.paths.winding([[[4, 0], [2, 4], [0, 0]]], [[2, 1], [0, 2]]))
         [1 0]
     """
-    return _call(_winding, path, points)
+    return call_on_points(_winding, _as_plane_path(path), points)
 
 
 def signed_distance(path: ArrayLike, points: ArrayLike) -> Array:
@@ -123,7 +122,7 @@ def signed_distance(path: ArrayLike, points: ArrayLike) -> Array:
         >>> print(jaxbez.paths.signed_distance([[[4, 0], [2, 4], [0, 0]]], [[2, 1.5], [2, 3]]))
         [-0.5  1. ]
     """
-    return _call(_signed_distance, path, points)
+    return call_on_points(_signed_distance, _as_plane_path(path), points)
 
 
 def _as_plane_path(path: ArrayLike) -> Array:
@@ -131,18 +130,6 @@ def _as_plane_path(path: ArrayLike) -> Array:
     if pieces.shape[-1] != 2:
         raise ValueError(f"only a path of dimension 2 has an inside, not {pieces.shape[-1]}")
     return pieces
-
-
-def _call(function: Callable[..., Array], path: ArrayLike, points: ArrayLike) -> Array:
-    pieces, queries = _as_plane_path(path), as_floats(points, "points")
-    if queries.ndim < 2 or queries.shape[-1] != 2:
-        raise ValueError(
-            f"points must have shape (..., count, 2), not {queries.shape}; "
-            "one point is point[..., None, :]"
-        )
-    pieces, queries = broadcast_together(path=(pieces, 3), points=(queries, 2))
-    wanted = without_compiling(lambda xp, each: xp.ones_like(each[..., 0], bool), queries)
-    return call_on_rows(function, pieces, (queries, wanted), per_piece=16)
 
 
 def _winding(path: Array, points: Array, wanted: Array) -> Array:
