@@ -18,14 +18,13 @@ from jaxbez.batching.workers import map_blocks
 
 Stage = Callable[..., Any]
 
-OPTIONS = {
-    "xla_backend_optimization_level": 1,  # Nested loops compile 1.4 times as soon, and run as fast.
-    "xla_cpu_prefer_vector_width": 512,
-}
+# Nested loops compile 1.4 times as soon at level 1 as at XLA's usual 3. They run about as fast,
+# but for a long reduction across vectors, as over a path's cells, which is three times as slow.
+QUICK_LEVEL = 1
 
 
-def inline(function: Callable[..., Any], *arrays: Any, **static: Any) -> Any:
-    """A stage as part of the caller's program."""
+def inline(function: Callable[..., Any], *arrays: Any, level: int = 0, **static: Any) -> Any:
+    """A stage as part of the caller's program, which has its own ``level`` of optimisation."""
     return function(*arrays, **static)
 
 
@@ -39,16 +38,16 @@ def map_stages(
     """
     count, x64 = len(jax.tree.leaves(curves)[0]), jax.enable_x64.value
 
-    def compiling(function: Callable[..., Any], arrays: tuple, static: dict) -> tuple[Any, Any]:
+    def compiling(function: Any, *arrays: Any, level: int = QUICK_LEVEL, **static: Any) -> Any:
         leaves, tree = jax.tree.flatten(arrays)
         types = tuple((np.shape(leaf), jax.numpy.result_type(leaf)) for leaf in leaves)
-        return _compiling(function, tuple(static.items()), tree, types, device, x64)
+        return _compiling(function, tuple(static.items()), tree, types, level, device, x64)
 
     def begin(function: Callable[..., Any], *arrays: Any, **static: Any) -> Any:
-        return compiling(function, arrays, static)[0]
+        return compiling(function, *arrays, **static)[0]
 
     def run(function: Callable[..., Any], *arrays: Any, **static: Any) -> Any:
-        return jax.block_until_ready(compiling(function, arrays, static)[1].result()(*arrays))
+        return jax.block_until_ready(compiling(function, *arrays, **static)[1].result()(*arrays))
 
     def walk(stage: Stage, span: slice) -> Any:
         rows = np.arange(span.start, span.start + chunk).clip(max=count - 1)
@@ -61,14 +60,15 @@ def map_stages(
 
 
 @cache
-def _compiling(function: Callable[..., Any], static: Any, tree: Any, types: Any, *_: Any) -> Any:
+def _compiling(function: Any, static: Any, tree: Any, types: Any, level: int, *_: Any) -> Any:
     """The shapes of a stage's results, and the future of its executable.
 
     It is traced on the caller's thread, since JAX's settings belong to a thread.
     """
     given = tree.unflatten([jax.ShapeDtypeStruct(*each) for each in types])
     lowered = jax.jit(partial(function, **dict(static))).lower(*given)
+    options = {"xla_backend_optimization_level": level, "xla_cpu_prefer_vector_width": 512}
     thread = ThreadPoolExecutor(1)
-    executable = thread.submit(lowered.compile, available(OPTIONS))
+    executable = thread.submit(lowered.compile, available(options))
     thread.shutdown(wait=False)
     return lowered.out_info, executable

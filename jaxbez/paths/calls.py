@@ -53,16 +53,14 @@ def call_on_rows(
     return without_compiling(join, found)
 
 
-def call_on_paths(function: Callable[..., Array], *paths: Array, staged: bool = False) -> Array:
-    """``function(*paths)``, for paths of one batch shape. ``staged`` is `call_batched`'s."""
+def call_on_paths(function: Callable[..., Array], *paths: Array) -> Array:
+    """``function(*paths)``, for paths of one batch shape."""
     batch = paths[0].shape[:-3]
     if not _is_on_one_device(paths):
         return call_batched(function, paths, batch)
     pieces = _usual_count(max(path.shape[-3] for path in paths))
     paths = without_compiling(lambda xp, path: resized(xp, path, len(batch), pieces), paths)
-    chunk = max(CALL_SIZE // (16 * pieces), 1)
-    # A chunk of single curves is too little work to be worth a call of its own.
-    return call_batched(function, paths, batch, chunk=chunk, staged=staged and pieces > 1)
+    return call_batched(function, paths, batch, chunk=max(CALL_SIZE // (16 * pieces), 1))
 
 
 def without_compiling(function: Callable[[Any, Any], Any], arrays: Any) -> Any:

@@ -20,7 +20,6 @@ from jaxbez.arrays.implicit import partial_jvp, root_tangent
 from jaxbez.arrays.safe import nan_unless, safe_divide, safe_sqrt
 from jaxbez.arrays.sums import dot
 from jaxbez.batching.program import map_batch_last
-from jaxbez.batching.stages import Stage, inline
 from jaxbez.curves.feet import derivatives_at
 from jaxbez.paths.arc_length import gauss_legendre
 from jaxbez.paths.calls import call_on_paths
@@ -96,13 +95,7 @@ def distance(a: ArrayLike, b: ArrayLike, *, measure: Literal["max", "rms"] = "ma
         raise ValueError(
             f"a and b must have one dimension, not {first.shape[-1]} and {second.shape[-1]}"
         )
-    if measure == "rms":
-        return call_on_paths(_rms, first, second)
-    return call_on_paths(_as_stage, first, second, staged=True)
-
-
-def _as_stage(a: Array, b: Array, stage: Stage = inline) -> Array:
-    return stage(hausdorff, a, b)
+    return call_on_paths(hausdorff if measure == "max" else _rms, first, second)
 
 
 def hausdorff(a: Array, b: Array) -> Array:

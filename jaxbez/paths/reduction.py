@@ -185,7 +185,7 @@ def _reduce(
         found = stage(_place_and_fit, chain, pieces, template=template, capacity=capacity)
     else:
         found = stage(_fit, chain, t, template=template)
-    result = stage(_measure, chain, *found, fault, count)
+    result = stage(_measure, chain, *found, fault, count, level=3)  # It searches many cells.
     return result if breaks is None else result._replace(breaks=breaks)
 
 
