@@ -40,7 +40,8 @@ def least_squares(vectors: Array) -> list[Array]:
 def invert(matrix: Array) -> Array:
     """The inverse of a positive semidefinite ``matrix (size, size, ...)``.
 
-    A variable whose pivot is lost in rounding gets a zero row and column.
+    A variable whose pivot is lost in rounding gets a zero row and column. The quadratic fit has a
+    copy that runs without JAX.
     """
     return -sweep(matrix, len(matrix))[0]
 

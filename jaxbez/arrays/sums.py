@@ -1,4 +1,7 @@
-"""Short sums written out, for NumPy and JAX arrays alike. It imports neither."""
+"""Short sums written out, for NumPy and JAX arrays alike. It imports neither.
+
+`splines.quadratic.portable` builds on it for kernels whose sums must keep their axis.
+"""
 
 import functools
 import operator

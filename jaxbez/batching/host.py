@@ -3,6 +3,7 @@
 On a CPU a call holds several narrow chunks. Each one's work stays in the first caches, the call's
 cost is spread over all of them, and those that the batch does not fill are skipped. On an
 accelerator a call is one wide chunk, and a short one is filled up there, not before it is sent.
+`stages` walks a batch too, for a CPU's programs that are cut up to compile sooner.
 """
 
 import functools

@@ -1,6 +1,7 @@
 """The step toward a point's foot, the nearest place on a curve, and the derivatives it takes.
 
 A font's proof page takes the step on NumPy, so importing this module does not import JAX.
+The quadratic search has its own Gauss–Newton step, as its coordinates are not on axis 0.
 """
 
 from math import comb

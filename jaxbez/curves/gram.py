@@ -68,7 +68,10 @@ def weight_table(build: Callable[..., T]) -> Callable[..., T]:
 
 
 def repeat(xp: ModuleType, count: int, step: Callable[[Any, T], T], state: T) -> T:
-    """``lax.fori_loop``, or the same as a Python loop for NumPy."""
+    """``lax.fori_loop``, or the same as a Python loop for NumPy.
+
+    `splines.quadratic.portable.repeat` gives each curve a count of its own.
+    """
     if xp is jnp and count:
         return lax.fori_loop(0, count, step, state)
     for i in range(count):

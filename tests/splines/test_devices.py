@@ -47,7 +47,7 @@ def shard():
         shares.add(len({str(shard.index) for shard in found.addressable_shards}))
         return found
 
-    keep_kernels()  # The other tests compile the same ones for a single device.
+    keep_kernels()  # Other tests compile the same first pass for a single device.
     alone = to_quadratic(cubics, 1, grid=1, device="cpu:0")
     host._share_out = watched
     spread = to_quadratic(cubics, 1, grid=1)

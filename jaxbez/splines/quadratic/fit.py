@@ -262,7 +262,10 @@ def _solve(
 
 
 def _inverse(matrix: Array) -> Array:
-    """Of a symmetric matrix, by Gauss–Jordan. A pivot that is lost in rounding gives zeros."""
+    """Of a symmetric matrix, by Gauss–Jordan. A pivot that is lost in rounding gives zeros.
+
+    `arrays.solves.invert` does the same, but needs JAX.
+    """
     xp, swept = namespace(matrix), matrix
     for i, axis in enumerate(parts(_identity(matrix) > 0, COLUMN)):
         diagonal = (slice(None), slice(None), slice(i, i + 1), slice(i, i + 1))

@@ -7,7 +7,8 @@ does not vary. So a number for each curve is ``(1, 1, 1, 1, *batch)``, a point i
 Kernels keep to +, −, ×, ÷, square roots and comparisons, which IEEE 754 rounds exactly, and add in
 a fixed order. On NumPy their results are then the same on every processor.
 
-The helpers here keep those axes. Their namesakes in `jaxbez.arrays` drop the axis that they sum.
+The helpers here keep those axes. Their namesakes in `jaxbez.arrays` drop the axis that they sum,
+or need JAX.
 """
 
 import functools
