@@ -18,9 +18,10 @@ from jaxbez.batching.workers import map_blocks
 
 Stage = Callable[..., Any]
 
-# Nested loops compile 1.4 times as soon at level 1 as at XLA's usual 3. They run about as fast,
-# but for a long reduction across vectors, as over a path's cells, which is three times as slow.
-QUICK_LEVEL = 1
+# Nested loops compile 1.4 times as soon at XLA's quick level of optimisation. They run about as
+# fast, but for a long reduction across vectors, as over a path's cells: that takes three times
+# as long.
+QUICK_LEVEL, FULL_LEVEL = 1, 3
 
 
 def inline(function: Callable[..., Any], *arrays: Any, level: int = 0, **static: Any) -> Any:

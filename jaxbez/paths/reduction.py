@@ -14,7 +14,7 @@ from jaxbez.arrays.implicit import partial_jvp
 from jaxbez.arrays.safe import nan_unless
 from jaxbez.batching.calls import call_batched
 from jaxbez.batching.program import map_curves
-from jaxbez.batching.stages import Stage, inline
+from jaxbez.batching.stages import FULL_LEVEL, Stage, inline
 from jaxbez.curves.inputs import as_count, as_floats, check_degree_limit, is_traced
 from jaxbez.curves.tangents import FLAT_ANGLE
 from jaxbez.paths.breaks import Breaks, break_tangents, log_errors, place_breaks
@@ -185,7 +185,7 @@ def _reduce(
         found = stage(_place_and_fit, chain, pieces, template=template, capacity=capacity)
     else:
         found = stage(_fit, chain, t, template=template)
-    result = stage(_measure, chain, *found, fault, count, level=3)  # It searches many cells.
+    result = stage(_measure, chain, *found, fault, count, level=FULL_LEVEL)
     return result if breaks is None else result._replace(breaks=breaks)
 
 

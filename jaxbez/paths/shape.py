@@ -12,7 +12,7 @@ from jax.typing import ArrayLike
 from jaxbez.arrays.safe import nan_unless
 from jaxbez.batching.calls import call_batched
 from jaxbez.batching.program import map_curves
-from jaxbez.batching.stages import Stage, inline
+from jaxbez.batching.stages import FULL_LEVEL, QUICK_LEVEL, Stage, inline
 from jaxbez.curves.bernstein import basis_matrix
 from jaxbez.curves.inputs import MAX_DEGREE, Scalar, as_count, as_curves, check_degree_limit
 from jaxbez.paths.distances import nearest_of
@@ -107,7 +107,9 @@ def _reduce_shape(
     stage: Stage = inline,
 ) -> ShapeReduction:
     given, posed = stage(_pose, points, weights, bounds, template=template, continuity=continuity)
-    return stage(_nearer, *given, *stage(_candidates, *given, posed, template=template))
+    candidates = stage(_candidates, *given, posed, template=template)
+    # A rational curve is measured as a path, which has many cells.
+    return stage(_nearer, *given, *candidates, level=QUICK_LEVEL if weights is None else FULL_LEVEL)
 
 
 def _pose(
