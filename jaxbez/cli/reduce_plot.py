@@ -31,6 +31,10 @@ def draw(
     if total > rows:
         figure.suptitle(f"The first {rows} of {total:,} curves")
     for row, example in enumerate(examples):
+        points = np.concatenate(example.source)
+        if points.shape[1] == 3 and not np.ptp(points[:, 2]):  # Flat, as most drawings are.
+            flat = [piece[:, :2] for piece in example.source]
+            example = example._replace(source=flat, result=example.result[..., :2])
         spatial = example.result.shape[2] > 2
         shape = figure.add_subplot(rows, 2, 2 * row + 1, projection="3d" if spatial else None)
         _draw_shape(shape, example, dots)
