@@ -17,19 +17,23 @@ if TYPE_CHECKING:
     from jaxbez.paths.nearest_points import nearest
     from jaxbez.paths.parametrisation import parameters
     from jaxbez.paths.peak_curvature import max_curvature
+    from jaxbez.paths.points import PathFit, fit, from_points
     from jaxbez.paths.reduction import reduce
     from jaxbez.paths.regions import area, signed_distance, winding
     from jaxbez.paths.result import Nearest, PathReduction
 
 __all__ = [
     "Nearest",
+    "PathFit",
     "PathReduction",
     "area",
     "at_length",
     "curvature",
     "distance",
     "evaluate",
+    "fit",
     "from_bspline",
+    "from_points",
     "from_quadratic_spline",
     "length",
     "max_curvature",
@@ -51,6 +55,7 @@ _HOMES = {
     "distances": ("distance",),
     "nearest_points": ("nearest",),
     "evaluation": ("evaluate",),
+    "points": ("PathFit", "fit", "from_points"),
     "reduction": ("reduce",),
     "result": ("Nearest", "PathReduction"),
 }

@@ -19,10 +19,32 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxbez.arrays.sums import dot
+from jaxbez.curves.feet import toward_foot
+from jaxbez.curves.inputs import check_degree_limit
+from jaxbez.reduction.continuity import ENDS, End, parse_end
 
 # A foot's step takes the squared speed to be higher by this times its squared gap, so no step is
 # over a quarter of a piece. Less throws feet far where a piece nearly stops; more slows them all.
 FOOT_DAMPING = 4.0
+
+
+def parse_join(degree: int, continuity: str) -> End:
+    """The joins that a user names for pieces of `degree`, or a ValueError with what would work."""
+    check_degree_limit(degree)
+    try:
+        join = parse_end(continuity)
+    except ValueError:
+        join = ENDS["free"]
+    if not 0 <= join.order <= 2 or 0 < join.fixed < join.order:
+        raise ValueError(f"joins between pieces can be C0, C1, C2, G1 or G2, not {continuity!r}")
+    if degree == 1 and join == ENDS["G1"]:  # The default, which a polyline cannot have.
+        join = ENDS["C0"]
+    if join.order >= degree:
+        raise ValueError(
+            f"pieces of degree {degree} cannot follow a curve with {continuity} joins; "
+            f"use degree {join.order + 1} or more, or {continuity[0]}{degree - 1} joins"
+        )
+    return join
 
 
 class Chain(NamedTuple):
@@ -102,21 +124,25 @@ def _to_powers(degree: int) -> np.ndarray:
     return np.stack([np.poly(each)[::-1] for each in roots], axis=1) * signed
 
 
-def move_feet(pieces: Any, widths: Any, neighbours: Any, points: Any, feet: Feet) -> Feet:
+def move_feet(
+    pieces: Any, widths: Any, neighbours: Any, points: Any, feet: Feet, order: int = 1
+) -> Feet:
     """The `feet` after a step toward the nearest places to ``points (d, count)``.
 
     ``neighbours (2, pieces)`` are the pieces before and after each, or −1. A foot that passes a
-    join goes on in the neighbour, at a speed that follows from the `widths`.
+    join goes on in the neighbour, at a speed that follows from the `widths`. Without them, as is
+    right for joins that turn, it stops at the neighbour's end. The step uses `order` derivatives,
+    as `toward_foot` explains.
     """
-    xp, (position, velocity) = pieces.__array_namespace__(), derivatives(pieces, feet, 1)
-    gap, least = points - position, float(np.finfo(pieces.dtype).tiny) ** 0.5
-    u = feet.u + dot(gap, velocity) / (
-        dot(velocity, velocity) + FOOT_DAMPING * dot(gap, gap) + least
-    )
+    xp, (position, *rates) = pieces.__array_namespace__(), derivatives(pieces, feet, order)
+    gap = points - position
+    u = toward_foot(feet.u, gap, *rates, low=-1, high=2, damping=FOOT_DAMPING * dot(gap, gap))
     onward = u > 1
     other = xp.where(onward, neighbours[1][feet.piece], neighbours[0][feet.piece])
     passes = (onward | (u < 0)) & (other >= 0)
-    beyond = xp.where(onward, u - 1, u) * widths[feet.piece] / widths[other]
+    beyond = xp.where(onward, u - 1, u) * (
+        0 if widths is None else widths[feet.piece] / widths[other]
+    )
     u = xp.where(passes, xp.where(onward, beyond, 1 + beyond), u)
     return Feet(xp.where(passes, other, feet.piece), u.clip(0, 1))
 

@@ -66,6 +66,8 @@ CASES = {
     "paths.at_length": (paths.at_length, *paths_and()),
     "paths.distance": (paths.distance, many_paths(2), long_path(2)),
     "paths.evaluate": (paths.evaluate, *paths_and()),
+    "paths.fit": (lambda p: paths.fit(p, 3, 4), lambda n: [(n // 64, 64, 2)], lambda n: [(n, 2)]),
+    "paths.from_points": (paths.from_points, curves(7), lambda n: [(n, 2)]),
     "paths.from_bspline": (bspline, curves(7), lambda n: [(n, 2)]),
     "paths.from_quadratic_spline": (paths.from_quadratic_spline, curves(4), lambda n: [(n, 2)]),
     "paths.length": (paths.length, many_paths(), long_path()),

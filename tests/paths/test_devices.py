@@ -19,7 +19,8 @@ def measures(curves):
 
 
 def fits(curves):
-    return reduce_shape(curves, 3), paths.reduce(curves[..., None, :, :], 3, 2)
+    through = paths.fit(paths.from_points(curves, closed=True)[..., 1, :], 3, 2)
+    return reduce_shape(curves, 3), paths.reduce(curves[..., None, :, :], 3, 2), through
 
 
 def with_gradient(function):

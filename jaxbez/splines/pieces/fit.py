@@ -13,9 +13,9 @@ from jaxbez.arrays.sums import dot
 from jaxbez.batching.devices import Devices
 from jaxbez.batching.host import map_host
 from jaxbez.curves.bernstein import basis_matrix
-from jaxbez.curves.inputs import as_count, check_degree_limit
+from jaxbez.curves.inputs import as_count
 from jaxbez.paths.knots import bezier_spans
-from jaxbez.reduction.continuity import ENDS, parse_end
+from jaxbez.shape.chain import parse_join
 from jaxbez.shape.fit import PIECE_MIN_SPEED, STOP_START_SPEED, Source, quick_fit
 from jaxbez.shape.template import Template, chebyshev_nodes
 from jaxbez.splines.pieces.bound import NODE_FACTOR, bound, cells
@@ -38,22 +38,7 @@ class Form(Template):
     def parse(cls, degree: int, continuity: str) -> "Form":
         """The form for a user's arguments, or a ValueError that says what would work."""
         degree = as_count(degree, "the degree of pieces within a tolerance", 1)
-        check_degree_limit(degree)
-        try:
-            join = parse_end(continuity)
-        except ValueError:
-            join = ENDS["free"]
-        if not 0 <= join.order <= 2 or 0 < join.fixed < join.order:
-            raise ValueError(
-                f"joins between pieces can be C0, C1, C2, G1 or G2, not {continuity!r}"
-            )
-        if degree == 1 and join == ENDS["G1"]:  # The default, which a polyline cannot have.
-            join = ENDS["C0"]
-        if join.order >= degree:
-            raise ValueError(
-                f"pieces of degree {degree} cannot follow a curve with {continuity} joins; "
-                f"use degree {join.order + 1} or more, or {continuity[0]}{degree - 1} joins"
-            )
+        join = parse_join(degree, continuity)
         return cls(degree, (join, join))
 
     @property

@@ -553,5 +553,5 @@ def _feet_on(
     """The parameters near `u` of the nearest places to `points`, each on its own `piece`."""
     feet, count = Feet(piece, u), pieces.shape[-1]
     for _ in range(6):
-        feet = move_feet(pieces, np.ones(count), np.full((2, count), -1), points, feet)
+        feet = move_feet(pieces, None, np.full((2, count), -1), points, feet)
     return feet.u

@@ -76,8 +76,9 @@ def relax(chain: Chain, given: Stretches, points: np.ndarray, feet: Feet, steps:
     for step in range(steps + 1):
         state = _step(chain, state, pieces, points, feet, weight, errors)
         pieces = chain.bezier(state.controls, state.widths)
+        widths = state.widths[chain.reach] if chain.order else None
         for _ in range(2):
-            feet = move_feet(pieces, state.widths[chain.reach], state.neighbours, points, feet)
+            feet = move_feet(pieces, widths, state.neighbours, points, feet)
         distance = norm(derivatives(pieces, feet, 0)[0] - points)
         errors, worst = np.zeros(len(piece)), np.zeros(len(least))
         np.maximum.at(errors, feet.piece, distance)

@@ -99,3 +99,12 @@ def crossings(path):
         return sides[0] * sides[1] < -1e-20 * abs(chord[a] * chord[b]) ** 2
 
     return int((parted(a, b) & parted(b, a) & apart).sum())
+
+
+def airfoil(count=61):
+    """NACA 2412 in Selig's order: from the trailing edge over the top, and back underneath."""
+    x = (1 - np.cos(np.linspace(0, np.pi, count))) / 2
+    half = 0.6 * (0.2969 * x**0.5 - 0.126 * x - 0.3516 * x**2 + 0.2843 * x**3 - 0.1036 * x**4)
+    camber = 0.02 * (1 - ((x - 0.4) / np.where(x < 0.4, 0.4, 0.6)) ** 2)
+    top, bottom = (np.column_stack([x, camber + side * half]) for side in (1, -1))
+    return np.vstack([top[::-1], bottom[1:]]).round(6)
