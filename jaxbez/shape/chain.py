@@ -63,6 +63,11 @@ class Chain(NamedTuple):
         """How many widths on either side of its own a piece depends on."""
         return (self.degree - 1) // self.stride
 
+    @property
+    def overlap(self) -> int:
+        """How many pieces on either side share a control point with a piece."""
+        return self.degree // self.stride
+
     def near(self, place: Any, count: Any, closed: Any) -> tuple[Any, Any, Any]:
         """For the pieces at `place` in chains of `count`, what they are made of, in NumPy.
 
@@ -152,16 +157,6 @@ def bernstein(degree: int, u: Any) -> Any:
     rising, falling = (list(accumulate([1 + 0 * u, *[x] * degree], mul)) for x in (u, 1 - u))
     terms = [comb(degree, i) * rising[i] * falling[degree - i] for i in range(degree + 1)]
     return u.__array_namespace__().stack(terms)
-
-
-def unevenness(degree: int, dimension: int) -> np.ndarray:
-    """The quadratic form in a piece's points that sums the squared differences between its legs.
-
-    Where a piece is straight, or the points are noisy, distances hardly tell how long its handles
-    should be. A little of this keeps them from running off, past the piece's ends or into a loop.
-    """
-    differences = np.diff(np.eye(degree + 1), 2, axis=0)
-    return np.kron(differences.T @ differences, np.eye(dimension))
 
 
 def equations(

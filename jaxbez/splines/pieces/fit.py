@@ -61,6 +61,11 @@ class Form(Template):
         """The fewest pieces whose control points can meet the conditions at both ends."""
         return max(1, 2 * self.order + 2 - self.degree)
 
+    @property
+    def power(self) -> float:
+        """A piece's error grows about as this power of its length."""
+        return self.degree + (2.0 if self.degree > 1 else 1.0)
+
     @cached_property
     def nodes(self) -> np.ndarray:
         """Two to a control point. The proof sees what lies between them, so more only cost time."""

@@ -132,8 +132,7 @@ def _walk(
     fails, fails_error = np.full((2, count), np.inf)
     trials, taken = np.zeros((2, count), int)
     best = np.empty((form.pieces, form.degree + 1, fitter.runs.spans.points.shape[1], count))
-    power = form.degree + (2.0 if form.degree > 1 else 1.0)
-    found, live = [], np.arange(count)
+    found, live, power = [], np.arange(count), form.power
     while len(live):
         rest = end[live] - at[live]
         whole = (length[live] > MAX_SHARE * rest) & (fails[live] > rest)

@@ -1,13 +1,17 @@
-"""Where contours cross or touch themselves, on the host, in time that goes with their size.
+"""Find the loops that simplified contours have and their sources lack.
 
 A loop can be far smaller than the tolerance, so no distance shows it. `shape.loops` counts
-crossings inside a program; this finds which pieces cross, for contours of any lengths at once.
+crossings inside a program. This finds which pieces cross or touch, on the host, for contours of any
+lengths at once, in time that goes with their size.
 """
 
 import numpy as np
 
+from jaxbez.arrays.ragged import following, offsets_of, preceding
 from jaxbez.arrays.sums import dot
 from jaxbez.splines.pieces.spans import norm, spread, value
+from jaxbez.splines.simplify.features import Outline
+from jaxbez.splines.simplify.links import Links
 
 # Chords of a curved piece, and of one that may cross itself. They are shortest at its ends, 0.2% of
 # it, as that is where the two sides of a sharp corner cross. A loop within three of them is missed.
@@ -16,6 +20,43 @@ CHORDS, WINDING_CHORDS = 32, 256
 TOUCH = 1e-9
 # Pairs of boxes that are compared at once, which bounds the memory.
 PAIRS = 1 << 16
+
+
+def new_loops(links: Links, outline: Outline, tolerance: np.ndarray) -> np.ndarray:
+    """``(2, pairs)``: the `links`, of whole contours, that meet where their source does not.
+
+    Each run has a `tolerance`.
+    """
+    runs, contour = outline.runs, outline.runs.curve[links.run]
+    if not len(contour) or len(links.points[0]) < 2:
+        return np.zeros((2, 0), int)
+    if not (pairs := crossings(links.points, contour, outline.closed)[0]).size:
+        return pairs
+    run, spans = runs.run, runs.spans
+    first_lap = ~runs.closes[run] | (2 * np.arange(len(run)) < (runs.first + runs.last)[run])
+    searched = np.flatnonzero(np.isin(spans.curve, contour[pairs[0]]) & first_lap)
+    span, t = crossings(spans.points[..., searched], spans.curve[searched], outline.closed)
+    span, count = searched[span], len(outline.closed)
+    # In a tangle, crossings shift from piece to piece. After one try, only their count tells.
+    ours, theirs = (
+        np.bincount(c, minlength=count) for c in (contour[pairs[0]], spans.curve[span[0]])
+    )
+    excused = (ours <= theirs)[contour] & (links.limit < tolerance[links.run])
+
+    # Otherwise the source must cross in or beside the same pieces, by a loop that is not noise.
+    size = norm(spans.points[0][:, (span.sum(0) + 1) // 2] - spans.points[0][:, span[1]])
+    real = (size > tolerance[run[span[0]]]) | (span[1] - span[0] < 2)
+    span, t = span[:, real], t[:, real]
+    run, t = run[span], runs.low[span] + t * (runs.high - runs.low)[span]
+    begin = links.start[links.run.searchsorted(run)]
+    t = np.where(runs.closes[run], begin + (t - begin) % 0.5, t)
+    piece = (links.run + 1j * links.start).searchsorted(run + 1j * t, "right") - 1
+    offsets = np.unique(offsets_of(np.bincount(contour)))
+    early = 2 * t < (links.start + links.stop)[piece]
+    near = np.stack([piece, np.where(early, preceding(offsets)[piece], following(offsets)[piece])])
+    a, b = near[:, None, 0], near[None, :, 1]
+    known = np.isin(pairs[0] + 1j * pairs[1], np.minimum(a, b) + 1j * np.maximum(a, b))
+    return pairs[:, ~known & ~excused[pairs].any(0)]
 
 
 def crossings(

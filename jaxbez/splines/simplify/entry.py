@@ -22,18 +22,19 @@ from jaxbez.splines.pieces.fit import Form
 from jaxbez.splines.pieces.result import Pieces
 from jaxbez.splines.pieces.runs import share_unit_interval, stops
 from jaxbez.splines.pieces.search import as_nurbs, as_result, is_curve_object
-from jaxbez.splines.pieces.spans import Refusal, Spans, extent, spread
+from jaxbez.splines.pieces.spans import Refusal, Spans, extent, norm, spread
 from jaxbez.splines.pieces.stand_ins import spans_of_nurbs, stand_in_degree, stand_ins
-from jaxbez.splines.simplify.chains import ChainSearch, Links
+from jaxbez.splines.simplify.chains import ChainSearch
 from jaxbez.splines.simplify.features import Outline, cut_into_runs
+from jaxbez.splines.simplify.links import Links
 from jaxbez.splines.tolerance import as_corner_angle, as_tolerance
 
 # Spans of the contours that are searched together. Fewer spend their time on starting NumPy's
 # loops, and more fall out of the cache.
 BLOCK = 1 << 14
 
-# Pieces in one call. Each takes about a kilobyte while its contour is worked on.
-MAX_SIZE = 10_000_000
+# Pieces in one call, and in one contour, where each takes up to a kilobyte while it is worked on.
+MAX_SIZE, MAX_CONTOUR = 10_000_000, 2_000_000
 
 
 def simplify(
@@ -47,20 +48,28 @@ def simplify(
 ) -> Pieces:
     """Redraw outlines with as few smooth pieces and lines as stay within `tolerance` of them.
 
+    Corners and open ends stay exactly where they are, and straight stretches become lines. All
+    other joins are free to leave the source, so noise within the tolerance costs next to nothing.
+    A contour that cannot be redrawn in as few pieces as it has comes back as it is. The search
+    runs on NumPy, so it compiles nothing, and does not work under ``jit`` or ``grad``.
+
     Args:
         paths: One path ``(pieces, degree + 1, dimension)``, anything that `Nurbs.of` takes, or a
             list of those, of any lengths and degrees. A gap in a path starts a new contour.
         tolerance: The largest two-sided distance allowed: a number, or one for each path.
         degree: Of the pieces. 1 gives a polyline.
         continuity: "C0", "C1", "C2", "G1" or "G2", at every join that is no corner.
-        corner_angle: In degrees. A join that turns by more is a corner, and stays where it is.
+        corner_angle: In degrees, 0 to 180. A join that turns by more is a corner, unless it is
+            part of a zigzag within the tolerance.
         progress: Called from time to time with the number of contours newly finished.
 
     Returns:
-        `Pieces`, in float64, with an entry for each contour.
+        `Pieces`, in float64, with an entry for each contour. A closed contour starts elsewhere
+        than it did, unless it starts at a corner.
 
     Raises:
-        ValueError: For a path that is not sound, with its number.
+        ValueError: For a path that is not sound or too long, with its number; joins that `degree`
+            cannot carry; and a tolerance that is finer than float64 can hold.
 
     Examples:
         >>> turns = np.radians(np.arange(0, 361, 3))
@@ -125,7 +134,9 @@ class _Job:
         outline = cut_into_runs(spans, limit, frames.noise, self.corner_angle, form.order, lines)
         spans = outline.runs.spans
         used = rounding + np.maximum.reduceat(spans.error, spans.first)
-        links, failed = ChainSearch(outline, form, np.nextafter(limit - used, 0), most).search()
+        if (spent := ~(used + rounding < limit)).any():
+            raise Refusal(spent.argmax(), "has weights too far apart for this tolerance in float64")
+        links, failed = ChainSearch(outline, form, limit - used - rounding, most).search()
         if (lost := failed & np.isinf(most)).any():
             raise Refusal(lost.argmax(), "has a place where no piece fits; use another tolerance")
 
@@ -160,6 +171,7 @@ def _as_spans(links: Links, outline: Outline, form: Form) -> Spans:
     meeting[:, spans.last] = np.where(
         outline.closed[curve[spans.last]], meeting[:, spans.last], ends
     )
+    spans.error[...] += norm(meeting - points[-1])  # Rounding, for which the search left room.
     points[-2] = np.where(
         (points[-2] == points[-1]).all(0) & (form.degree > 1), meeting, points[-2]
     )
@@ -248,6 +260,10 @@ def _contours(groups: list[Spans]) -> tuple[list[Spans], np.ndarray]:
         opens[spans.first] = True
         kept.append(spans.replace(smoothness=np.where(opens, -1, spans.smoothness.clip(0))))
         starts.append(opens)
+        first = np.flatnonzero(opens)
+        if (sizes := np.diff(first, append=len(opens))).max(initial=0) > MAX_CONTOUR:
+            reason = f"has a contour of {sizes.max():,} pieces, above the limit of {MAX_CONTOUR:,}"
+            raise Refusal(spans.curve[first[sizes.argmax()]], reason)
     path = np.concatenate([spans.curve[opens] for spans, opens in zip(kept, starts, strict=True)])
     number = np.argsort(np.argsort(path, kind="stable"))
     found = number[np.cumsum(np.concatenate(starts)) - 1]

@@ -19,7 +19,7 @@ NOISE_HEIGHT = 2.0
 # Noise zigzags. A turn may be noise if one of the two joins on either side turns back by this share
 # of it, or if it is under this many times the usual change of turn among NEIGHBOURS on either side.
 # Stricter tests leave corners in noise; laxer ones round off the corners of small, clean details.
-TURN_BACK, ROUGHNESS, NEIGHBOURS = 0.4, 8.0, 5
+TURN_BACK, ROUGHNESS, NEIGHBOURS = 0.4, 10.0, 5
 # A turn among noise is a corner if it still shows between legs of this length, or twice as many
 # times the noise's height if that is less. Shorter legs take noise for corners, and longer ones
 # tight bends. Halving the legs must also leave this share of the turn: a circle keeps half, and a
@@ -216,10 +216,15 @@ def _lines(
         sharp = corner[first] | (height > 2 * NOISE_HEIGHT * limit)
         drawn = (np.diff(first, append=count) > 1) | (spans.degree > 1)
         found = ~taken & (off <= flat * limit) & (length >= LEAST_LINE * limit)
-        for join, other in (np.s_[:], before), (after, after):
-            noisy = ragged[first][join]  # Then look past the riser of a staircase of pixels.
-            rival = np.maximum(flat_part[other], noisy * flat_part[other[other]])
-            exact = drawn & (height[join] > EXACT * off) & ~noisy
+        for join, other in (np.arange(len(first)), before), (after, after):
+            exact = drawn & (height[join] > EXACT * off) & ~ragged[first][join]
+            # In noise, the next stretch may be a leftover, or the riser of a staircase of pixels.
+            noisy = (ragged[first][join] | (off > STRAIGHT[0][0] * limit)) & ~corner[first][
+                join[other]
+            ]
+            rival = np.maximum(
+                flat_part[other], noisy * flat_part[[other[other], other[other[other]]]].max(0)
+            )
             found &= sharp[join] | (length >= np.where(exact, EXACT_RATIO, ratio) * rival)
         stretch = owners(np.append(first, count))
         line = np.where(found[stretch], first[stretch], line)

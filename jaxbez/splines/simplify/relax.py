@@ -5,23 +5,27 @@ Samples that are too far off gain weight from step to step, as in Lawson's algor
 from least squares toward the least maximum error, as far as the tolerance asks.
 """
 
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.linalg import solveh_banded
 from scipy.sparse import csc_array
 
-from jaxbez.shape.chain import Chain, Feet, derivatives, equations, move_feet, unevenness
+from jaxbez.shape.chain import Chain, Feet, derivatives, equations, move_feet
+from jaxbez.splines.pieces.runs import Runs
 from jaxbez.splines.pieces.spans import extent, from_chord, norm
+from jaxbez.splines.simplify.links import Links, source_at, widened
 
 # Motion along the tangent counts this times the piece's error over its size, and any motion of a
 # control point that times the same. Less lets steps outrun their linear model; more slows them.
 SLIDE_DAMPING, POINT_DAMPING = 2.0, 1.5
-# The weight of `unevenness` in a nearly straight piece, on the same scale. Curved pieces get next
-# to none, as uneven handles are what lets them be long.
-EVENNESS = 0.02
 # The same for the logarithm of a width, and the most that one step changes that.
 WIDTH_DAMPING, MAX_WIDTH_STEP = 0.5, 0.5
+# Distances cannot tell how long a straight piece's handles should be, and they would run off past
+# its ends. Its legs are drawn together with this weight, on the same scale. Curved pieces get next
+# to none, as uneven handles are what lets them be long.
+EVENNESS = 0.02
 # A sample gains weight while it is further off than this share of the tolerance, and loses it
 # otherwise. A stretch is done when all are within the second share, to leave some for the proof.
 WEIGHT_SHARE, DONE_SHARE = 0.75, 0.95
@@ -48,9 +52,95 @@ class Stretches(NamedTuple):
     slots: np.ndarray
     """The numbers of the unknowns, for the columns and then the widths; −1 for what is held."""
 
+    @classmethod
+    def of_lone_pieces(cls, pieces: np.ndarray, limit: np.ndarray) -> "Stretches":
+        """Pieces of which nothing is held."""
+        (size, dimension, count), none = pieces.shape, np.full((2, len(limit)), -1)
+        directions = np.broadcast_to(
+            np.eye(dimension)[..., None], (size, dimension, dimension, count)
+        )
+        slots = np.vstack([np.arange(pieces.size).reshape(count, -1).T, none[0]])
+        widths, room = np.ones((1, count)), np.full((size, count), np.inf)
+        return cls(np.arange(count), limit, none, pieces, widths, directions, room, slots)
+
+    @classmethod
+    def of(
+        cls,
+        chain: Chain,
+        runs: Runs,
+        links: Links,
+        offsets: np.ndarray,
+        neighbours: np.ndarray,
+        active: np.ndarray,
+        headings: np.ndarray,
+        aligned: np.ndarray,
+    ) -> "Stretches":
+        """The `active` of the `links`, which have these `offsets` and `neighbours`.
+
+        All that their other fitted neighbours are made of is held. So are the runs' ends, from
+        which the first `aligned` control points stay along the `headings`.
+        """
+        (size, dimension, _), ours = links.points.shape, slice(len(active))
+        others = np.setdiff1d(widened(active, neighbours, chain.overlap), active)
+        piece = np.append(active, others := others[~np.isnan(links.sampled[others])])
+        run, owner = links.run[piece], offsets.searchsorted(piece, "right") - 1
+        first, count, closes = offsets[owner], offsets[owner + 1] - offsets[owner], runs.closes[run]
+        control, width, inside = chain.near(piece - first, count, closes)
+        shared = _ranks(control + first * chain.stride + owner * size)
+        number, theirs = np.hsplit(shared, [len(active)])
+
+        # Each control point once, as ``(dimension, controls)``.
+        guess = source_at(runs, links.pick(active).windows, np.linspace(0, 1, size)[:, None])
+        values, heading = np.zeros((2, dimension, shared.max() + 1))
+        values[:, number], values[:, theirs] = guess, links.controls[..., others].swapaxes(0, 1)
+        free, room = np.ones(values.shape[1], bool), np.full(values.shape[1], np.inf)
+        free[theirs] = False
+        for side, (way, span) in enumerate([(1, runs.first), (-1, runs.last)]):
+            outer = np.flatnonzero(neighbours[side, active] < 0)
+            inward, end = number[::way, outer], runs.spans.points[-side][:, span[run[outer]]]
+            values[:, inward[0]], free[inward[0]] = end, False
+            leg = extent(guess[..., outer].swapaxes(0, 1)) / chain.degree
+            spare = leg - np.minimum(leg, links.limit[active[outer]]) / 2
+            for i in range(1, chain.order + 1):
+                along = (aligned[side, run[outer]] >= i) & free[inward[i]]
+                point = inward[i, along]
+                heading[:, point], room[point] = (
+                    headings[:, side, run[outer[along]]],
+                    i * spare[along],
+                )
+                values[:, point] = end[:, along] + i * leg[along] * heading[:, point]
+        directions = np.eye(dimension)[..., None] * (free & np.isinf(room))
+        directions[:, 0] += heading
+        directions = directions[:, :, number].transpose(2, 0, 1, 3)
+
+        def slot(place: np.ndarray) -> np.ndarray:
+            """A closed chain's unknowns are numbered from both ends, to keep its band narrow."""
+            place = np.where(closes, np.minimum(2 * place, 2 * (count - place) - 1), place)
+            return (first + owner * size + place) * (size * dimension + 1)
+
+        slots = slot(control // chain.stride) + control % chain.stride * dimension
+        slots = np.where(
+            directions.any(1), slots[:, None, ours] + np.arange(dimension)[:, None], -1
+        )
+        around = np.where(inside, first + width, -1)
+        moves = (
+            np.isin(around, active) & ~np.isin(around, around[:, len(active) :]) & (chain.order > 0)
+        )
+        slots = np.vstack([*slots, np.where(moves, slot(width) + size * dimension, -1)[:, ours]])
+
+        beside = active.searchsorted(neighbours[:, active]).clip(0, len(active) - 1)
+        beside = np.where(active[beside] == neighbours[:, active], beside, -1)
+        stretch = np.cumsum((beside[0] < 0) | (piece == first)[ours])
+        seam, label = (beside[0] >= 0) & (piece == first)[ours], np.arange(stretch[-1] + 1)
+        label[stretch[beside[0, seam]]] = stretch[seam]
+        made_of = values[:, number].swapaxes(0, 1), (links.width[around] * inside)[:, ours]
+        moving = directions, room[number], _ranks(slots)
+        return cls(label[stretch], links.limit[active], beside, *made_of, *moving)
+
     def pick(self, which: np.ndarray) -> "Stretches":
         part = Stretches(*(field.compress(which, axis=-1) for field in self))
-        return part._replace(neighbours=np.append(np.cumsum(which) - 1, -1)[part.neighbours])
+        neighbours = np.append(np.cumsum(which) - 1, -1)[part.neighbours]
+        return part._replace(neighbours=neighbours, slots=_ranks(part.slots))
 
 
 class Relaxed(NamedTuple):
@@ -105,18 +195,15 @@ def relax(chain: Chain, given: Stretches, points: np.ndarray, feet: Feet, steps:
             break
         if not going.all():
             stay, state = going[feet.piece], state.pick(going)
-            state = state._replace(slots=_compact(state.slots))
             piece, pieces, errors = piece[going], pieces[..., going], errors[going]
             sample, points, weight = sample[stay], points.compress(stay, axis=1), weight[stay]
             feet = Feet((np.cumsum(going) - 1)[feet.piece[stay]], feet.u[stay])
     return best
 
 
-def _compact(slots: np.ndarray) -> np.ndarray:
-    """The same order, with no number left out."""
-    used = np.zeros(slots.max() + 2, int)
-    used[slots] = 1
-    return np.append(np.cumsum(used[:-1]) - 1, -1)[slots]
+def _ranks(numbers: np.ndarray) -> np.ndarray:
+    """Numbers from 0 in the same order, with none left out. −1 stays."""
+    return np.unique(np.append(-1, numbers), return_inverse=True)[1][1:].reshape(numbers.shape) - 1
 
 
 def _step(
@@ -147,7 +234,8 @@ def _step(
     damping = (np.bincount(feet.piece, weight, count) + 1) * share**2
     np.einsum("pii->pi", hessian)[...] += POINT_DAMPING**2 / size * damping[:, None]
     evenness = EVENNESS * damping * (3 * share * length / bulge.clip(3 * share * length)) ** 2
-    bending = evenness[:, None, None] * unevenness(size - 1, dimension)
+    bends = np.kron(np.diff(np.eye(size), 2, axis=0), np.eye(dimension))
+    bending = evenness[:, None, None] * (bends.T @ bends)
     hessian += bending
     gradient += (bending @ (pieces - pieces[0]).reshape(-1, count).T[..., None])[..., 0]
 
@@ -186,6 +274,9 @@ def _solve(blocks: np.ndarray, right: np.ndarray, slots: np.ndarray) -> np.ndarr
     below, column = (row - column)[lower], column[lower]
     band: np.ndarray = np.bincount(below * count + column, blocks[lower], (below.max() + 1) * count)
     band = band.reshape(-1, count)
-    band[0] *= 1 + 1e-13
     total = np.bincount(slots.ravel() + 1, right.ravel())[1:]
-    return np.append(solveh_banded(band, total, lower=True, check_finite=False), 0)[slots]
+    for ridge in 10.0 ** np.arange(-13, 1, 3):  # More only if rounding has made it indefinite.
+        band[0] *= 1 + ridge
+        with suppress(np.linalg.LinAlgError):
+            return np.append(solveh_banded(band, total, lower=True, check_finite=False), 0)[slots]
+    return np.zeros(slots.shape)
