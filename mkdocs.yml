@@ -32,6 +32,7 @@ nav:
       - outlines.md
       - gradients.md
       - piecewise-approximation.md
+      - simplifying.md
       - curve-files.md
       - svg.md
       - api.md

@@ -27,6 +27,7 @@ NAMES = [
     "families",
     "sources",
     "pieces",
+    "simplify",
     "cad",
     "svg",
     "streaming",
