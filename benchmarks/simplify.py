@@ -133,7 +133,7 @@ def main(quick: bool) -> None:
     rows = []
     for job, sources in jobs.items():
         # The largest job is run once, and only its first contours are measured.
-        repeats, first = 1 if len(sources) > 1000 else 3, slice(100)
+        repeats, first = 1 if len(sources) > 1000 else 3, slice(30)
         results: list[jaxbez.Pieces] = []
 
         def work(sources: list[np.ndarray], results: list[jaxbez.Pieces]) -> None:
@@ -142,8 +142,8 @@ def main(quick: bool) -> None:
         ours = Median(once(partial(work, sources, results)) for _ in range(repeats))
         found = {"jaxbez": (list(results[0]), ours)}
         for peer in peers:
-            paths, seconds, _ = run_peer(peer, sources, 1 + repeats)
-            found[peer] = paths, Median(seconds[1:])
+            paths, seconds, _ = run_peer(peer, sources, repeats + (repeats > 1))
+            found[peer] = paths, Median(seconds[-repeats:])
             if repeats > 1:
                 headline(f"Simplify {job.lower()}, warm", f"Time ÷ {peer}'s", ours / found[peer][1])
         for tool, (paths, median) in found.items():
