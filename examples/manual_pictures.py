@@ -86,17 +86,19 @@ def pieces() -> Figure:
 def simplified() -> Figure:
     cubics = np.array(jaxbez.outlines.from_svg(GLYPHS["s"][2]).points[0])
     letter = np.concatenate(
-        jaxbez.paths.from_points(jaxbez.evaluate(cubics, np.linspace(0, 1, 13)))
+        jaxbez.paths.from_points(jaxbez.evaluate(cubics, np.linspace(0, 1, 25)))
     )
     stroke = np.array(jaxbez.evaluate(STROKE, np.linspace(0, 1, 300)))
     stroke += np.random.default_rng(0).uniform(-1.2, 1.2, stroke.shape)
-    x = (1 - np.cos(np.linspace(0, np.pi, 41))) / 2
+    x = (1 - np.cos(np.linspace(0, np.pi, 61))) / 2
     half = 0.6 * (0.2969 * x**0.5 - 0.126 * x - 0.3516 * x**2 + 0.2843 * x**3 - 0.1036 * x**4)
     camber = 0.02 * (1 - ((x - 0.4) / np.where(x < 0.4, 0.4, 0.6)) ** 2)
     table = np.vstack([np.c_[x, camber + half][::-1], np.c_[x, camber - half][1:]])
     sources = letter, jaxbez.paths.from_points(stroke), jaxbez.paths.from_points(table)
-    figure, row = plt.subplots(1, 3, figsize=(10, 3), layout="constrained", width_ratios=[2, 4, 5])
-    for panel, source, tolerance in zip(row, sources, (1, 3, 5e-4), strict=True):
+    figure, row = plt.subplots(
+        1, 3, figsize=(10, 3), layout="constrained", width_ratios=[2.5, 4, 5]
+    )
+    for panel, source, tolerance in zip(row, sources, (1, 3, 2e-4), strict=True):
         path = jaxbez.simplify(source, tolerance)[0]
         panel.plot(*source[:, 0].T, "o", color=ORANGE, ms=2.5)
         draw_path(panel, path, joins=True, color=BLUE, lw=1)

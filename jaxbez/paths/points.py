@@ -87,10 +87,9 @@ def fit(
             infinity get `Status.NON_FINITE`.
 
     Examples:
-        >>> angles = np.linspace(0, 3, 50)
-        >>> result = jaxbez.paths.fit(np.column_stack([np.cos(angles), np.sin(angles)]), pieces=2)
-        >>> print(result.points.shape, bool(result.distances.max() < 1e-3))
-        (2, 4, 2) True
+        >>> result = jaxbez.paths.fit([[x, x**0.3] for x in range(100)], pieces=4)
+        >>> print(result.points.shape, bool(result.distances.max() < 0.01))
+        (4, 4, 2) True
     """
     points, degree = _as_points(points), as_count(degree, "degree", 1)
     join, pieces = parse_join(degree, continuity), as_count(pieces, "pieces", 1)

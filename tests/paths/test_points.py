@@ -117,7 +117,7 @@ def test_one_cubic_is_recovered_and_its_gradient_matches_differences():
     (values, results), slopes = jax.jit(jax.vmap(jax.value_and_grad(loss, has_aux=True)))(batch)
     np.testing.assert_allclose(results.points[0, 0], cubic, atol=1e-8)
     assert np.isfinite(slopes).all()
-    assert np.sum(slopes[1] * step) == pytest.approx((values[2] - values[3]) / 2e-6, rel=1e-5)
+    np.testing.assert_allclose(np.sum(slopes[1] * step), (values[2] - values[3]) / 2e-6, 1e-5)
 
 
 @pytest.mark.parametrize(

@@ -53,7 +53,9 @@ PROOF_DENSITY = 8
 class ChainSearch:
     """The search for one `outline`. Each contour has a `tolerance`, and may have `most` pieces."""
 
-    def __init__(self, outline: Outline, form: Form, tolerance: np.ndarray, most: np.ndarray):
+    def __init__(
+        self, outline: Outline, form: Form, tolerance: np.ndarray, most: np.ndarray
+    ) -> None:
         self.outline, self.runs, self.form = outline, outline.runs, form
         self.tolerance, self.most = tolerance, most
         self.chain, self.tangents = Chain(form.degree, form.order), tangents(self.runs.spans)

@@ -72,11 +72,10 @@ def simplify(
             cannot carry; and a tolerance that is finer than float64 can hold.
 
     Examples:
-        >>> turns = np.radians(np.arange(0, 361, 3))
-        >>> points = 100 * np.column_stack([np.cos(turns), np.sin(turns)])
-        >>> polygon = np.stack([points[:-1], points[1:]], axis=1)
-        >>> print(jaxbez.simplify(polygon, tolerance=0.5).counts[0] <= 4)
-        True
+        >>> arch = [[x, x * (100 - x) / 50] for x in range(101)]
+        >>> outline = jaxbez.paths.from_points(arch, closed=True)
+        >>> print(jaxbez.simplify(outline, tolerance=0.5)[0][:, 0].tolist())
+        [[0.0, 0.0], [100.0, 0.0]]
     """
     form, angle = Form.parse(degree, continuity), as_corner_angle(corner_angle)
     groups, dimensions = _read(paths)
