@@ -21,12 +21,18 @@ CALL_SIZE = 512
 
 
 def call_on_rows(
-    function: Callable[..., Any], path: Array, rows: tuple, per_piece: int, shared: tuple = ()
+    function: Callable[..., Any],
+    path: Array,
+    rows: tuple,
+    per_piece: int,
+    shared: tuple = (),
+    staged: bool = False,
 ) -> Any:
     """``function(path, *rows, *shared)``, where rows and results are ``(..., count, *core)``.
 
     Each short row has ``per_piece`` entries for each piece, and is filled up with zeros. The path
-    is prepared anew for each, so that should cost little beside so many entries.
+    is prepared anew for each, so that should cost little beside so many entries. ``staged`` is
+    `call_batched`'s.
     """
     batch = path.shape[:-3]
     count, axis = rows[0].shape[len(batch)], len(batch)
@@ -49,7 +55,7 @@ def call_on_rows(
 
     given = without_compiling(repeat, path), *without_compiling(cut, rows)
     chunk = max(CALL_SIZE // width, 1)
-    found = call_batched(function, given, (*batch, parts), shared, chunk=chunk)
+    found = call_batched(function, given, (*batch, parts), shared, chunk=chunk, staged=staged)
     return without_compiling(join, found)
 
 

@@ -23,7 +23,7 @@ from jaxbez.curves.feet import derivatives_at, toward_foot
 from jaxbez.curves.inputs import as_floats
 from jaxbez.paths.calls import call_on_rows, without_compiling
 from jaxbez.paths.capsules import candidates, enclose
-from jaxbez.paths.cells import cut, frame, paths_per_chunk, quotient, take
+from jaxbez.paths.cells import Frame, cut, frame, paths_per_chunk, quotient, take
 from jaxbez.paths.evaluation import path_parameter
 from jaxbez.paths.inputs import as_path, broadcast_together
 from jaxbez.paths.result import Nearest
@@ -74,7 +74,9 @@ def nearest(path: ArrayLike, points: ArrayLike) -> Nearest:
     return call_on_points(_nearest, path, points)
 
 
-def call_on_points(function: Callable[..., Any], path: ArrayLike, points: ArrayLike) -> Any:
+def call_on_points(
+    function: Callable[..., Any], path: ArrayLike, points: ArrayLike, staged: bool = False
+) -> Any:
     """``function(path, points, wanted)`` on checked arguments. What fills a row is unwanted."""
     pieces, queries = as_path(path), as_floats(points, "points")
     if queries.ndim < 2 or queries.shape[-1] != pieces.shape[-1]:
@@ -84,21 +86,27 @@ def call_on_points(function: Callable[..., Any], path: ArrayLike, points: ArrayL
         )
     pieces, queries = broadcast_together(path=(pieces, 3), points=(queries, 2))
     wanted = without_compiling(lambda xp, each: xp.ones_like(each[..., 0], bool), queries)
-    return call_on_rows(function, pieces, (queries, wanted), per_piece=16)
+    return call_on_rows(function, pieces, (queries, wanted), per_piece=16, staged=staged)
 
 
 def _nearest(path: Array, points: Array, wanted: Array) -> Nearest:
     if points.shape[-2] == 0:
         return Nearest(points[..., 0], points, points[..., 0])
-    (pieces,), origin, unit, finite = frame(path)
-    local = (points - origin) / unit[..., None, None]
-    finite = finite[..., None] & jnp.all(jnp.isfinite(local), axis=-1)
-    foot = feet(pieces, jnp.where(finite[..., None], local, 0), wanted & finite)
+    (_, origin, unit, _), _, finite, foot = framed_feet(path, points, wanted)
     return Nearest(
         nan_unless(finite, path_parameter(path, foot.piece, foot.t)),
         nan_unless(finite[..., None], origin + unit[..., None, None] * foot.point),
         nan_unless(finite, unit[..., None] * length(foot.gap)),
     )
+
+
+def framed_feet(path: Array, points: Array, wanted: Array) -> tuple[Frame, Array, Array, Foot]:
+    """The path's frame, the points in it, which are finite with their path, and their `feet`."""
+    framed = frame(path)
+    local = (points - framed.origin) / framed.unit[..., None, None]
+    finite = framed.finite[..., None] & jnp.all(jnp.isfinite(local), axis=-1)
+    local = jnp.where(finite[..., None], local, 0)
+    return framed, local, finite, feet(framed.paths[0], local, wanted & finite)
 
 
 def feet(path: Array, points: Array, wanted: Array) -> Foot:

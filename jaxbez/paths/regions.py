@@ -19,13 +19,14 @@ from jaxbez.arrays.batch_last import leading_index, once
 from jaxbez.arrays.safe import length, nan_unless, safe_divide
 from jaxbez.arrays.sums import dot
 from jaxbez.batching.program import map_batch_last, map_curves
+from jaxbez.batching.stages import Stage, inline
 from jaxbez.curves.basics import elevate
 from jaxbez.curves.bernstein import combine, elevation_matrix
 from jaxbez.curves.feet import derivatives_at
 from jaxbez.paths.calls import call_on_paths
-from jaxbez.paths.cells import CHUNK_POINTS, frame, is_real, paths_per_chunk, take
+from jaxbez.paths.cells import CHUNK_POINTS, Frame, is_real, paths_per_chunk, take
 from jaxbez.paths.inputs import as_path
-from jaxbez.paths.nearest_points import Foot, call_on_points, feet
+from jaxbez.paths.nearest_points import Foot, call_on_points, framed_feet
 
 # A gap below this share of the pieces beside it is a join that has come open, and no new contour.
 # Less would let rounding or a finite difference cut a contour up; more would chain real contours.
@@ -122,7 +123,7 @@ def signed_distance(path: ArrayLike, points: ArrayLike) -> Array:
         >>> print(jaxbez.paths.signed_distance([[[4, 0], [2, 4], [0, 0]]], [[2, 1.5], [2, 3]]))
         [-0.5  1. ]
     """
-    return call_on_points(_signed_distance, _as_plane_path(path), points)
+    return call_on_points(_signed_distance, _as_plane_path(path), points, staged=True)
 
 
 def _as_plane_path(path: ArrayLike) -> Array:
@@ -141,15 +142,20 @@ def _winding(path: Array, points: Array, wanted: Array) -> Array:
     return _for_each_path(for_one, path, points, wanted)
 
 
-def _signed_distance(path: Array, points: Array, wanted: Array) -> Array:
+def _signed_distance(path: Array, points: Array, wanted: Array, stage: Stage = inline) -> Array:
     if points.shape[-2] == 0:
         return points[..., 0]
-    (pieces,), origin, unit, finite = frame(path)
-    local = (points - origin) / unit[..., None, None]
-    finite = finite[..., None] & jnp.all(jnp.isfinite(local), axis=-1)
-    local, wanted = jnp.where(finite[..., None], local, 0), wanted & finite
-    foot = feet(pieces, local, wanted)
-    on, normal, inside = _for_each_path(_sides, path, local, wanted, pieces, foot)
+    # Outside `jit` the search and the count compile side by side, each about as long as `nearest`.
+    found = stage(framed_feet, path, points, wanted)
+    return stage(_with_sign, path, wanted, *found)
+
+
+def _with_sign(
+    path: Array, wanted: Array, framed: Frame, local: Array, finite: Array, foot: Foot
+) -> Array:
+    """The signed distances, from what `framed_feet` gives."""
+    (pieces,), _, unit, _ = framed
+    on, normal, inside = _for_each_path(_sides, path, local, wanted & finite, pieces, foot)
     distance = length(foot.gap)
     # A length has no slope at zero, but the signed distance has that of the gap along the normal.
     across = jnp.sum((foot.gap - lax.stop_gradient(foot.gap)) * normal, axis=-1)

@@ -199,6 +199,14 @@ def test_gradients_are_finite_everywhere_and_padding_gets_none(awkward):
         assert np.mean(abs(gain - 0.01) < 1e-4) > 0.9
 
 
+def test_outside_jit_the_distances_are_the_same(awkward):
+    shapes = awkward[0].copy()
+    shapes[1, 0, 1, 0] = np.nan
+    found = paths.signed_distance(shapes, np.float32(GRID))
+    np.testing.assert_allclose(found, slopes(shapes, GRID)[2], atol=1e-5)
+    assert np.isnan(found).any(1).tolist() == [False, True] + [False] * 7
+
+
 def test_what_is_not_finite_spoils_nothing_else():
     shapes = batch_of(SQUARE, SQUARE)
     shapes[1, 0, 1, 0] = np.nan
