@@ -14,7 +14,7 @@ from fontTools.pens.t2CharStringPen import T2CharStringPen
 from fontTools.pens.teePen import TeePen
 from fontTools.pens.ttGlyphPen import TTGlyphPen
 from fontTools.svgLib.path import parse_path
-from fontTools.ttLib import TTFont
+from fontTools.ttLib import TTFont, TTLibError
 
 # The bowl of "a", and mirrored that of "b". It overlaps their stems, as drawings often do.
 BOWL = (
@@ -135,6 +135,10 @@ def font_or_example(path: Path | None, folder: Path) -> Path:
     folder.mkdir(parents=True, exist_ok=True)
     if path is None:
         build(path := folder / "Example.otf")
+    try:
+        TTFont(path, fontNumber=0).close()
+    except (OSError, TTLibError) as error:
+        raise SystemExit(f"cannot read {path} as a compiled font: {error}") from None
     return path
 
 

@@ -104,7 +104,7 @@ def main() -> None:
     fitted = start.replace(points=fit(start.points, targets, em, steps))
 
     drawings = {name: partial(font.draw, row) for row, name in enumerate(font.names)}
-    drawings |= {name: partial(fitted.draw, name) for name in fitted.names}
+    drawings |= {name: partial(fitted.draw, row) for row, name in enumerate(fitted.names)}
     write_like(source, written, drawings, truetype=False)
 
     after = [picture(written, letter) for letter in args.letters]

@@ -65,6 +65,8 @@ def main() -> None:
     parser.add_argument("--tolerance", type=float, help="by default, a thousandth of the em")
     parser.add_argument("--max-pieces", type=int, help="for one cubic: by default 8, or 4 if small")
     args = parser.parse_args()
+    if args.tolerance is not None and not args.tolerance > 0:
+        parser.error("--tolerance must be above 0")
     file = font_or_example(args.font, args.out)
     with timed("host, reading"):
         source = TTFont(file, fontNumber=0)
@@ -73,7 +75,7 @@ def main() -> None:
         groups = [outlines.from_font(file, part) for part in parts]
         cubics = [group.points[are_curves(group.points)] for group in groups]
 
-    tolerance = args.tolerance or source["head"].unitsPerEm / 1000
+    tolerance = source["head"].unitsPerEm / 1000 if args.tolerance is None else args.tolerance
     found = fit(np.concatenate(cubics), tolerance, args.max_pieces or (4 if args.small else 8))
     worst = found.errors.max(initial=0)
     print(f"{found.counts.sum()} quadratics, within {worst:.3f} of a tolerance of {tolerance:g}")

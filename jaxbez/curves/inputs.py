@@ -21,6 +21,8 @@ Scalar = float | Array
 
 def as_floats(values: Any, name: str) -> Array:
     """A float32 or float64 array. Integers take JAX's default float; half floats take float32."""
+    if type(values).__name__ == "Outlines":  # By name, as its package lies above this one.
+        raise ValueError(f"{name} must be an array, not Outlines: pass its .points")
     try:
         in_jax = is_traced(values) or isinstance(values, Array)
         array = jnp.asarray(values) if in_jax else np.asarray(values)

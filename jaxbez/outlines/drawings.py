@@ -22,6 +22,7 @@ from jaxbez.outlines.record import CLOSING_NOISE, Outlines, Shape, ShapePen, pad
 MAX_USES = 100_000
 
 _SHAPES = {"path", "rect", "circle", "ellipse", "line", "polyline", "polygon"}
+_GRAPHICS = {*_SHAPES, "g", "a", "svg", "switch", "use", "text", "image", "foreignObject"}
 _HREFS = ("href", "{http://www.w3.org/1999/xlink}href")
 _PATH_DATA = re.compile(r"\s*(?:$|[Mm][\s\d+.-])")
 # Properties that change where a shape is drawn in ways that are not followed here.
@@ -47,8 +48,8 @@ def from_svg(source: str | bytes | os.PathLike) -> Outlines:
     """
     if not isinstance(source, str | bytes | os.PathLike):
         raise ValueError(f"source must be a path, a document or path data, not {source!r:.60}")
-    if isinstance(source, str) and source.lstrip("\ufeff \t\r\n").startswith("<"):
-        utf8 = source.strip().encode()
+    if isinstance(source, str) and (markup := source.lstrip("\ufeff \t\r\n")).startswith("<"):
+        utf8 = markup.encode()
     elif isinstance(source, str) and _PATH_DATA.match(source) and not _names_file(source):
         return padded(["path0"], [_shape(source, Identity)])
     else:
@@ -100,6 +101,8 @@ def _add_arc(pen: ShapePen, arc: EllipticalArc) -> None:
 
 
 class _Drawing:
+    """A document, walked as a renderer walks it."""
+
     def __init__(self, utf8: bytes) -> None:
         try:
             from jaxbez.formats.svg.drawing import root_size
@@ -109,11 +112,8 @@ class _Drawing:
                 f"this needs {error.name}; install jaxbez with its [svg] extra"
             ) from error
         document = parse(utf8)
-        self.root, self.styles, self.size = (
-            document.root,
-            Styles(document),
-            root_size(document.root),
-        )
+        self.root, self.size = document.root, root_size(document.root)
+        self.styles = Styles(document)
         elements = list(self.root.iter())
         self.ids = {each.get("id"): each for each in reversed(elements)}
         self.allowance = len(elements) + MAX_USES
@@ -129,7 +129,7 @@ class _Drawing:
             name = svg_name(element)
             if depth > 2 * MAX_ELEMENT_DEPTH:
                 raise ValueError("its references go round in a circle")
-            hidden = self.styles.of(element).get("display", [""])[-1] == "none"
+            hidden = self.styles.of(element).get("display", [""])[-1].lower() == "none"
             if hidden or (not (children := self.content(element, parent)) and name not in _SHAPES):
                 continue
             try:
@@ -154,9 +154,7 @@ class _Drawing:
             return [self.ids[unquote(link[1:])]]
         if name == "switch":
             tests = {"requiredExtensions", "systemLanguage"}
-            drawn = (
-                each for each in element if svg_name(each) not in ("title", "desc", "metadata")
-            )
+            drawn = (each for each in element if svg_name(each) in _GRAPHICS)
             return [each for each in drawn if not tests & each.attrib.keys()][:1]
         used = name == "symbol" and svg_name(parent) == "use"
         return list(element) if used or name in ("g", "a", "svg") else []

@@ -1,6 +1,5 @@
 """`from_font`: the glyphs of a compiled font, a UFO or any glyph set."""
 
-import numbers
 import os
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from copy import copy
@@ -22,7 +21,7 @@ from jaxbez.fonts.binary.cff.paths import draw
 from jaxbez.fonts.binary.cff.table import Programs, read_table
 from jaxbez.fonts.errors import BatchTooLarge, FontError, GlyphError, reading
 from jaxbez.fonts.sources.ufo import is_ufo
-from jaxbez.outlines.record import Outlines, Shape, ShapePen, padded
+from jaxbez.outlines.record import Outlines, Shape, ShapePen, as_cubics, padded
 
 # Charstrings drawn at once. More take memory for each region of a variable font; fewer are slower.
 BLOCK = 2048
@@ -59,6 +58,8 @@ def from_font(
                 glyph_set, order = reader.getGlyphSet(), reader.readLib().get("public.glyphOrder")
             with reader:
                 return _from_glyph_set(glyph_set, order, glyphs, location)
+        if path.suffix in (".designspace", ".glyphs", ".glyphspackage"):
+            raise FontError(f"{path} is a family's source: pass a master's UFO, or a compiled font")
         if path.is_dir():
             raise FontError(f"{path} is not a UFO: it has no metainfo.plist")
         data = path.read_bytes()
@@ -118,7 +119,7 @@ def _from_compiled(font: TTFont, glyphs: Iterable[str] | None, location: Locatio
     if tag is None and "glyf" not in font:
         raise FontError("the font has no glyf, CFF or CFF2 table")
     with reading("the font"):
-        # Before the names are asked for: they parse the table, which would have to be compiled.
+        # First, as asking for the glyph order parses the table, which must then be compiled again.
         data = _table_data(font, tag) if tag else b""
         order = font.getGlyphOrder()
     names = _chosen(order, glyphs)
@@ -160,16 +161,18 @@ def _normalised(font: TTFont, location: Mapping[str, float]) -> dict[str, float]
         if tag not in axes:
             raise ValueError(f"the font has no axis {tag!r}; it has {', '.join(axes) or 'none'}")
         low, _, high = axes[tag]
-        if not (isinstance(value, numbers.Real) and low <= value <= high):
+        number = np.asarray(value)
+        if not (number.shape == () and number.dtype.kind in "iuf" and low <= number <= high):
             raise ValueError(f"axis {tag!r} runs from {low:g} to {high:g}, so cannot be {value!r}")
     with reading("the avar table"):
-        return dict(font.normalizeLocation(location)) if axes else {}
+        values = {tag: float(value) for tag, value in location.items()}
+        return dict(font.normalizeLocation(values)) if axes else {}
 
 
 def _charstrings(
     programs: Programs, names: list[str], weights: np.ndarray, block: int
 ) -> Iterator[Shape]:
-    """The glyphs, ``block`` at a time, with their first terms blended by ``weights``."""
+    """The glyphs, ``block`` at a time. ``weights`` blend the default and each region's deltas."""
     for first in range(0, len(names), block):
         part = slice(first, first + block)
         try:
@@ -182,9 +185,7 @@ def _charstrings(
         # Term by term, as a matrix product may round the two copies of a join differently.
         terms = zip(weights, as_pairs(paths.controls), strict=False)
         pieces = np.sum([weight * term for weight, term in terms], axis=0)
-        lines = pieces[~paths.curved]
-        third = (lines[:, 3] - lines[:, 0]) / 3
-        pieces[~paths.curved, 1:3] = np.stack([lines[:, 0] + third, lines[:, 3] - third], axis=1)
+        pieces[~paths.curved] = as_cubics(pieces[~paths.curved, ::3])
         contours = ragged.owners(paths.contours)
         for start, stop in pairwise(paths.glyphs.tolist()):
             own = slice(paths.contours[start], paths.contours[stop])

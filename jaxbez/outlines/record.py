@@ -59,7 +59,7 @@ class Outlines:
                 f"({shapes}, {pieces}, parts, degree + 1, 2), of degree 1 to 3, not {new.shape}"
             )
         parts = new.shape[2] if new.ndim == 5 else 1
-        cubics = _as_cubics(new).reshape(shapes, pieces * parts, 4, 2)
+        cubics = as_cubics(new).reshape(shapes, pieces * parts, 4, 2)
         return dataclasses.replace(self, points=cubics, contours=self.contours.repeat(parts, 1))
 
     def draw(self, index: int | str, pen: Any) -> None:
@@ -98,8 +98,15 @@ class Outlines:
 
     def _subpaths(self, index: int | str) -> tuple[list[Subpath], float]:
         """One shape with each piece at its lowest degree, and how far its points are rounded."""
-        if isinstance(index, str) and index not in self.names:
-            raise ValueError(f"no shape is named {index!r}")
+        if self.contours.shape[:-1] != (len(self.names),):
+            # The names are static, so they stay as they were when a tree map takes some rows.
+            raise ValueError(
+                f"its arrays no longer have a row for each of its {len(self.names)} names; "
+                "read just the shapes that you want, or put all back with replace(points=)"
+            )
+        if isinstance(index, str) and (count := self.names.count(index)) != 1:
+            many = f"{count} shapes are named {index!r}: give the number of one"
+            raise ValueError(many if count else f"no shape is named {index!r}")
         row = self.names.index(index) if isinstance(index, str) else operator.index(index)
         if not -len(self.names) <= row < len(self.names):
             raise ValueError(f"there is no shape {row} among {len(self.names)}")
@@ -115,7 +122,7 @@ class Outlines:
         ], rounding
 
 
-def _as_cubics(pieces: Any) -> Any:
+def as_cubics(pieces: Any) -> Any:
     """``(..., degree + 1, 2)`` raised to degree 3, in NumPy or JAX. Ends and padding are exact."""
     if pieces.shape[-2] == 4:
         return pieces
@@ -129,11 +136,13 @@ def _at_lowest_degree(pieces: np.ndarray, rounding: float) -> list[list[complex]
     """The control points of each cubic as a line or a quadratic, if it is one to ``rounding``."""
     a, b, c, d = as_complex(pieces).T
     handles = (3 * (b + c) - a - d) / 4
-    # A handle that was on a font's grid before it was raised is put back there, to the last bit.
+    # Raising a quadratic rounded its handle. Snapping to a power of two as coarse as that rounding
+    # makes it a whole number again, if it was one.
     step = 2.0 ** math.ceil(math.log2(rounding or 1))
     handles = as_complex(np.round(as_pairs(handles) / step) * step)
     quadratic, lines = abs(d - a - 3 * (c - b)) <= 2 * rounding, find_lines(pieces, rounding)[0]
-    # A straight part of a TrueType spline stays in it, if as a line it would end off the grid.
+    # A straight quadratic stays one if it ends at an implied point of a TrueType spline that is
+    # off the grid. As a line it would need that point written, and so rounded.
     splined = quadratic & (handles == handles.round())
     implied = (abs((handles[:-1] + handles[1:]) / 2 - d[:-1]) <= rounding) & (d != d.round())[:-1]
     for side in lines[:-1], lines[1:]:

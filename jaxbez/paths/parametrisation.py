@@ -134,7 +134,7 @@ def _build(layout: Layout, values: Array, free: int) -> Array:
     scale = sizes[1] / sizes[0]
     carried = start + head + (scale - 1) * offset + scale * turned
 
-    # Worked out twice, the move of a join could round in two ways.
+    # XLA could otherwise compute the move of a join once for each copy, and round them differently.
     moves = once(jnp.concatenate([moves, carried, jnp.zeros((1, dimension), values.dtype)]))
     first, second = jnp.unstack(moves[layout.moves], axis=1)
     moved = (1 - layout.shares) * first + layout.shares * second
@@ -180,7 +180,8 @@ def _lay_out(path: np.ndarray, limit: float) -> tuple[Layout, int, int]:
     latest = np.maximum.accumulate(np.where(leading, index[:, -1], 0))
     trailing = np.all(pieces == points[latest, None], axis=(1, 2))
     ties.append((index[trailing].ravel(), np.repeat(latest[trailing], order)))
-    # Where contours touch, either could be meant to run on into the other: all angles are kept.
+    # Where a contour starts at the end of the one before, the array does not say which of the four
+    # pieces there join which. Moving the point and its neighbours as one keeps every angle.
     held = np.concatenate([joins[touching, [0, 1, 0, 1]], guides[touching, [0, 1, 0, 1]]], axis=1)
     ties.append((held.ravel(), np.repeat(held[:, 0], held.shape[1])))
 
@@ -193,6 +194,7 @@ def _lay_out(path: np.ndarray, limit: float) -> tuple[Layout, int, int]:
     join, start, end = joins[before, 1], guides[before[first], 1], guides[after[last], 0]
     chord = points[end] - points[start]
     size: Any = partial(np.linalg.norm, axis=-1)
+    # A stiff rod only shifts as a whole: it lies where contours touch, or it curls.
     stiff = np.isin(join, held) | np.isin(joins[after, 0], held)
     for leg in arriving, leaving:
         stiff |= np.sum(leg * chord, axis=1) <= LEAST_COSINE * size(leg) * size(chord)

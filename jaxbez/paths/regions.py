@@ -179,10 +179,11 @@ def _sides(path: Array, points: Array, wanted: Array, framed: Array, foot: Foot)
     normal = inward[:, ::-1] * np.array([[-1, 1]], path.dtype)
     normal = jnp.where(dot(normal.T, foot.gap.T)[:, None] < 0, -normal, normal)
     on = abs(foot.gap).max(1) <= margin
-    # Such a point steps aside, and inward too: at a corner the normal may run along the outline.
+    # A point on the outline is moved off it for the count. It also moves along the piece, away
+    # from the nearer end, since at a corner the normal may run along the next piece.
     aside = foot.point + margin[:, None] * (2 * normal + 8 * inward)
     points = once(jnp.where(on[:, None], aside, points))
-    # The joins are judged where the path was rounded, which is before it was framed.
+    # Joins are found on the path as given: its coordinates say how large a gap rounding explains.
     return on, normal, _wind(framed, _links(path)[1], points, wanted) != 0
 
 
@@ -219,7 +220,7 @@ def _arcs(path: Array, onward: Array) -> Arcs:
     degree, end = path.shape[1] - 1, path[:, -1:]
     nodes = _turning_points(path[..., 1].T)
     heights = jnp.where(nodes < 1, _value(path[..., 1].T[:, None], nodes), end[..., 1].T)
-    # Worked out twice, a height could round in two ways.
+    # XLA could otherwise compute a shared end once for each arc, and round the two differently.
     heights = once(jnp.concatenate([heights, onward[None, :, 1]])).T
     shares = np.linspace(0, 1, degree + 1, dtype=path.dtype)[None, :, None]
     line = end + shares * (onward[:, None] - end)

@@ -7,6 +7,7 @@ import numpy as np
 import ots
 import pytest
 
+from examples.example_font import font_or_example
 from jaxbez import outlines
 from tests.geometry import hausdorff, polyline
 from tests.outside import ROOT
@@ -80,6 +81,12 @@ def test_font_on_device_shares_the_curves_out_and_keeps_the_tolerance(example, t
             assert hausdorff(new, old) <= 1
             areas = [np.sum(line[:-1, 0] * np.diff(line[:, 1])) for line in (new, old)]
             assert areas[0] * areas[1] < 0
+
+
+def test_an_example_names_a_file_that_is_no_font(tmp_path):
+    for file in tmp_path / "absent.otf", ROOT / "README.md":
+        with pytest.raises(SystemExit, match=f"cannot read .*{file.name}"):
+            font_or_example(file, tmp_path)
 
 
 def test_train_network(example):

@@ -57,12 +57,24 @@ def test_sources_and_names(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     text = document(f'{FLAG}<circle r="1000"/>')
     (tmp_path / "m1.svgz").write_bytes(gzip.compress(text.encode()))
-    for source in text, text.encode(), "m1.svgz", tmp_path / "m1.svgz":
+    declared = f'\ufeff\n<?xml version="1.0"?>{text}'
+    for source in text, declared, text.encode(), "m1.svgz", tmp_path / "m1.svgz":
         shapes = from_svg(source)
         assert shapes.names == ("flag", "circle1") and (shapes.contours >= 0).sum() == 9
     middles = np.array([1, 3, 3, 1]) / 8 @ shapes.points[1, :4]
     np.testing.assert_allclose(np.hypot(*middles.T), 1000)
     assert from_svg(document("")).points.shape == (0, 1, 4, 2) and from_svg("").to_svg(0) == ""
+
+
+@pytest.mark.parametrize(
+    ("body", "drawn"),
+    [
+        (f"<switch><style/>{FLAG}</switch>", True),
+        (f'<g style="display:NONE">{FLAG}</g>', False),
+    ],
+)
+def test_what_is_drawn(body, drawn):
+    assert from_svg(document(body)).names == ("flag",) * drawn
 
 
 def test_relative_steps_that_round_leave_no_sliver():

@@ -106,6 +106,11 @@ def test_truetype_components_side_bearings_and_avar(truetype, location):
     assert_as_harfbuzz_draws(truetype, location)
 
 
+def test_an_axis_value_may_be_an_array(truetype):
+    found, wanted = (from_font(truetype, location={"wght": v}) for v in (np.array(650.0), 650))
+    np.testing.assert_array_equal(found.points, wanted.points)
+
+
 def test_a_contour_with_no_point_on_it_is_drawn_back_so(truetype):
     from_font(truetype, "round").draw(0, pen := RecordingPen())
     handles = (33, 0), (33, 101), (134, 101), (134, 0)
@@ -184,6 +189,8 @@ def test_what_is_wrong_is_named(ufo, truetype, tmp_path):
         (broken, {}, FontError, "glyph 'bad'"),
         (tmp_path / "text", {}, FontError, "is no font"),
         (tmp_path, {}, FontError, "not a UFO"),
+        (tmp_path / "a.designspace", {}, FontError, "pass a master's UFO"),
+        (truetype, {"location": {"wght": "400"}}, ValueError, "cannot be '400'"),
         (tmp_path / "absent", {}, FileNotFoundError, "absent"),
         (3, {}, ValueError, "not int"),
     ]:

@@ -2,6 +2,8 @@
 
 import pickle
 
+import dataclasses
+
 import jax
 import numpy as np
 import pytest
@@ -85,12 +87,18 @@ def test_a_join_that_has_come_open_is_bridged():
 
 def test_arguments():
     shapes = from_svg("M0 0H9V9Z")
+    two = from_svg('<svg><path id="a" d="M0 0H1"/><path id="b" d="M0 0V1"/></svg>')
     for call, words in [
         (lambda: shapes.replace(points=np.zeros((1, 3, 5, 2))), "of degree 1 to 3"),
         (lambda: shapes.replace(points=np.zeros((1, 6, 4, 2))), r"shape \(1, 3, "),
         (lambda: shapes.replace(points=shapes.points * np.nan).to_svg(0), "not finite"),
         (lambda: shapes.to_svg("a"), "named 'a'"),
         (lambda: shapes.to_svg(1), "no shape 1"),
+        (lambda: dataclasses.replace(two, names=("a", "a")).to_svg("a"), "2 shapes are named"),
+        (lambda: jax.tree.map(lambda a: a[1:], two).to_svg("a"), "a row for each of its 2"),
+        (lambda: jax.tree.map(lambda a: a[1], two).to_svg(0), "a row for each of its 2"),
+        (lambda: paths.area(shapes), r"pass its \.points"),
+        (lambda: jax.jit(paths.area)(shapes), r"pass its \.points"),
     ]:
         with pytest.raises(ValueError, match=words):
             call()
