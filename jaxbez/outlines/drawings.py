@@ -113,7 +113,7 @@ class _Drawing:
             ) from error
         document = parse(utf8)
         self.root, self.size = document.root, root_size(document.root)
-        self.styles = Styles(document)
+        self.styles = Styles(document, at_rest=True)
         elements = list(self.root.iter())
         self.ids = {each.get("id"): each for each in reversed(elements)}
         self.allowance = len(elements) + MAX_USES

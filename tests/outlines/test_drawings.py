@@ -71,6 +71,17 @@ def test_sources_and_names(tmp_path, monkeypatch):
     [
         (f"<switch><style/>{FLAG}</switch>", True),
         (f'<g style="display:NONE">{FLAG}</g>', False),
+        (f"<style>path:hover{{display:none}}</style>{FLAG}", True),
+        (f"<style>path:not(:hover){{display:none}}</style>{FLAG}", False),
+        (f"<style>path:hover{{transform:scale(2)}}</style>{FLAG}", True),
+        (f"<style>x|y{{display:none}}</style>{FLAG}", True),
+        (f"<style>@media (prefers-color-scheme:dark){{path{{display:none}}}}</style>{FLAG}", True),
+        (f"<style>@media print{{path{{display:none}}}}</style>{FLAG}", True),
+        (f"<style>@media print, screen{{path{{display:none}}}}</style>{FLAG}", False),
+        (f"<style>#flag{{display:inline}}path{{display:none}}</style>{FLAG}", True),
+        (f'<style>g{{display:none}}</style><g style="display:inline">{FLAG}</g>', True),
+        (f'<style>g{{display:inline}}</style><g style="display:none">{FLAG}</g>', False),
+        (f'<style>g{{display:inline}}</style><g display="none">{FLAG}</g>', True),
     ],
 )
 def test_what_is_drawn(body, drawn):

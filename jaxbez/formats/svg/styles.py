@@ -2,6 +2,7 @@
 
 We need a bound, not the cascade's winner. So an element gets every value that may apply to it:
 its attribute, its `style`, and each rule that can match, under any media query or pointer state.
+For reading a drawing, ``at_rest`` keeps only the rules that hold on a screen with no such state.
 
 Selectors match in time linear in the document. A state such as `:hover` is taken to hold, and under
 `:not()` to fail. What depends on an element's place among its siblings is worked out in one pass,
@@ -38,6 +39,8 @@ _ALIASES |= {f"-webkit-{name}": (name,) for name in ("transform", "animation", "
 
 # In a selector, what may match otherwise once a polyline has become a path.
 _ELEMENT_NAMES = re.compile(r"(?<![.#\w-])(path|polyline|polygon|points|d)(?![\w-])|of-type|\\")
+# A list of media queries with one that every screen meets.
+_ANY_SCREEN = re.compile(r"(?:^|,)\s*(?:only\s+)?(?:screen|all)\s*(?:,|$)", re.IGNORECASE)
 
 # Rules inside rules are followed this deep; real sheets go two or three.
 MAX_RULE_DEPTH = 32
@@ -48,16 +51,16 @@ Properties = dict[str, list[str]]
 class Selectors:
     """Compiles selectors for one document, whose elements it may mark with attributes."""
 
-    def __init__(self, root: Element) -> None:
-        self.root = root
+    def __init__(self, root: Element, at_rest: bool) -> None:
+        self.root, self.at_rest = root, at_rest
         self.marks: dict[object, str] = {}
 
     def compile(self, tokens: Sequence[Any]) -> list[Any]:
-        """A selector that we cannot follow is taken to match everything."""
+        """A selector that we cannot follow is taken to match everything, or at rest nothing."""
         try:
             return list(cssselect2.compile_selector_list(self._list(tokens, True)))
         except (cssselect2.SelectorError, NotImplementedError):
-            return list(cssselect2.compile_selector_list("*"))
+            return [] if self.at_rest else list(cssselect2.compile_selector_list("*"))
 
     def _list(self, tokens: Sequence[Any], assume: bool) -> str:
         """The selectors, in which what the document does not decide has the outcome `assume`."""
@@ -93,7 +96,7 @@ class Selectors:
             return "".join(self._counted(each, 0, 1) for each in _FIRST[name])
         if name in _COUNTED and (steps := parse_nth(tinycss2.serialize(arguments))):
             return self._counted(name, *steps)
-        return ":is(*)" if assume else ":not(*)"
+        return ":is(*)" if assume and not self.at_rest else ":not(*)"
 
     def _counted(self, name: str, step: int, first: int) -> str:
         def places() -> Iterable[Element]:
@@ -140,12 +143,12 @@ class Styles:
         tell_shapes_apart: Whether any selector may tell a path from a polyline or polygon.
     """
 
-    def __init__(self, document: Document) -> None:
+    def __init__(self, document: Document, at_rest: bool = False) -> None:
         self.keyframes: Properties = {}
         self.tell_shapes_apart = False
         self._unread = document.unread
         self._matcher = cssselect2.Matcher()
-        self._selectors = Selectors(document.root)
+        self._selectors = Selectors(document.root, at_rest)
         self._ruled: dict[Element, Properties] = {}
         self._known: dict[Element, Properties] = {}
         sheets = [each for each in document.root.iter() if each.tag.rpartition("}")[2] == "style"]
@@ -162,7 +165,10 @@ class Styles:
             raise ValueError("a style or style sheet nests too deeply") from error
 
     def of(self, element: Element) -> Properties:
-        """Each property's possible values. One that only a rule sets may also be `inherit`."""
+        """Each property's possible values, in rising order of precedence but for `!important`.
+
+        One that only a rule sets may also be `inherit`.
+        """
         return self._known[element]
 
     def is_ruled(self, element: Element, name: str) -> bool:
@@ -175,9 +181,12 @@ class Styles:
             own += [
                 (name, value) for name in MARKERS for value in (element.attrib["marker"], "inherit")
             ]
-        properties = _collect([*own, *_inline(element.get("style", ""))])
+        properties, inline = _collect(own), _collect(_inline(element.get("style", "")))
         for name, values in self._ruled.get(element, {}).items():
-            properties.setdefault(name, ["inherit"] if name in _INHERITED else []).extend(values)
+            inherits = name in _INHERITED and name not in inline
+            properties.setdefault(name, ["inherit"] * inherits).extend(values)
+        for name, values in inline.items():
+            properties.setdefault(name, []).extend(values)
         return properties
 
     def _add_rules(self, nodes: Iterable[Any], depth: int) -> None:
@@ -189,8 +198,11 @@ class Styles:
                 self._unread.append("an imported style sheet")
             if rule.type not in ("at-rule", "qualified-rule") or rule.content is None:
                 continue
+            prelude = tinycss2.serialize(rule.prelude)
+            if self._selectors.at_rest and keyword == "media" and not _ANY_SCREEN.search(prelude):
+                continue
             inside = tinycss2.parse_blocks_contents(rule.content)
-            self.tell_shapes_apart |= bool(_ELEMENT_NAMES.search(tinycss2.serialize(rule.prelude)))
+            self.tell_shapes_apart |= bool(_ELEMENT_NAMES.search(prelude))
             if keyword.endswith("keyframes"):
                 for frame in (each for each in inside if each.type == "qualified-rule"):
                     for name, value in _declarations(tinycss2.parse_blocks_contents(frame.content)):
