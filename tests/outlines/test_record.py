@@ -1,8 +1,7 @@
 """`Outlines` as a pytree, and the way back to pens and path data."""
 
-import pickle
-
 import dataclasses
+import pickle
 
 import jax
 import numpy as np
