@@ -98,7 +98,7 @@ class Search:
     max_pieces: int
     devices: Devices
     corner_angle: float
-    """As `is_corner` takes it."""
+    """As `is_corner` takes it: the distance between two unit tangents."""
 
     def pieces(self, groups: list[Spans], progress: Progress | None) -> Spans:
         """The pieces of all curves. Each curve lies in one of the `groups`."""
@@ -225,7 +225,7 @@ def scaled_tolerance(tolerance: np.ndarray, unit: np.ndarray, rounding: np.ndarr
 def has_continuity(spans: Spans, form: Form, angle: float, single_precision: bool) -> np.ndarray:
     """For each span, whether its curve has the form's continuity wherever it has no corner."""
     if form.order == 0 or (form.order == 1 and form.geometric):
-        return np.ones(len(spans.curve), bool)  # Any turn that G1 would forbid is a corner.
+        return np.ones(len(spans.curve), bool)  # A turn is a corner, or slight enough to pass.
     spans = spans.replace(curve=np.unique(spans.curve, return_inverse=True)[1])
     frames = Frames.of([spans])
     spans, noise = frames.scaled(spans), frames.given_noise(single_precision)

@@ -195,9 +195,8 @@ def start_tangent(
     distinct = lengths > negligible
     distinct[0] &= np.logical_not(skip_first)
     leg, span = distinct.argmax(0), np.arange(points.shape[-1])
-    return offsets[:, leg, span] / np.where(distinct.any(0), lengths[leg, span], np.inf), ~distinct[
-        0
-    ]
+    length = np.where(distinct.any(0), lengths[leg, span], np.inf)
+    return offsets[:, leg, span] / length, ~distinct[0]
 
 
 def stops(spans: Spans) -> tuple[np.ndarray, np.ndarray]:

@@ -5,6 +5,8 @@ crossings inside a program. This finds which pieces cross or touch, on the host,
 lengths at once, in time that goes with their size.
 """
 
+from functools import partial
+
 import numpy as np
 
 from jaxbez.arrays.ragged import following, offsets_of, preceding
@@ -18,6 +20,12 @@ from jaxbez.splines.simplify.links import Links
 CHORDS, WINDING_CHORDS = 32, 256
 # Chords touch within this share of their length.
 TOUCH = 1e-9
+# A source that crosses itself this often is a tangle, whose strands no tolerance keeps apart. In
+# its result only a loop within a piece or two neighbours counts.
+TANGLE = 100
+# A contour's search stops at this many close pairs for each chord, and this many more, as its time
+# would grow as the square of the times that it runs over itself.
+PAIRS_A_CHORD, LEAST_PAIRS = 16, 500_000
 # Pairs of boxes that are compared at once, which bounds the memory.
 PAIRS = 1 << 16
 
@@ -35,17 +43,19 @@ def new_loops(links: Links, outline: Outline, tolerance: np.ndarray) -> np.ndarr
     run, spans = runs.run, runs.spans
     first_lap = ~runs.closes[run] | (2 * np.arange(len(run)) < (runs.first + runs.last)[run])
     searched = np.flatnonzero(np.isin(spans.curve, contour[pairs[0]]) & first_lap)
-    span, t = crossings(spans.points[..., searched], spans.curve[searched], outline.closed)
-    span, count = searched[span], len(outline.closed)
-    # In a tangle, crossings shift from piece to piece. After one try, only their count tells.
-    ours, theirs = (
-        np.bincount(c, minlength=count) for c in (contour[pairs[0]], spans.curve[span[0]])
-    )
-    excused = (ours <= theirs)[contour] & (links.limit < tolerance[links.run])
-
-    # Otherwise the source must cross in or beside the same pieces, by a loop that is not noise.
+    span, t, crowded = crossings(spans.points[..., searched], spans.curve[searched], outline.closed)
+    span, ours = searched[span], contour[pairs[0]]
+    theirs, tally = spans.curve[span[0]], partial(np.bincount, minlength=len(crowded))
+    # Noise makes small loops, whose middle is near where they cross.
     size = norm(spans.points[0][:, (span.sum(0) + 1) // 2] - spans.points[0][:, span[1]])
     real = (size > tolerance[run[span[0]]]) | (span[1] - span[0] < 2)
+    tangled = crowded | (tally(theirs[real]) >= TANGLE)
+    pairs = pairs[:, ~tangled[ours] | (pairs[1] - pairs[0] < 2)]
+    # Crossings can shift from piece to piece. After one try, only their count tells.
+    excused = (tangled | (tally(ours) <= tally(theirs)))[contour]
+    excused &= links.limit < tolerance[links.run]
+
+    # Otherwise the source must cross in or beside the same pieces.
     span, t = span[:, real], t[:, real]
     run, t = run[span], runs.low[span] + t * (runs.high - runs.low)[span]
     begin = links.start[links.run.searchsorted(run)]
@@ -61,10 +71,11 @@ def new_loops(links: Links, outline: Outline, tolerance: np.ndarray) -> np.ndarr
 
 def crossings(
     pieces: np.ndarray, contour: np.ndarray, closed: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Pairs of `pieces` that meet, and where: ``(2, pairs)`` each, their numbers and parameters.
 
-    Each piece has its `contour`, and `closed` says which contours are.
+    Each piece has its `contour`, and `closed` says which contours are. Third come the contours
+    that are too crowded to search in full.
     """
     legs = np.diff(pieces, axis=0).swapaxes(0, 1)
     # A piece whose legs all head one way cannot cross itself.
@@ -80,7 +91,8 @@ def crossings(
     owner, slack = contour[piece], TOUCH * norm(chord)
     low = np.vstack([head + chord.clip(None, 0) - slack, owner])
     high = np.vstack([head + chord.clip(0) + slack, owner])
-    a, b = _overlaps(low, high)
+    most = PAIRS_A_CHORD * np.bincount(owner, minlength=len(closed)) + LEAST_PAIRS
+    (a, b), crowded = _overlaps(low, high, most)
     ends = (a == owner.searchsorted(owner[a])) & (b + 1 == owner.searchsorted(owner[a], "right"))
     apart = (b > a + 1) & ~(ends & closed[owner[a]])
     a, b = a[apart], b[apart]
@@ -93,28 +105,32 @@ def crossings(
     u = (dot(s * p - offset, q) / qq).clip(0, 1)
     s = (dot(offset + u * q, p) / pp).clip(0, 1)
     pairs = np.stack([a, b])[:, norm(offset + u * q - s * p) <= slack[a] + slack[b]]
-    return piece[pairs], t[pairs]
+    return piece[pairs], t[pairs], crowded
 
 
-def _overlaps(low: np.ndarray, high: np.ndarray) -> np.ndarray:
-    """``(2, pairs)``: the boxes a < b that overlap, by way of a tree of boxes round neighbours."""
-    levels = [(low, high)]
+def _overlaps(low: np.ndarray, high: np.ndarray, most: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """``(2, pairs)``: the boxes a < b that overlap, by way of a tree of boxes round neighbours.
+
+    The last coordinate is a box's contour. Also returns the contours that came to more than their
+    `most` pairs, and were left unfinished.
+    """
+    levels, crowded = [(low, high)], np.zeros(len(most), bool)
     while low.shape[1] > 1:
         halves = np.arange(0, low.shape[1], 2)
         low, high = np.minimum.reduceat(low, halves, 1), np.maximum.reduceat(high, halves, 1)
         levels.append((low, high))
-    pairs = np.zeros((2, 0), int)
+    pairs, sides = np.zeros((2, 0), int), np.indices((2, 2)).reshape(2, 4, 1)
     for low, high in levels[-2::-1]:
-        siblings = np.arange(low.shape[1] // 2 * 2).reshape(-1, 2).T
-        found = []
+        found = [np.arange(low.shape[1] // 2 * 2).reshape(-1, 2).T]  # Siblings.
         for part in np.array_split(pairs, pairs.shape[1] // PAIRS + 1, axis=1):
-            children = (2 * part[:, None] + [[[0], [0], [1], [1]], [[0], [1], [0], [1]]]).reshape(
-                2, -1
-            )
+            children = (2 * part[:, None] + sides).reshape(2, -1)
             children = children[:, children[1] < low.shape[1]]
-            for least, most in zip(low, high, strict=True):
+            for below, above in zip(low, high, strict=True):
                 a, b = children
-                children = children.compress((least[a] <= most[b]) & (least[b] <= most[a]), axis=1)
+                children = children.compress((below[a] <= above[b]) & (below[b] <= above[a]), 1)
             found.append(children)
-        pairs = np.hstack([siblings, *found])
-    return pairs
+        pairs = np.hstack(found)
+        contour = high[-1, pairs[0]].astype(int)
+        crowded |= np.bincount(contour, minlength=len(most)) > most
+        pairs = pairs[:, ~crowded[contour] | (pairs[1] - pairs[0] < 2)]
+    return pairs, crowded

@@ -137,7 +137,9 @@ class _Job:
             raise Refusal(spent.argmax(), "has weights too far apart for this tolerance in float64")
         links, failed = ChainSearch(outline, form, limit - used - rounding, most).search()
         if (lost := failed & np.isinf(most)).any():
-            raise Refusal(lost.argmax(), "has a place where no piece fits; use another tolerance")
+            raise Refusal(
+                lost.argmax(), "has a place where no piece fits without a new loop; try C0 joins"
+            )
 
         found = _as_spans(links, outline, form)
         unit = frames.unit[found.curve]

@@ -10,6 +10,7 @@ from scipy.interpolate import BSpline
 import jaxbez
 from jaxbez.splines.pieces.result import are_lines
 from jaxbez.splines.simplify import chains, entry
+from jaxbez.splines.simplify import crossings as loop_search
 from tests.geometry import sample
 from tests.outside import shared
 from tests.splines.simplify.outlines import (
@@ -237,6 +238,15 @@ def test_a_source_may_cross_and_retrace_itself():
     result = checked([polygon(eight, True), polygon(np.vstack([out, out[-2::-1]]))], 0.5)
     assert crossings(result[0]) == 1
     assert result.counts.max() <= 10
+
+
+def test_a_tangle_is_simplified_like_any_curve(monkeypatch):
+    t = np.arange(2500) * 0.04
+    woven, laps = (polygon(300 * np.column_stack([np.sin(t), np.cos(k * t)])) for k in (1.002, 1))
+    assert jaxbez.simplify([woven, laps], 1).counts.max() < 4 * t[-1] / (2 * np.pi)
+    monkeypatch.setattr(loop_search, "LEAST_PAIRS", 0)
+    monkeypatch.setattr(loop_search, "PAIRS_A_CHORD", 3)
+    assert checked([laps], 1).counts[0] < 4 * t[-1] / (2 * np.pi)
 
 
 @pytest.mark.parametrize(("degree", "continuity"), [(3, "C1"), (3, "C2"), (4, "C2")])
