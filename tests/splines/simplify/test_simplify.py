@@ -218,7 +218,8 @@ def slivers():
     rng, t = np.random.default_rng(4), np.linspace(0, 1, 120)
     for power in (1, 1, 1, 2) * 3:
         low = np.column_stack([200 * t, rng.uniform(10, 60) * np.sin(rng.uniform(2, 7) * t)])
-        high = low + np.outer(np.sin(np.pi * t) ** power, [0, rng.uniform(0.5, 4)])
+        high = low + np.outer(np.sin(np.pi * t) ** power, [0, rng.uniform(0.5, 3)])
+        high[rng.integers(30, 90), 1] += 30  # A tooth, so that the two sides are cut differently.
         yield polygon(np.vstack([high[:-1], low[:0:-1]]), True)
 
 
