@@ -123,6 +123,18 @@ def test_thinning_keeps_a_curves_contours_together(run):
     assert len(line) == 1
 
 
+@pytest.mark.parametrize("tolerance", [0.01, 2])
+def test_a_drawings_cubic_gets_the_joins_that_the_summary_names(run, tolerance):
+    drawing = ezdxf.new()
+    points = [(0, 0), (0, 30), (10, 40), (20, 40), (70, 40), (80, -30), (100, 50)]
+    drawing.modelspace().add_open_spline(points, 3, [0, 0, 0, 0, 1, 1, 1, 2, 2, 2, 2])
+    drawing.saveas("in.dxf")
+    options = f"--degree 3 --continuity C2 --thin --corner-angle 20 --tolerance {tolerance}"
+    run(f"reduce in.dxf -o out.dxf {options}")
+    inner = list(ezdxf.readfile("out.dxf").modelspace()[0].knots)[4:-4]
+    assert len(inner) == len(set(inner)) > 0
+
+
 @pytest.fixture
 def part(run):
     drawing = ezdxf.new()

@@ -64,10 +64,6 @@ class Batch:
             weights = np.stack([self.weights[index] for index in indexes]) if rational else None
             yield np.array(indexes), np.stack([self.pieces[index] for index in indexes]), weights
 
-    def count(self, curve: int) -> int:
-        """How many pieces a curve has."""
-        return int(self.offsets[curve + 1] - self.offsets[curve])
-
     def spline(self, curve: int) -> Nurbs:
         """A curve as one spline. Unless it was given as one, piece i runs from i to i + 1."""
         if curve in self.splines:

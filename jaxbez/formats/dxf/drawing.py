@@ -114,8 +114,7 @@ def _rewrite(
                 continue
             old, new = curve.spline, result.spline(index)
             had_form = curve.degree == old.degree == new.degree > 1 and not old.is_rational
-            thinned = result.count(index) < source.count(index)
-            if thinned or not had_form:
+            if not (had_form and _same_pieces(source.path(index), result.path(index))):
                 try:
                     edits += curve.replace(clamped(new, "DXF"))
                 except BadCurve as error:
@@ -124,6 +123,11 @@ def _rewrite(
     stream.write(b"".join(file.edited(edits)) if edits else original)
     upgraded = edits and file.data is not original
     return "R12 has no splines, so the drawing is written anew as R2000" if upgraded else ""
+
+
+def _same_pieces(old: np.ndarray, new: np.ndarray) -> bool:
+    """But for rounding. A spline that had to be made smoother may have as many as before."""
+    return old.shape == new.shape and np.abs(new - old).max() <= 1e-13 * np.abs(old).max()
 
 
 def write_dxf(stream: BinaryIO, batches: Iterable[Batch]) -> None:

@@ -65,7 +65,7 @@ def test_bulges_are_arcs_in_the_polylines_own_plane():
     (batch,) = read(as_bytes(drawing)).batches
     for index, entity in enumerate(drawing.modelspace()):
         curve = batch.spline(index)
-        points = evaluator(curve)(np.linspace(0, 1, 1 + 200 * batch.count(index)))
+        points = evaluator(curve)(np.linspace(0, 1, 1 + 200 * len(batch.path(index))))
         assert hausdorff(points, along(entity)) < 1e-4
     centre, *_, radius = bulge_to_arc((4, 3), (1, 3), -2.5)
     (stored,) = read(as_bytes(drawing), rewrite=True).batches
