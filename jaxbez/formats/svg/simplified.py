@@ -13,7 +13,7 @@ from jaxbez.formats.svg import text
 from jaxbez.formats.svg.arcs import Arc, arc_spline
 from jaxbez.formats.svg.document import PathData, parse, svg_name
 from jaxbez.formats.svg.drawing import Uses, find_uses, longer_side
-from jaxbez.formats.svg.pathdata import exact_places
+from jaxbez.formats.svg.pathdata import NUMBER, exact_places
 from jaxbez.formats.svg.rewrite import (
     DEFAULT_SHARE,
     DEFAULT_TOLERANCE,
@@ -82,6 +82,8 @@ def _read_outline(path: PathData, uses: Uses, tolerance: float, arcs: bool) -> O
     if name != "path":
         if letter := re.search("[a-df-zA-DF-Z]+", data):
             raise ValueError(f"its points hold {letter[0][:12]!r}, which is no number")
+        if len(re.findall(NUMBER, data)) % 2:
+            raise ValueError("its points end with half a pair")
         data = f"M{data}{'Z' * (name == 'polygon')}"
         degree = 3 if uses.may_rename and "d" not in path.element.attrib else 1
     subpaths, contours = read_subpaths(data), {}
@@ -161,10 +163,10 @@ def _rewrite(drawing: Drawing, outline: Outline, fits: dict[int, tuple[np.ndarra
     for index, old in enumerate(outline.subpaths):
         new, error = old, 0.0
         if index in fits:
-            (pieces, bound), (contour, misread) = fits[index], outline.contours[index]
+            (pieces, bound), (contour, reading) = fits[index], outline.contours[index]
             fitted = _as_subpath(pieces, contour, outline, old.closed)
             if _size(fitted) < _size(old) or (outline.arcs and old.arcs):
-                new, error = fitted, bound + misread
+                new, error = fitted, bound + reading
         points = _rounded(new, old, outline, places)
         worst = max(worst, error + float(np.abs(points - new.points).max()))
         subpaths.append(new._replace(points=points))

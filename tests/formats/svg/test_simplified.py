@@ -204,12 +204,13 @@ def test_dots_and_repeated_points_look_the_same():
         (f'<polyline points="{BOW}" marker-mid="url(#m)"/>', "markers on its vertices"),
         (f'<polygon points="{BOW}"><animate attributeName="points"/></polygon>', "animated"),
         (f'<polyline points="{BOW} NaN,1"/>', "its points hold 'NaN'"),
-        (f'<polyline points="{BOW} 5"/>', "an error at character"),
+        (f'<polyline points="{BOW} 5"/>', "half a pair"),
+        (f'<polyline points="{BOW},,5 5"/>', "an error at character"),
         (f'<path d="M{BOW} 1e999 0"/>', "too large"),
         (f'<path d="M{BOW}A1e999 1 0 0 0 1 1"/>', "too large"),
         (f'<path d="M{BOW}" transform="scale(1e12)"/>', "finer"),
     ],
-    ids=range(7),
+    ids=range(8),
 )
 def test_what_cannot_be_simplified_is_left_and_reported(element, cause):
     drawing, result = convert(f'<polygon points="{OVAL}"/>\n{element}')
