@@ -16,7 +16,7 @@ from jax import Array, lax
 
 from jaxbez.arrays.batch_last import once
 from jaxbez.arrays.safe import safe_divide
-from jaxbez.paths.stretches import Chain, edges_at, from_time, interval_of, rows_at, to_time
+from jaxbez.paths.stretches import WholePath, edges_at, from_time, interval_of, rows_at, to_time
 from jaxbez.shape.fit import choose
 
 # De Boor's rounds, and all rounds at most. Newton's are about 4 on a polynomial, and 15 where the
@@ -68,17 +68,21 @@ class _Search(NamedTuple):
 
 
 def place_breaks(
-    fit: Callable[[Array], tuple[Array, Any]], degree: int, chain: Chain, pieces: Array, blank: Any
+    fit: Callable[[Array], tuple[Array, Any]],
+    degree: int,
+    whole: WholePath,
+    pieces: Array,
+    blank: Any,
 ) -> tuple[Breaks, Any]:
     """The `Breaks` for ``pieces`` pieces of ``degree``, and their fits.
 
     ``fit`` takes breaks ``(3, capacity + 1)`` to the errors ``(3, capacity)`` and the fits.
     ``blank`` is like one of the three fits.
     """
-    capacity, dtype = len(jax.tree.leaves(blank)[0]), chain.path.dtype
+    capacity, dtype = len(jax.tree.leaves(blank)[0]), whole.path.dtype
     eps = float(jnp.finfo(dtype).eps)
-    cuts = jnp.where(chain.cuts, np.arange(len(chain.cuts), dtype=np.int32), chain.used)
-    corners = jnp.pad(jnp.sort(cuts), (1, capacity), constant_values=(0, chain.used))
+    cuts = jnp.where(whole.cuts, np.arange(len(whole.cuts), dtype=np.int32), whole.used)
+    corners = jnp.pad(jnp.sort(cuts), (1, capacity), constant_values=(0, whole.used))
     corners = corners[: capacity + 1].astype(dtype)
 
     def improve(search: _Search) -> _Search:
@@ -87,10 +91,10 @@ def place_breaks(
             STRIDE / (degree + 2)
         )
         loads = jnp.where(search.round == 0, jnp.diff(search.times), loads)
-        breaks, times = _share_out(chain, corners, pieces, search.times, loads)
+        breaks, times = _share_out(whole, corners, pieces, search.times, loads)
         times = jnp.where(sharing, times, search.times + search.move)
         breaks = choose(sharing, breaks, search.breaks)
-        breaks = breaks._replace(t=jnp.where(breaks.free, from_time(chain, times), breaks.t))
+        breaks = breaks._replace(t=jnp.where(breaks.free, from_time(whole, times), breaks.t))
         breaks = choose(sharing, _on_grid(breaks), breaks)
         last = search.round == MAX_ROUNDS
         breaks = choose(last | (search.round == SHARING_ROUNDS), search.best, breaks)
@@ -101,9 +105,9 @@ def place_breaks(
         tried = breaks.t[None] + _colours(breaks) * nudge[None]
         # De Boor's rounds need none, and empty pieces cost nothing to fit.
         tried = once(jnp.where(sharing & (np.arange(3) > 0)[:, None], 0, tried))
-        (errors, fits), times = fit(tried), jax.vmap(to_time, (None, 0))(chain, tried)
+        (errors, fits), times = fit(tried), jax.vmap(to_time, (None, 0))(whole, tried)
         before, after = _beside(jnp.diff(times[0]))
-        levels, noise = log_errors(chain, errors, times), _rounding(chain)
+        levels, noise = log_errors(whole, errors, times), _rounding(whole)
         slopes = _slopes(levels[1:] - levels[:1], jnp.sum(times - times[:1], axis=0))
         excess = _excess(breaks, levels[0])
         # What rounding does to the excess, through the errors and through the break itself.
@@ -135,7 +139,7 @@ def place_breaks(
             *choose(better, (breaks, jnp.max(errors)), (search.best, search.least)),
         )
 
-    zeros, times = jnp.zeros_like(corners), to_time(chain, corners)
+    zeros, times = jnp.zeros_like(corners), to_time(whole, corners)
     first = Breaks(corners, zeros > 0)
     search = _Search(
         jnp.int32(0), first.free[0], first, times, zeros[1:], blank, zeros, zeros, first, zeros[0]
@@ -165,17 +169,17 @@ def break_tangents(breaks: Breaks, along: Callable[[Array, Array], tuple[Array, 
     return moved, jax.tree.map(combined, rest)
 
 
-def log_errors(chain: Chain, errors: Array, times: Array) -> Array:
+def log_errors(whole: WholePath, errors: Array, times: Array) -> Array:
     """What is made equal. Where the errors are only rounding, it is the pieces' times."""
-    noise, shares = _rounding(chain), safe_divide(jnp.diff(times), chain.times[-1])
+    noise, shares = _rounding(whole), safe_divide(jnp.diff(times), whole.times[-1])
     levels = jnp.maximum(errors - noise, 0) + noise * shares
     return jnp.log(jnp.where(levels > 0, levels, 1))
 
 
-def _rounding(chain: Chain) -> Array:
+def _rounding(whole: WholePath) -> Array:
     """How large an error the rounding of the coordinates makes."""
-    real = np.arange(len(chain.path), dtype=np.int32)[:, None, None] < chain.used
-    largest = jnp.max(jnp.where(real, abs(lax.stop_gradient(chain.path)), 0))
+    real = np.arange(len(whole.path), dtype=np.int32)[:, None, None] < whole.used
+    largest = jnp.max(jnp.where(real, abs(lax.stop_gradient(whole.path)), 0))
     return 2 * jnp.finfo(largest.dtype).eps * largest
 
 
@@ -227,14 +231,14 @@ def _even_out(breaks: Breaks, slopes: list[Array], excess: Array) -> Array:
 
 
 def _share_out(
-    chain: Chain, corners: Array, pieces: Array, times: Array, loads: Array
+    whole: WholePath, corners: Array, pieces: Array, times: Array, loads: Array
 ) -> tuple[Breaks, Array]:
     """Breaks at the ``corners``, and the times of free ones that share the ``loads`` equally.
 
     The loads are those of the pieces between ``times``.
     """
     carried = jnp.pad(jnp.cumsum(jnp.where(jnp.diff(times) > 0, loads, 0)), (1, 0))
-    at_corners = _interpolate(to_time(chain, corners), times, carried)
+    at_corners = _interpolate(to_time(whole, corners), times, carried)
     between, real = jnp.diff(at_corners), jnp.diff(corners) > 0
 
     def needed(load: Array) -> Array:

@@ -23,7 +23,7 @@ from jaxbez.paths.distances import hausdorff
 from jaxbez.paths.inputs import as_path, broadcast_together
 from jaxbez.paths.rational import as_polynomial, set_aside, with_weights
 from jaxbez.paths.result import PathReduction
-from jaxbez.paths.stretches import Chain, as_chain, locate, rows_at, sample, stretches, to_time
+from jaxbez.paths.stretches import WholePath, as_whole, locate, rows_at, sample, stretches, to_time
 from jaxbez.reduction.continuity import check_room, parse_end
 from jaxbez.reduction.result import Status
 from jaxbez.shape.fit import Fit
@@ -120,7 +120,7 @@ def _check_breaks(breaks: np.ndarray, path: np.ndarray | None, count: int) -> No
     real = np.zeros(count, bool) if path is None else _real(np, path)
     if not (np.diff(breaks) >= 0).all():
         raise ValueError("breaks must be numbers in rising order")
-    if not _span(np, breaks, real, count).all():
+    if not _spans_path(np, breaks, real, count).all():
         raise ValueError(
             f"breaks must run from 0 to {count}, the path's count of pieces; these run from "
             f"{breaks[..., 0].max():g} to {breaks[..., -1].min():g}"
@@ -131,7 +131,7 @@ def _real(xp: ModuleType, path: Any) -> Any:
     return xp.any(path != path[..., :1, :], axis=(-2, -1))
 
 
-def _span(xp: ModuleType, breaks: Any, real: Any, count: Any) -> Any:
+def _spans_path(xp: ModuleType, breaks: Any, real: Any, count: Any) -> Any:
     """Whether the first and last break lie on the path, with nothing but padding beyond them."""
     first, last = breaks[..., :1], breaks[..., -1:]
     starts = np.arange(real.shape[-1], dtype=breaks.dtype).reshape(*[1] * (breaks.ndim - 1), -1)
@@ -180,12 +180,12 @@ def _reduce(
 ) -> PathReduction:
     """``pieces`` pieces, and padding up to ``capacity``, for paths that had ``count`` of them."""
     timing = {"keep_parameter": template.ends[0].fixed > 0}
-    chain, t, fault = stage(_prepare, path, weights, breaks, pieces, count, **timing)
+    whole, t, fault = stage(_prepare, path, weights, breaks, pieces, count, **timing)
     if breaks is None:
-        found = stage(_place_and_fit, chain, pieces, template=template, capacity=capacity)
+        found = stage(_place_and_fit, whole, pieces, template=template, capacity=capacity)
     else:
-        found = stage(_fit, chain, t, template=template)
-    result = stage(_measure, chain, *found, fault, count, level=FULL_LEVEL)
+        found = stage(_fit, whole, t, template=template)
+    result = stage(_measure, whole, *found, fault, count, level=FULL_LEVEL)
     return result if breaks is None else result._replace(breaks=breaks)
 
 
@@ -197,17 +197,17 @@ def _prepare(
     count: Array,
     *,
     keep_parameter: bool,
-) -> tuple[Chain, Array | None, Array]:
-    """Each path's `Chain`, any ``breaks`` as its parameters, and the status if it is unusable."""
+) -> tuple[WholePath, Array | None, Array]:
+    """Each `WholePath`, any ``breaks`` as its parameters, and the status if it is unusable."""
 
     def prepare(path: Array, weights: Array | None, breaks: Array | None, *counts: Array) -> Any:
         (path, weights, finite), pieces = set_aside(path, weights), counts[0]
         fault = jnp.where(finite, 0, Status.NON_FINITE.value).astype(np.int32)
         if breaks is None:
-            return as_chain(path, weights, pieces, keep_parameter), None, fault
+            return as_whole(path, weights, pieces, keep_parameter), None, fault
 
         real, end = _real(jnp, path), counts[1].astype(path.dtype)
-        ordered = jnp.all(jnp.diff(breaks) >= 0) & _span(jnp, breaks, real, end)
+        ordered = jnp.all(jnp.diff(breaks) >= 0) & _spans_path(jnp, breaks, real, end)
         fault = jnp.where(finite & ~ordered, Status.BAD_BREAKS.value, fault)
         index, real = np.arange(len(breaks), dtype=np.int32), real.astype(path.dtype)
         breaks = jnp.where((index >= pieces) | (breaks > end), end, breaks)
@@ -216,53 +216,53 @@ def _prepare(
         t = (jnp.cumsum(real) - real)[piece] + real[piece] * (breaks - piece.astype(path.dtype))
         pieces = jnp.maximum(jnp.sum(jnp.diff(t) > 0, dtype=np.int32), 1)
         # Whoever puts a break on a clear corner means to keep it, however many others are left out.
-        return as_chain(path, weights, pieces, keep_parameter, FLAT_ANGLE), t, fault
+        return as_whole(path, weights, pieces, keep_parameter, FLAT_ANGLE), t, fault
 
     given, chunk = (path, weights, breaks), _paths_in(CHUNK, path, 1)
     return map_curves(prepare, given, path.shape[:-3], (pieces, count), chunk=chunk, serial=True)
 
 
-def _each(function: Any, chain: Chain, capacity: int, *more: Any, **how: Any) -> Any:
-    """``function(chain, *more)`` for each path of a batch."""
-    chunk = _paths_in(CHUNK, chain.path, capacity)
-    return map_curves(function, (chain, *more), chain.used.shape, chunk=chunk, serial=True, **how)
+def _each(function: Any, whole: WholePath, capacity: int, *more: Any, **how: Any) -> Any:
+    """``function(whole, *more)`` for each path of a batch."""
+    chunk = _paths_in(CHUNK, whole.path, capacity)
+    return map_curves(function, (whole, *more), whole.used.shape, chunk=chunk, serial=True, **how)
 
 
-def _fit(chain: Chain, t: Array, *, template: Template) -> tuple[Array, Array, Array]:
+def _fit(whole: WholePath, t: Array, *, template: Template) -> tuple[Array, Array, Array]:
     """The breaks ``t``, the pieces between them, and the status."""
-    source, stops = _each(partial(stretches, template), chain, t.shape[-1] - 1, t)
+    source, stops = _each(partial(stretches, template), whole, t.shape[-1] - 1, t)
     fitted = closest(template, source, guarded=True)
     return t, fitted.points, _status(fitted, stops)
 
 
 def _place_and_fit(
-    chain: Chain, pieces: Array, *, template: Template, capacity: int
+    whole: WholePath, pieces: Array, *, template: Template, capacity: int
 ) -> tuple[Array, Array, Array]:
     """As `_fit`, with breaks of its own choice."""
 
-    def search(chain: Chain, pieces: Array) -> tuple[Breaks, tuple[Fitted, Array]]:
+    def search(whole: WholePath, pieces: Array) -> tuple[Breaks, tuple[Fitted, Array]]:
         def fit(t: Array) -> tuple[Array, tuple[Fitted, Array]]:
-            source, stops = stretches(template, chain, t)
+            source, stops = stretches(template, whole, t)
             fitted = closest(template, source, guarded=True)
             return fitted.error, (fitted, stops)
 
-        blank = _blank(template, capacity, chain.path), np.zeros(capacity, bool)
-        return place_breaks(jax.vmap(fit), template.degree, chain, pieces, blank)
+        blank = _blank(template, capacity, whole.path), np.zeros(capacity, bool)
+        return place_breaks(jax.vmap(fit), template.degree, whole, pieces, blank)
 
     def tangents(found: Any, given: Any, moving: Any) -> Any:
         breaks, (fitted, _) = found
 
-        def follow(t: Array, chain: Chain) -> tuple[Array, Any]:
-            moved = known_closest(template, stretches(template, chain, t)[0], fitted)
-            return log_errors(chain, moved.error, to_time(chain, t)), moved[:3]
+        def follow(t: Array, whole: WholePath) -> tuple[Array, Any]:
+            moved = known_closest(template, stretches(template, whole, t)[0], fitted)
+            return log_errors(whole, moved.error, to_time(whole, t)), moved[:3]
 
         def along(share: Array, d_t: Array) -> tuple[Array, Any]:
-            d_chain = jax.tree.map(lambda each: share * each, moving[0])
-            return partial_jvp(follow, (breaks.t, given[0]), (d_t, d_chain))[1]
+            d_whole = jax.tree.map(lambda each: share * each, moving[0])
+            return partial_jvp(follow, (breaks.t, given[0]), (d_t, d_whole))[1]
 
         return break_tangents(breaks, along)
 
-    breaks, (fitted, stops) = _each(search, chain, capacity, shared=(pieces,), tangents=tangents)
+    breaks, (fitted, stops) = _each(search, whole, capacity, shared=(pieces,), tangents=tangents)
     return breaks.t, fitted.points, _status(fitted, stops)
 
 
@@ -272,35 +272,35 @@ def _status(fitted: Fitted, stops: Array) -> Array:
 
 
 def _measure(
-    chain: Chain, t: Array, points: Array, status: Array, fault: Array, count: Array
+    whole: WholePath, t: Array, points: Array, status: Array, fault: Array, count: Array
 ) -> PathReduction:
     """The result, with its distance, and its breaks as parameters of the given path."""
-    distance = hausdorff(as_polynomial(chain.path, chain.weights), points)
-    capacity, still = points.shape[-3], lax.stop_gradient((chain, t, points))
+    distance = hausdorff(as_polynomial(whole.path, whole.weights), points)
+    capacity, still = points.shape[-3], lax.stop_gradient((whole, t, points))
     looped = _each(_has_new_loop, still[0], capacity, *still[1:])
     status = jnp.where(looped, Status.NEW_LOOP.value, status)
     fault = jnp.where(jnp.isfinite(distance), fault, Status.NON_FINITE.value)
     return PathReduction(
         nan_unless((fault == 0)[..., None, None, None], points),
-        _each(_as_given, chain, capacity, t, shared=(count,)),
+        _each(_as_given, whole, capacity, t, shared=(count,)),
         nan_unless(fault == 0, distance),
         jnp.where(fault == 0, status, fault),
     )
 
 
-def _has_new_loop(chain: Chain, t: Array, points: Array) -> Array:
-    origin = chain.path[:1, :1]
-    source = sample(chain, t, VERTICES, jnp.repeat(origin[0], len(points), axis=0))
+def _has_new_loop(whole: WholePath, t: Array, points: Array) -> Array:
+    origin = whole.path[:1, :1]
+    source = sample(whole, t, VERTICES, jnp.repeat(origin[0], len(points), axis=0))
     result = jnp.where((jnp.diff(t) > 0)[:, None, None], polyline(points - origin), 0)
     before, after = jax.vmap(path_crossings)(in_plane(jnp.stack([source, result])))
     return after > before
 
 
-def _as_given(chain: Chain, t: Array, count: Array) -> Array:
-    """Parameters of the chain as those of the path with its padding, from 0 to ``count``."""
-    piece, share = locate(chain, t[1:])
-    inner = rows_at(chain.places, piece).astype(t.dtype) + share
-    at_end = t[1:] >= chain.used.astype(t.dtype)
+def _as_given(whole: WholePath, t: Array, count: Array) -> Array:
+    """Parameters of ``whole`` as those of the path with its padding, from 0 to ``count``."""
+    piece, share = locate(whole, t[1:])
+    inner = rows_at(whole.places, piece).astype(t.dtype) + share
+    at_end = t[1:] >= whole.used.astype(t.dtype)
     return jnp.pad(jnp.where(at_end, count.astype(t.dtype), inner), (1, 0))
 
 

@@ -213,7 +213,10 @@ def _offsets(path: Array, weights: Array | None, t: np.ndarray) -> Array:
 
 
 def _flaws(path: Array, weights: Array | None, both: Array) -> tuple[Array, Array]:
-    """Whether the fit has more loops or cusps than both others, and whether each has a new loop."""
+    """Whether the fit has more loops or cusps than both the source and the paper's answer.
+
+    Also whether each of `both`, the fit and that answer, has more loops than the source.
+    """
     lines = jnp.vstack([_offsets(path, weights, VERTICES)[None], polyline(both - path[:1, :1])])
     plane = in_plane(lines).swapaxes(1, 2)
     loops, reversals = lax.map(self_crossings, plane), jax.vmap(cusps)(lines)

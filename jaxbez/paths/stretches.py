@@ -32,8 +32,8 @@ LEAST_CORNER, STANDS_OUT = 0.01, 2.0
 GAP, GAP_TURN = 1e-4, 8.0
 
 
-class Chain(NamedTuple):
-    """A path with its padding moved to the end, and how its pieces join."""
+class WholePath(NamedTuple):
+    """The path that stretches are cut from, with its padding moved to the end, and its joins."""
 
     path: Array
     weights: Array | None
@@ -51,10 +51,10 @@ class Chain(NamedTuple):
     """``(pieces,)``: whether it must start at a break: after a corner or a gap, but not first."""
 
 
-def as_chain(
+def as_whole(
     path: Array, weights: Array | None, pieces: Array, keep_parameter: bool, sharp: float = np.inf
-) -> Chain:
-    """The `Chain` for a result of so many ``pieces``. A turn above ``sharp`` is always a corner."""
+) -> WholePath:
+    """The `WholePath` for a result of so many ``pieces``. Any turn above ``sharp`` is a corner."""
     padding = jnp.all(path == path[:, :1], axis=(1, 2))
     places, index = jnp.argsort(padding).astype(np.int32), np.arange(len(path), dtype=np.int32)
     path, count = rows_at(path, places), jnp.maximum(jnp.sum(~padding, dtype=np.int32), 1)
@@ -82,7 +82,7 @@ def as_chain(
     inner = jnp.where((index == 0) | (index >= count), 0, jnp.where(opens, GAP_TURN, turns))
     left_out = rows_at(jnp.sort(inner), len(path) - pieces)
     least = jnp.maximum(LEAST_CORNER, STANDS_OUT * left_out)
-    return Chain(
+    return WholePath(
         path,
         None if weights is None else weights[places],
         count,
@@ -106,23 +106,23 @@ def edges_at(knots: Array, index: Array) -> tuple[Array, ...]:
     return jnp.unstack(rows_at(jnp.stack([knots[:-1], knots[1:]], axis=1), index), axis=-1)
 
 
-def locate(chain: Chain, t: Array, ending: Any = False) -> tuple[Array, Array]:
+def locate(whole: WholePath, t: Array, ending: Any = False) -> tuple[Array, Array]:
     """The piece at ``t``, and its own parameter. At a join, the later piece unless ``ending``."""
     piece = jnp.where(ending, jnp.ceil(t) - 1, jnp.floor(t)).astype(np.int32)
-    piece = jnp.clip(piece, 0, chain.used - 1) if len(chain.path) > 1 else jnp.zeros_like(piece)
+    piece = jnp.clip(piece, 0, whole.used - 1) if len(whole.path) > 1 else jnp.zeros_like(piece)
     return piece, t - piece.astype(t.dtype)
 
 
-def to_time(chain: Chain, t: Array) -> Array:
+def to_time(whole: WholePath, t: Array) -> Array:
     """The times at the parameters ``t``."""
-    piece, share = locate(chain, t)
-    start, stop = edges_at(chain.times, piece)
+    piece, share = locate(whole, t)
+    start, stop = edges_at(whole.times, piece)
     return (1 - share) * start + share * stop
 
 
-def from_time(chain: Chain, times: Array) -> Array:
+def from_time(whole: WholePath, times: Array) -> Array:
     """The parameters at ``times``."""
-    piece, share = interval_of(chain.times, times, 0, chain.used - 1)
+    piece, share = interval_of(whole.times, times, 0, whole.used - 1)
     return piece.astype(share.dtype) + jnp.clip(share, 0, 1)
 
 
@@ -137,24 +137,24 @@ def interval_of(knots: Array, x: Array, low: Any, high: Any) -> tuple[Array, Arr
     return index, safe_divide(x - start, stop - start)
 
 
-def sample(chain: Chain, breaks: Array, nodes: np.ndarray, origins: Array) -> Array:
+def sample(whole: WholePath, breaks: Array, nodes: np.ndarray, origins: Array) -> Array:
     """``(stretches, nodes, d)``: each stretch at ``nodes`` of its time, less its origin."""
-    first, start = locate(chain, breaks[:-1, None])
-    last, stop = locate(chain, breaks[1:, None], ending=True)
-    nodes, times = nodes.astype(breaks.dtype)[None], to_time(chain, breaks)[:, None]
-    piece, t = interval_of(chain.times, times[:-1] + jnp.diff(times, axis=0) * nodes, first, last)
+    first, start = locate(whole, breaks[:-1, None])
+    last, stop = locate(whole, breaks[1:, None], ending=True)
+    nodes, times = nodes.astype(breaks.dtype)[None], to_time(whole, breaks)[:, None]
+    piece, t = interval_of(whole.times, times[:-1] + jnp.diff(times, axis=0) * nodes, first, last)
     # Within one piece, the times of a long path would only lose digits.
     t = jnp.where(first == last, start + (stop - start) * nodes, t)
-    mix = basis(chain.path.shape[1] - 1, t)
-    if chain.weights is not None:
-        mix *= rows_at(chain.weights, piece)
+    mix = basis(whole.path.shape[1] - 1, t)
+    if whole.weights is not None:
+        mix *= rows_at(whole.weights, piece)
         mix /= jnp.sum(mix, axis=-1, keepdims=True)
-    points = rows_at(chain.path, piece) - origins[:, None, None]
+    points = rows_at(whole.path, piece) - origins[:, None, None]
     offsets = jnp.sum(mix[..., None] * points, axis=-2)
     return jnp.where((jnp.diff(breaks) > 0)[:, None, None], offsets, 0)
 
 
-def stretches(template: Template, chain: Chain, breaks: Array) -> tuple[Source, Array]:
+def stretches(template: Template, whole: WholePath, breaks: Array) -> tuple[Source, Array]:
     """The stretch between each two ``breaks``, and whether the path stops at a G end of it.
 
     Both of the template's ends must be alike.
@@ -163,25 +163,25 @@ def stretches(template: Template, chain: Chain, breaks: Array) -> tuple[Source, 
     # The axes are (head or tail, stretches). `both` puts one in front: the piece at this end of the
     # stretch, and its neighbour beyond the end, which counts where the break is on a smooth join.
     tails = np.array([[False], [True]])
-    piece, t = locate(chain, jnp.stack([breaks[:-1], breaks[1:]]), tails)
-    before, after = jnp.unstack(rows_at(chain.neighbours.T, piece), axis=-1)
+    piece, t = locate(whole, jnp.stack([breaks[:-1], breaks[1:]]), tails)
+    before, after = jnp.unstack(rows_at(whole.neighbours.T, piece), axis=-1)
     other = jnp.where(tails, after, before)
-    smooth = (t == tails.astype(t.dtype)) & ~rows_at(chain.corners, jnp.where(tails, other, piece))
+    smooth = (t == tails.astype(t.dtype)) & ~rows_at(whole.corners, jnp.where(tails, other, piece))
     both, t = jnp.stack([piece, other]), jnp.stack([t, 1 - lax.stop_gradient(t)])
-    points = rows_at(chain.path, both)
-    weights = None if chain.weights is None else rows_at(chain.weights, both)
+    points = rows_at(whole.path, both)
+    weights = None if whole.weights is None else rows_at(whole.weights, both)
     position, derivatives, leading = rational_derivatives(points, weights, t, end.order)
-    samples = sample(chain, breaks, template.nodes, position[0, 0])
+    samples = sample(whole, breaks, template.nodes, position[0, 0])
 
-    durations = rows_at(jnp.diff(chain.times), both)
-    span = jnp.diff(to_time(chain, breaks))
+    durations = rows_at(jnp.diff(whole.times), both)
+    span = jnp.diff(to_time(whole, breaks))
     span = jnp.where(piece[0] == piece[1], (t[0, 1] - t[0, 0]) * durations[0, 0], span)
     rate = safe_divide(jnp.stack([span, -span])[None], durations)
     size = magnitude(samples, (1, 2))[None, None, :, 0]
     inward = [each / size * rate[..., None] ** j for j, each in enumerate(derivatives, 1)]
     stops = jnp.zeros_like(both, bool)
     if end.geometric:
-        extent = rows_at(jnp.max(jnp.abs(chain.path - chain.path[:, :1]), axis=(1, 2)), both)
+        extent = rows_at(jnp.max(jnp.abs(whole.path - whole.path[:, :1]), axis=(1, 2)), both)
         backwards = np.stack([tails, ~tails])
         stops, tangent = _stops(leading, extent, backwards)
         if end.free_speed:

@@ -81,7 +81,7 @@ class Equations(NamedTuple):
     system: Array
     """``(size + 1, size + 1)``: the Hessian in the unknowns, bordered by the gradient."""
     coupling: Array
-    """``(size + 1, nodes)``: how far each foot goes back for each unknown, and by itself."""
+    """``(size + 1, nodes)``: minus the feet's step for a unit of each unknown, and for none."""
     compliance: Array
     """``(nodes,)``: the inverse of the second derivative in each foot; 0 for a foot at an end."""
 
@@ -261,7 +261,7 @@ def quick_fit(template: Template, source: Source, steps: int) -> tuple[Array, Ar
     Returns the pieces ``(pieces, degree + 1, d)``, the feet, and the largest error at them.
     """
 
-    def judged(fit: Fit) -> tuple[Pairing, tuple[Fit, Array]]:
+    def measured(fit: Fit) -> tuple[Pairing, tuple[Fit, Array]]:
         paired = pair(template, source, fit)
         return paired, (fit, jnp.sqrt(jnp.max(paired.squares())))
 
@@ -269,7 +269,7 @@ def quick_fit(template: Template, source: Source, steps: int) -> tuple[Array, Ar
         paired, (fit, error), best = state
         equations = linearise(template, source, fit, paired, slide_damping(error))
         fit = step(fit, equations, lower_bounds(template, source))[0]
-        paired, now = judged(move_feet(template, source, fit))
+        paired, now = measured(move_feet(template, source, fit))
         # False for NaN too. The margin keeps an exact fit from drifting on rounding noise.
         better = now[1] < best[1] - 8 * jnp.finfo(best[1].dtype).eps
         return paired, now, choose(better, now, best)
@@ -277,7 +277,7 @@ def quick_fit(template: Template, source: Source, steps: int) -> tuple[Array, Ar
     fit = start(template, source)
     if not steps:
         fit = lax.fori_loop(0, 2, lambda _, fit: move_feet(template, source, fit), fit)
-    paired, best = judged(fit)
+    paired, best = measured(fit)
     fit, error = lax.fori_loop(0, steps, improve, (paired, best, best))[2] if steps else best
     controls = coordinates(template, source, fit.unknowns)
     table = (template.extraction @ template.to_controls).reshape(-1, len(controls))

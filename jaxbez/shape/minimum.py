@@ -51,15 +51,15 @@ from jaxbez.shape.template import Template
 # curves, but more of them wander between their samples.
 TETHER = 6.0
 # The root of the tether is at least this share of the error of the least-squares curve with free
-# ends. Less lets it chase errors far below that, down valleys so narrow that it seldom arrives.
+# ends. Less lets the fit pursue far smaller errors, in valleys so narrow that it seldom converges.
 LEAST_TETHER = 0.3
 # Untethered Gauss–Newton steps at first, as in `quick_fit`. Newton's need a start this good.
 OPENING_STEPS = 4
 # Half of all curves need about ten steps.
 MAX_STEPS = 80
-# A step along a curved valley climbs its wall, and the next comes down again. After this many
-# climbs in a row the fit goes back to its best, with more damping.
-CLIMBS = 2
+# A step along a curved valley may raise the error, and the next lowers it again. After this many
+# uphill steps in a row the fit goes back to its best, with more damping.
+MAX_UPHILL = 2
 # The damping's factor after a gain and on going back, and its least value on going back.
 RELAX, TIGHTEN, LEAST_TIGHTENED = 1 / 3, 12.0, 0.06
 # Newton's steps begin when the predicted gain is under the first share of the error, and lose their
@@ -93,8 +93,8 @@ class _Problem(NamedTuple):
     """``(2, d)``, as they were given."""
 
 
-class _Judged(NamedTuple):
-    """A fit, with its S + floor, its Q, and its largest error."""
+class _Measured(NamedTuple):
+    """A fit, with its `level` S + floor, its `slide` Q, and its largest `error`."""
 
     fit: Fit
     level: Array
@@ -106,10 +106,10 @@ class _Search(NamedTuple):
     converged: Array
     steps: Array
     trial: Fit  # Where the last step led.
-    best: _Judged
-    quick: _Judged  # What `quick_fit` would give.
+    best: _Measured
+    quick: _Measured  # What `quick_fit` would give.
     damping: Array  # The factor on `slide_damping`.
-    climbs: Array
+    uphill: Array
     gain: Array  # The share of the level that the last step was predicted to gain.
 
 
@@ -130,7 +130,7 @@ def closest(
 
 
 def known_closest(template: Template, source: Source, found: Fitted) -> Fitted:
-    """`closest` with no search, for its derivatives, where it is known to have ``found`` that."""
+    """What `closest` has ``found`` for this source, with its derivatives and no second search."""
     return _each(template, lambda _, found: found, source, found)
 
 
@@ -168,7 +168,7 @@ def _search(template: Template, guarded: bool, source: Source, parameters: Array
     zero, one, far = np.array([0, 1, 1e9], first.feet.dtype)
     # Neither a point nor a curve with no unknowns needs a search.
     settled = jnp.all(source.samples == 0) | (len(first.unknowns) == 0)
-    worst, none = _Judged(first, far, zero, far), jnp.int32(0)
+    worst, none = _Measured(first, far, zero, far), jnp.int32(0)
     search = _Search(settled, none, first, worst, worst, one, none, one)
     if len(first.unknowns):
         improve = partial(_improve, template, problem)
@@ -181,7 +181,7 @@ def _search(template: Template, guarded: bool, source: Source, parameters: Array
 
 
 def _improve(template: Template, problem: _Problem, search: _Search) -> _Search:
-    """Judge the trial, and step on from it or go back to the best."""
+    """Measure the trial, and step on from it or go back to the best."""
     source, best, steps = problem.source, search.best, search.steps
     nodes, eps = nodes_of(template, source), float(jnp.finfo(problem.unit.dtype).eps)
     opening, first = steps <= OPENING_STEPS, steps == 0
@@ -189,11 +189,11 @@ def _improve(template: Template, problem: _Problem, search: _Search) -> _Search:
     fit = Fit(fit.unknowns, once(jnp.where(first, nodes, fit.feet)))
     paired = pair(template, source, fit, 2)
     mean, error = jnp.mean(paired.squares()), jnp.sqrt(jnp.max(paired.squares()))
-    now = _Judged(fit, mean + problem.floor, jnp.mean((fit.feet - nodes) ** 2), error)
+    now = _Measured(fit, mean + problem.floor, jnp.mean((fit.feet - nodes) ** 2), error)
 
     growth = jnp.exp(jnp.minimum(TETHER**2 * (now.slide - best.slide), 30))
     gained = now.level * growth < best.level + 4 * eps * jnp.sqrt(best.level)
-    quicker = (steps <= template.steps(len(source.samples))) & (error < search.quick.error)
+    quick_gained = (steps <= template.steps(len(source.samples))) & (error < search.quick.error)
     best = choose(gained, now, best)
 
     newton = gained & ~opening & (search.gain < NEAR)
@@ -207,17 +207,17 @@ def _improve(template: Template, problem: _Problem, search: _Search) -> _Search:
 
     still = jnp.max(jnp.abs(trial.feet - fit.feet)) < eps**0.25
     arrived = (damping == 0) & newton & convex & still & (gain < eps**0.7)
-    may_climb = jnp.where(opening, steps < OPENING_STEPS, search.climbs < CLIMBS)
-    onward = convex & (gained | may_climb & (error < 4))
+    may_rise = jnp.where(opening, steps < OPENING_STEPS, search.uphill < MAX_UPHILL)
+    onward = convex & (gained | may_rise & (error < 4))
     tightened = jnp.where(opening, damping, jnp.maximum(TIGHTEN * damping, LEAST_TIGHTENED))
     return _Search(
         converged=arrived | first & (mean <= (8 * eps) ** 2),
         steps=steps + 1,
         trial=choose(onward, trial, best.fit),
         best=best._replace(fit=choose(arrived, trial, best.fit)),
-        quick=choose(quicker, now, search.quick),
+        quick=choose(quick_gained, now, search.quick),
         damping=jnp.where(onward, damping, tightened),
-        climbs=jnp.where(onward & ~gained & ~opening, search.climbs + 1, 0),
+        uphill=jnp.where(onward & ~gained & ~opening, search.uphill + 1, 0),
         gain=jnp.where(onward & (tether > 0), gain, 1),
     )
 
@@ -227,7 +227,7 @@ def _stiffness(nodes: np.ndarray, tether: Array) -> Array:
     return len(nodes) / (2 * TETHER**2) * tether
 
 
-def _is_worse(template: Template, source: Source, best: _Judged, quick: _Judged) -> Array:
+def _is_worse(template: Template, source: Source, best: _Measured, quick: _Measured) -> Array:
     """Whether the best fit is much further from the source than the quick one."""
     weights = basis(template, np.linspace(0, 1, 33, dtype=source.samples.dtype))
 
