@@ -41,6 +41,8 @@ BLOCK = 1024
 FIRST_SHARE, FIRST_FEWER = 0.95, 0.5
 # Times that pieces are relaxed again with twice the samples, where only the proof failed.
 RETRIES = 2
+# A proof that fails by this factor is not of a peak between samples, which more samples would mend.
+LOST = 2.0
 # The most pieces that are laid out anew together. More would disturb many that fit.
 GROUP = 6
 # A contour is given up after this many rounds, where most need three; or if it still has a new loop
@@ -192,7 +194,12 @@ class ChainSearch:
         # Pieces that were fitted before start from where they have got to.
         if (old := ~np.isnan(part.sampled)[piece]).any():
             u[old] = _feet_on(part.points, piece[old], points[:, old], t[old])
-        found = relax(chain, stretches, points, Feet(piece, u), CHAIN_STEPS)
+        # Those that lost their windows start afresh, and no foot may enter or leave them.
+        pinned = np.isnan(part.sampled) & (part.retries > 0)
+        beside = np.where(pinned | pinned[stretches.neighbours], -1, stretches.neighbours)
+        found = relax(
+            chain, stretches._replace(neighbours=beside), points, Feet(piece, u), CHAIN_STEPS
+        )
         part.controls, part.width = found.controls, found.widths[chain.reach]
         part.points = chain.bezier(found.controls, found.widths)
         part.sampled, part.error = found.errors, found.errors.copy()
@@ -266,12 +273,16 @@ class ChainSearch:
         again = (links.sampled <= DONE_SHARE * links.limit) & (links.retries < RETRIES)
         again &= failed & (lacking <= 0)
         links.retries += again
+        # A piece that is near its samples and far from its window has slid away, or round a tip.
+        lost = (links.sampled <= links.limit) & (links.error > LOST * links.limit)
+        error = np.where(lost, links.limit, links.error)
+        links.sampled[lost] = np.nan
         failed, chosen = failed & ~again, np.zeros(len(failed), bool)
         chosen[widened(np.flatnonzero(failed), links.neighbours(self.runs), 1)] = True
         opens = ~chosen | ~np.roll(chosen, 1) | (np.diff(links.run, prepend=-1) > 0)
         opens = spread(np.diff(np.flatnonzero(opens), append=len(opens)))[1] % GROUP == 0
         group, more = np.cumsum(opens) - 1, np.maximum.reduceat(lacking, np.flatnonzero(opens))
-        need = np.minimum((links.error / links.limit).clip(0.1) ** (1 / self.form.power), 2)
+        need = np.minimum((error / links.limit).clip(0.1) ** (1 / self.form.power), 2)
         counts = np.maximum(np.bincount(group) + more.clip(1), np.round(np.bincount(group, need)))
         return links.laid_out(group, need, counts.astype(int) * (np.bincount(group, failed) > 0))
 

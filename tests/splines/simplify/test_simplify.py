@@ -5,7 +5,7 @@ import json
 import jax
 import numpy as np
 import pytest
-from scipy.interpolate import BSpline
+from scipy.interpolate import BSpline, make_interp_spline
 
 import jaxbez
 from jaxbez.splines.pieces.result import are_lines
@@ -202,6 +202,16 @@ def test_a_closed_contour_keeps_its_start_at_a_corner():
     path = checked([source], 1e-4 * 2)[0]
     assert len(path) <= 6
     assert (path[0, 0] == source[0, 0]).all()
+
+
+def test_pieces_that_slide_round_a_tight_tip_are_fitted_afresh():
+    splines = []
+    for count in (30, 32, 37, 52):
+        table = airfoil(count).round(4) * [1, 0.6]
+        lengths = np.linalg.norm(np.diff(table, axis=0), axis=1)
+        splines.append(make_interp_spline(np.append(0, np.cumsum(lengths)), table))
+    # Adding pieces in place of that takes over 100.
+    assert jaxbez.simplify(splines, 5e-5, corner_angle=179).counts.sum() <= 98
 
 
 def test_what_cannot_be_shortened_comes_back_as_it_is():
