@@ -101,11 +101,8 @@ def fit(
         )
     count, dimension = points.shape[-2:]
     mask = np.ones(count, bool) if mask is None else mask
-    mask = (
-        jnp.asarray(mask)
-        if is_traced(mask) or isinstance(mask, Array)
-        else jax.device_put(np.asarray(mask))
-    )
+    in_jax = is_traced(mask) or isinstance(mask, Array)
+    mask = jnp.asarray(mask) if in_jax else jax.device_put(np.asarray(mask))
     if mask.dtype != bool or mask.shape[-1:] != (count,):
         raise ValueError(f"mask must be booleans (..., {count}), not {mask.dtype} {mask.shape}")
     batch = common_batch(points=points.shape[:-2], mask=mask.shape[:-1])

@@ -12,7 +12,7 @@ equations. All here runs on NumPy and JAX arrays alike, with pieces or points as
 from collections.abc import Callable
 from functools import cache
 from itertools import accumulate
-from math import comb
+from math import comb, factorial
 from operator import mul
 from typing import Any, NamedTuple
 
@@ -117,7 +117,7 @@ def derivatives(pieces: Any, feet: Feet, order: int) -> list[Any]:
     for taken in range(order + 1):
         for i in range(degree - 1, taken - 1, -1):
             terms[i] = terms[i] + x * terms[i + 1]
-        found.append(terms[taken] * max(taken, 1) if taken <= degree else 0 * terms[0])
+        found.append(terms[taken] * factorial(taken) if taken <= degree else 0 * terms[0])
     found[0] = found[0] + xp.take(pieces[0], feet.piece, axis=-1, mode="clip")
     return found
 
@@ -153,7 +153,7 @@ def move_feet(
 
 
 def bernstein(degree: int, u: Any) -> Any:
-    """``(degree + 1, points)``, by products alone."""
+    """``(degree + 1, points)``: `basis_terms` by products alone, as NumPy's powers are slow."""
     rising, falling = (list(accumulate([1 + 0 * u, *[x] * degree], mul)) for x in (u, 1 - u))
     terms = [comb(degree, i) * rising[i] * falling[degree - i] for i in range(degree + 1)]
     return u.__array_namespace__().stack(terms)

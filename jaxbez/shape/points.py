@@ -23,14 +23,15 @@ from jaxbez.curves.bernstein import basis_matrix, combine
 from jaxbez.shape.chain import Chain, Feet, derivatives, equations, move_feet
 from jaxbez.shape.fit import choose
 
-# In R: 1% more length must lower S by LENGTH%, and legs that differ by a piece's length must lower
-# it by UNEVENNESS points' shares. More of either gives a tamer chain, with a larger error.
+# The weights in R. 1% more length must lower S by LENGTH%, and two legs that differ by a piece's
+# length must lower it by UNEVENNESS / points of itself. More of either gives a more regular chain,
+# with a larger error.
 LENGTH, UNEVENNESS = 2.0, 0.5
 # The chords of a piece by which its length and its straying are taken, and the least speed that
 # counts. That keeps the length smooth where a piece stops; more would hide small hooks.
 SAMPLES, LEAST_SPEED = 16, 0.05
-# Each start shares the pieces out by length times this power of the curvature. On a closed chain
-# it also shifts them by that share of a piece. The best of the minima that they lead to is taken.
+# Rows (power, shift). Each start shares the pieces out by length times that power of the curvature,
+# and shifts those of a closed chain by that share of a piece. The best of their minima is taken.
 STARTS = np.array([[0.0, 0.5], [0.4, 0.0], [0.8, 0.0]])
 # The curvature of a start is taken from this many chords for each piece. More would see the noise.
 CHORDS = 6
@@ -64,7 +65,7 @@ class Layout(NamedTuple):
         return points.reshape(self.controls, -1), jnp.pad(logs, (0, self.size - self.widths))
 
     def pieces(self, unknowns: Array) -> Array:
-        """``(degree + 1, d, count)``."""
+        """``(degree + 1, d, size)``."""
         near, around, inside = self.chain.near(np.arange(self.size), self.size, self.closed)
         points, logs = self.split(unknowns)
         widths = jnp.where(inside, jnp.exp(logs)[around.astype(np.int32)], 0)
@@ -174,6 +175,7 @@ def _descend(layout: Layout, points: Points, feet: Feet) -> _Search:
     def advance(search: _Search) -> _Search:
         first, late = search.steps == 0, search.steps > FIRST_STEPS
 
+        # Taken twice: a step along the valley, and then one `back` down to its floor.
         def move(state: Any, back: Array) -> tuple[Any, None]:
             unknowns, feet, gain, convex = state
             sliding = jnp.where(first, 0, jnp.ones_like(count))
@@ -222,7 +224,7 @@ def _moved_feet(layout: Layout, points: Points, unknowns: Array, feet: Feet) -> 
 
 
 def _along(pieces: Array) -> Array:
-    """``(count, SAMPLES + 1, d)``: evenly spaced places on each piece."""
+    """``(pieces, SAMPLES + 1, d)``: evenly spaced places on each piece."""
     table = basis_matrix(len(pieces) - 1, np.linspace(0, 1, SAMPLES + 1))
     return combine(table, pieces.transpose(2, 0, 1))
 
@@ -252,7 +254,7 @@ def _squares(points: Points, pieces: Array, feet: Feet) -> Array:
 
 
 def _roughness(points: Points, pieces: Array, logs: Array) -> Array:
-    """R."""
+    """R: the chain's length, and the unevenness of its legs and of its widths' `logs`."""
     uneven = jnp.sum(jnp.diff(pieces, 2, axis=0) ** 2) + jnp.sum(logs**2)
     chords = jnp.sum(jnp.diff(_along(pieces), axis=1) ** 2, axis=2)
     total = jnp.sum(jnp.sqrt(chords + (LEAST_SPEED / SAMPLES) ** 2))

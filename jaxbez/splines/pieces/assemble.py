@@ -307,7 +307,7 @@ def _check_tangents(
     pieces: Spans, smooth: np.ndarray, end_tangents: np.ndarray, noise: np.ndarray
 ) -> None:
     """Refuse a curve whose finished `pieces` have lost a tangent, which rounding can do."""
-    points, onward = pieces.points, following(np.append(pieces.first, len(smooth)))
+    points, onward = pieces.points, following(pieces.offsets)
     legs = points[-1] - points[-2], (points[1] - points[0])[:, onward]
     lost = smooth & is_corner(*legs, noise[pieces.curve], MAX_TANGENT_ERROR)
     for side, (way, piece) in enumerate([(1, pieces.first), (-1, pieces.last)]):

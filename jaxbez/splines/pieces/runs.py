@@ -126,7 +126,7 @@ def smooth_runs(
     Unless `keep_parameter`, a run whose speed jumps at a knot is reparametrised by length.
     """
     points, width, noise = spans.points, spans.high - spans.low, noise[spans.curve]
-    onward = following(np.append(spans.first, len(width)))  # After a curve's last span, its first.
+    onward = following(spans.offsets)  # After a curve's last span, its first.
     tangents, stops = [], []
     for side, (way, at_cusp, ends) in enumerate(
         [(1, spans.at_cusp, spans.first), (-1, spans.at_cusp[onward], spans.last)]
@@ -156,8 +156,8 @@ def smooth_runs(
     else:
         rate = before / np.where(after > 0, after, np.inf)
         even = np.isclose(before * width[onward], after * width, rtol=0.01, atol=0)
-        lengths = norm(np.diff(points, axis=0).swapaxes(0, 1)).sum(0)
-        width = np.where(np.isin(run, run[continues & ~(even & (width > 0))]), lengths, width)
+        uneven = np.isin(run, run[continues & ~(even & (width > 0))])
+        width = np.where(uneven, spans.lengths(), width)
     low, high = share_unit_interval(width, first, last)
 
     closes, seam = smooth[last], np.zeros((3, points.shape[1], len(last)))

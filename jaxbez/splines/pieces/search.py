@@ -198,7 +198,7 @@ def _as_weights(weights: ArrayLike | None, batch: tuple[int, ...], count: int) -
 
 
 def as_result(pieces: Spans, tolerances: np.ndarray, dimensions: np.ndarray) -> Pieces:
-    offsets = np.append(pieces.first, len(pieces.curve))
+    offsets = pieces.offsets
     errors = np.maximum.reduceat(pieces.error, pieces.first).reshape(tolerances.shape)
     return Pieces(
         np.ascontiguousarray(pieces.points.transpose(2, 0, 1)),

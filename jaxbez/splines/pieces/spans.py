@@ -95,6 +95,15 @@ class Spans:
         """Each curve's last span."""
         return np.flatnonzero(np.diff(self.curve, append=-1))
 
+    @cached_property
+    def offsets(self) -> np.ndarray:
+        """Each curve's first span, and then the count of all."""
+        return np.append(self.first, len(self.curve))
+
+    def lengths(self) -> np.ndarray:
+        """Of the control polygons."""
+        return norm(np.diff(self.points, axis=0).swapaxes(0, 1)).sum(0)
+
     def homogeneous(self, origin: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Numerator, measured from `origin`, and denominator ``(degree + 1, 1, spans)``."""
         weights = (

@@ -2,7 +2,7 @@
 
 1. The march of `approximate` covers each run with pieces that need not even meet. No chain has
    many fewer, so that gives a count to start from, and where the pieces should lie.
-2. The chains are relaxed, and each piece's error is proved, by the proof of `approximate`.
+2. The chains are fitted, or relaxed, and each piece's error is proved as in `approximate`.
 3. Around each piece that fails, the pieces are laid out anew, with one more. Only those and their
    neighbours are relaxed again, so a long chain costs no more for each piece than a short one.
 """
@@ -24,7 +24,7 @@ from jaxbez.splines.pieces.spans import EPS, norm, spread
 from jaxbez.splines.simplify.crossings import new_loops
 from jaxbez.splines.simplify.features import Outline, tangents
 from jaxbez.splines.simplify.links import Links, samples, source_at, widened
-from jaxbez.splines.simplify.relax import DONE_SHARE, Stretches, relax
+from jaxbez.splines.simplify.relax import DONE_SHARE, Subchains, relax
 
 # Steps of a trial in the march, and of a chain at most. More steps save a few more pieces.
 TRIAL_STEPS, CHAIN_STEPS = 2, 16
@@ -36,8 +36,8 @@ FOOT_STEPS = 6
 # Pieces that are relaxed at once. Fewer spend their time on starting NumPy's loops, and the samples
 # of more fall out of the cache.
 BLOCK = 1024
-# A chain starts with this many pieces for each of the march's, less this many. Chains never shrink,
-# so too many stay; too few cost rounds.
+# A chain starts with FIRST_SHARE of the pieces that the march needs, less FIRST_FEWER. No piece is
+# ever taken out, so too many would stay; too few cost rounds.
 FIRST_SHARE, FIRST_FEWER = 0.95, 0.5
 # Times that pieces are relaxed again with twice the samples, where only the proof failed.
 RETRIES = 2
@@ -45,8 +45,8 @@ RETRIES = 2
 LOST = 2.0
 # The most pieces that are laid out anew together. More would disturb many that fit.
 GROUP = 6
-# A contour is given up after this many rounds, where most need three; or if it still has a new loop
-# when held to this share of its tolerance.
+# A contour is given up after MAX_ROUNDS, where most need three; or if it still has a new loop when
+# a piece is held to LEAST_LIMIT of its tolerance.
 MAX_ROUNDS, LEAST_LIMIT = 60, 1e-4
 # Nodes for each degree in the proof, at which it is 2% above the truth. Half as many make that 8%.
 PROOF_DENSITY = 8
@@ -80,9 +80,7 @@ class ChainSearch:
             links, contour = links.pick(~failed[contour]), contour[~failed[contour]]
             self._relax_failed(links)
             unfinished[failed] = False
-            fit = unfinished & ~np.bincount(contour, links.error > links.limit, len(failed)).astype(
-                bool
-            )
+            fit = unfinished & (np.bincount(contour, links.error > links.limit, len(failed)) == 0)
             unfinished &= ~fit
             unfinished[contour[self._untangle(links, np.flatnonzero(fit[contour]))]] = True
             if not unfinished.any():
@@ -99,16 +97,16 @@ class ChainSearch:
             piece, t = samples(self.runs, some, counts, self.watched)
             guess = source_at(self.runs, some, np.linspace(0, 1, size)[:, None]).swapaxes(0, 1)
             # A limit that is never met, as the march wants to know the least error.
-            stretches = Stretches.of_lone_pieces(guess, 1e-9 * tolerance[part])
+            subchains = Subchains.of_lone_pieces(guess, 1e-9 * tolerance[part])
             points = source_at(self.runs, some.pick(piece), t)
-            found.append(relax(Chain(size - 1, 0), stretches, points, Feet(piece, t), TRIAL_STEPS))
+            found.append(relax(Chain(size - 1, 0), subchains, points, Feet(piece, t), TRIAL_STEPS))
         pieces = np.concatenate([each.controls for each in found], axis=-1)
         return pieces[None], np.concatenate([each.errors for each in found])
 
     def _first_links(self) -> Links:
         """Lines where they can be proved, and elsewhere the march's windows, evened out."""
         runs, straight = self.runs, self.outline.straight
-        # A closed run is there twice, so that its joins can move past where it starts.
+        # Of a closed run's two laps, one is taken from the middle.
         whole = Windows(np.arange(len(straight)), runs.closes / 4, 1 - runs.closes / 4)
         head, tail = runs.spans.points[0][:, runs.first], runs.spans.points[-1][:, runs.last]
         lines = head + np.linspace(0, 1, self.form.degree + 1)[:, None, None] * (tail - head)
@@ -124,11 +122,11 @@ class ChainSearch:
         todo = links.windows.pick(~links.fixed)
         found = Fitted.join(march(self, todo, limit, np.iinfo(int).max))
         found = found.pick(np.lexsort((found.start, found.run)))
-        links = links.pick(
-            spread(np.bincount(found.run, minlength=len(limit)).clip(1)[links.run])[0]
-        )
+        copies = np.bincount(found.run, minlength=len(limit)).clip(1)[links.run]
+        links = links.pick(spread(copies)[0])
         free, need = ~links.fixed, np.ones(len(links.run))
         links.start[free], links.stop[free] = found.start, found.stop
+        # The error grows as a power of a window's length, which gives the pieces that it needs.
         need[free] = (found.error / limit[found.run]).clip(1e-6) ** (1 / self.form.power)
         counts = np.ceil(FIRST_SHARE * np.bincount(links.run, need) - FIRST_FEWER).astype(int)
         counts = np.maximum(counts, self._least_counts()) * free[links.offsets[:-1]]
@@ -175,19 +173,20 @@ class ChainSearch:
         if not len(todo := np.flatnonzero(links.error > links.limit)):
             return
         neighbours, offsets = links.neighbours(self.runs), links.offsets
-        # Only a long run is split, and at places of its own, so that its batch has no say.
+        # Blocks are cut between runs, and within a long run at fixed places of it, so that the
+        # other contours in the call change its result only through rounding.
         place = todo - offsets[offsets.searchsorted(todo, "right") - 1]
         starts = np.flatnonzero(np.diff(todo - place % BLOCK, prepend=-1))
         cuts = starts[(np.diff(starts // BLOCK, prepend=-1) > 0) | (place[starts] >= BLOCK)]
         ends = self.headings, self.aligned
         for some in np.split(todo, cuts[1:]):
             active = widened(some, neighbours, self.chain.overlap)
-            stretches = Stretches.of(
+            subchains = Subchains.of(
                 self.chain, self.runs, links, offsets, neighbours, active, *ends
             )
-            links.put(active, self._relaxed(links.pick(active), stretches))
+            links.put(active, self._relaxed(links.pick(active), subchains))
 
-    def _relaxed(self, part: Links, stretches: Stretches) -> Links:
+    def _relaxed(self, part: Links, subchains: Subchains) -> Links:
         chain, counts = self.chain, CHAIN_SAMPLES * (self.form.degree + 1) << part.retries
         piece, t = samples(self.runs, part.windows, counts, self.watched)
         points, u = source_at(self.runs, part.windows.pick(piece), t), t.copy()
@@ -196,26 +195,26 @@ class ChainSearch:
             u[old] = _feet_on(part.points, piece[old], points[:, old], t[old])
         # Those that lost their windows start afresh, and no foot may enter or leave them.
         pinned = np.isnan(part.sampled) & (part.retries > 0)
-        beside = np.where(pinned | pinned[stretches.neighbours], -1, stretches.neighbours)
+        beside = np.where(pinned | pinned[subchains.neighbours], -1, subchains.neighbours)
         found = relax(
-            chain, stretches._replace(neighbours=beside), points, Feet(piece, u), CHAIN_STEPS
+            chain, subchains._replace(neighbours=beside), points, Feet(piece, u), CHAIN_STEPS
         )
         part.controls, part.width = found.controls, found.widths[chain.reach]
         part.points = chain.bezier(found.controls, found.widths)
         part.sampled, part.error = found.errors, found.errors.copy()
         at = part.start[piece] + t * (part.stop - part.start)[piece]
-        self._move_breaks(part, stretches, at, found.feet)
+        self._move_breaks(part, subchains, at, found.feet)
         if (near := part.sampled <= part.limit).any():
             part.error[near], missed = self._prove(part.pick(near))
             self.watched = np.union1d(self.watched, [missed, missed + 1])
         return part
 
-    def _move_breaks(self, part: Links, stretches: Stretches, at: np.ndarray, feet: Feet) -> None:
+    def _move_breaks(self, part: Links, subchains: Subchains, at: np.ndarray, feet: Feet) -> None:
         """Pair each join with the nearest place of the source, given samples `at` with `feet`."""
-        before, length = stretches.neighbours[0], part.stop - part.start
+        before, length = subchains.neighbours[0], part.stop - part.start
         if not len(join := np.flatnonzero(before >= 0)):
             return
-        # A guess, from the first sample on each piece. In a closed run, a lap is ½.
+        # Guess from the first sample on each piece; in a closed run, on the nearest lap.
         lowest, shift = np.full(len(before), 2.0), np.zeros(len(before))
         np.minimum.at(lowest, feet.piece, feet.u)
         first = feet.u == lowest[feet.piece]
@@ -227,16 +226,14 @@ class ChainSearch:
         tried = np.linspace(-0.05, 0.05, 9)[:, None] * length[join] + (part.start + shift)[join]
         tried, whole = tried.clip(0, 1), Windows(run, np.zeros(1), np.ones(1))
         nearest = norm(source_at(self.runs, whole, tried) - point[:, None]).argmin(0)
-        start, stop, guess = (
-            part.start.copy(),
-            part.stop.copy(),
-            tried[nearest, np.arange(len(run))],
-        )
+        start, stop = part.start.copy(), part.stop.copy()
+        guess = tried[nearest, np.arange(len(run))]
         start[join] = foot(partial(self.runs.derivatives, run), point, guess, 0, 1)
+        # Across a closed run's seam, the piece before ends a lap later.
         stop[before[join]] = start[join] + (before[join] >= join) / 2
-        # Windows must cover their run, in order. A stretch in which they would not keeps its own.
+        # Windows must cover their run, in order. A subchain in which they would not keeps its own.
         sound = (stop - start > length / 100) & (stop <= 1)
-        sound = ~np.isin(stretches.stretch, stretches.stretch[~sound])
+        sound = ~np.isin(subchains.subchain, subchains.subchain[~sound])
         part.start, part.stop = np.where(sound, [start, stop], [part.start, part.stop])
 
     def _prove(self, links: Links) -> tuple[np.ndarray, np.ndarray]:
@@ -251,7 +248,8 @@ class ChainSearch:
         )
         pair, degree = [each - pair[0][0] for each in pair], max(map(len, pair)) - 1
         size = np.maximum(*(np.abs(each).max(axis=(0, 1)) for each in pair)).clip(1e-150)
-        # The hull of the difference is as tight as `bound` for a short cell, at far less cost.
+        # The difference lies in the hull of its control points. On a short cell that is as tight as
+        # `bound` and far cheaper, so `bound` is left for the cells where it may matter.
         source, target = (np.tensordot(elevation_matrix(len(x) - 1, degree), x, 1) for x in pair)
         errors = norm((source - target).swapaxes(0, 1)).max(0) + 4 * degree * EPS * size
         enough = np.fmin(np.fmax(1.02 * links.sampled, links.limit / 50), links.limit)
@@ -277,6 +275,7 @@ class ChainSearch:
         lost = (links.sampled <= links.limit) & (links.error > LOST * links.limit)
         error = np.where(lost, links.limit, links.error)
         links.sampled[lost] = np.nan
+        # Failed pieces and their neighbours form groups, each of which gains a piece or more.
         failed, chosen = failed & ~again, np.zeros(len(failed), bool)
         chosen[widened(np.flatnonzero(failed), links.neighbours(self.runs), 1)] = True
         opens = ~chosen | ~np.roll(chosen, 1) | (np.diff(links.run, prepend=-1) > 0)
@@ -287,11 +286,11 @@ class ChainSearch:
         return links.laid_out(group, need, counts.astype(int) * (np.bincount(group, failed) > 0))
 
     def _untangle(self, links: Links, pieces: np.ndarray) -> np.ndarray:
-        """Fail those of these `pieces`, whole contours, that make a new loop; and return them.
+        """Mark as failed, and return, the `pieces` that make a new loop. They are whole contours.
 
-        At first they only get a further piece, as a lower limit might have them follow noise.
-        After that their limit is half their error. Two that cross at a sharp tip between them must
-        also leave it along the source's tangents.
+        The first time, their limit hardly falls, and they only get a further piece: a low limit
+        might have them follow noise. After that their limit is half their error. Two that cross at
+        a sharp tip between them must also leave it along the source's tangents.
         """
         runs, (head, tail), tolerance = self.runs, self.tangents, self.tolerance[self.runs.curve]
         pairs = pieces[new_loops(links.pick(pieces), self.outline, tolerance)]
@@ -305,7 +304,7 @@ class ChainSearch:
                 self.aligned[side, links.run[piece[new]]] = 1
                 self.headings[:, side, links.run[piece[new]]] = inward[:, new]
         faulty = np.unique(pairs)
-        # What is the source already cannot come closer to it.
+        # A span of the source, or an exact line, cannot come closer to the source.
         faulty = faulty[~links.fixed[faulty] | (links.error[faulty] > links.limit[faulty] / 1000)]
         limit = links.limit[faulty]
         lower = np.maximum(links.error[faulty], limit / 4) / 2

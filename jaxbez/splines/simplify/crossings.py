@@ -36,7 +36,7 @@ def new_loops(links: Links, outline: Outline, tolerance: np.ndarray) -> np.ndarr
     Each run has a `tolerance`.
     """
     runs, contour = outline.runs, outline.runs.curve[links.run]
-    if not len(contour) or len(links.points[0]) < 2:
+    if not len(contour) or links.points.shape[1] < 2:  # In one dimension there are no loops.
         return np.zeros((2, 0), int)
     if not (pairs := crossings(links.points, contour, outline.closed)[0]).size:
         return pairs
@@ -51,11 +51,12 @@ def new_loops(links: Links, outline: Outline, tolerance: np.ndarray) -> np.ndarr
     real = (size > tolerance[run[span[0]]]) | (span[1] - span[0] < 2)
     tangled = crowded | (tally(theirs[real]) >= TANGLE)
     pairs = pairs[:, ~tangled[ours] | (pairs[1] - pairs[0] < 2)]
-    # Crossings can shift from piece to piece. After one try, only their count tells.
+    # Crossings can shift from piece to piece. So a piece that was refitted for a loop passes if
+    # its contour has no more crossings than the source.
     excused = (tangled | (tally(ours) <= tally(theirs)))[contour]
     excused &= links.limit < tolerance[links.run]
 
-    # Otherwise the source must cross in or beside the same pieces.
+    # Otherwise the source must cross in or beside the same pieces. Complex numbers serve as pairs.
     span, t = span[:, real], t[:, real]
     run, t = run[span], runs.low[span] + t * (runs.high - runs.low)[span]
     begin = links.start[links.run.searchsorted(run)]

@@ -99,7 +99,7 @@ class _Job:
     corner_angle: float
 
     def pieces(self, spans: Spans, progress: Progress | None) -> Iterator[Spans]:
-        """The pieces of contours of one kind, a block at a time."""
+        """The pieces of one group's contours, a block at a time."""
         cuts = spans.first[np.diff(spans.first // BLOCK, prepend=-1) > 0]
         for start, stop in pairwise([*cuts, len(spans.curve)]):
             block = spans.pick(np.arange(start, stop))
@@ -115,6 +115,7 @@ class _Job:
     def _block(self, given: Spans, tolerance: np.ndarray) -> list[Spans]:
         """For contours that are numbered from 0 without a gap."""
         form, frames = self.form, Frames.of([given])
+        # A contour that would do as it is may not gain pieces, and is kept if the search fails.
         most = np.full(len(tolerance), np.inf)
         if given.weights is None and given.degree <= form.degree:
             usable = has_continuity(given.raised(form.degree), form, self.corner_angle, False)
@@ -167,21 +168,21 @@ def _as_spans(links: Links, outline: Outline, form: Form) -> Spans:
         smoothness[place > 0] = form.order
     spans = Spans(points, curve, low, high, smoothness, np.zeros(len(curve), bool), links.error)
     smoothness[spans.first] = -1
+    # Each piece ends where the next starts, and the last of an open contour at the source's end.
     ends = runs.spans.points[-1][:, runs.last[links.run[spans.last]]]
-    meeting = points[0][:, following(np.append(spans.first, len(curve)))]
+    meeting = points[0][:, following(spans.offsets)]
     meeting[:, spans.last] = np.where(
         outline.closed[curve[spans.last]], meeting[:, spans.last], ends
     )
     spans.error[...] += norm(meeting - points[-1])  # Rounding, for which the search left room.
-    points[-2] = np.where(
-        (points[-2] == points[-1]).all(0) & (form.degree > 1), meeting, points[-2]
-    )
+    stopped = (points[-2] == points[-1]).all(0) & (form.degree > 1)
+    points[-2][:, stopped] = meeting[:, stopped]  # Or the last bit would decide the tangent.
     points[-1] = meeting
     return spans
 
 
 def _read(paths: Any) -> tuple[list[Spans], np.ndarray]:
-    """The spans of all paths, a kind at a time, and each path's own dimension."""
+    """The spans of all paths, grouped by degree and dimension, and each path's own dimension."""
     if is_traced(paths):
         raise ValueError("simplify decides shapes from values: call it outside jit, vmap or grad")
     items = list(paths) if _is_several(paths) else [paths]
@@ -266,6 +267,7 @@ def _contours(groups: list[Spans]) -> tuple[list[Spans], np.ndarray]:
             reason = f"has a contour of {sizes.max():,} pieces, above the limit of {MAX_CONTOUR:,}"
             raise Refusal(spans.curve[first[sizes.argmax()]], reason)
     path = np.concatenate([spans.curve[opens] for spans, opens in zip(kept, starts, strict=True)])
+    # Contours are numbered in the order of their paths, whatever group they are in.
     number = np.argsort(np.argsort(path, kind="stable"))
     found = number[np.cumsum(np.concatenate(starts)) - 1]
     parts = np.split(found, np.cumsum([len(opens) for opens in starts])[:-1])

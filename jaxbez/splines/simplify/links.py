@@ -11,7 +11,7 @@ from jaxbez.splines.pieces.spans import spread
 
 @dataclasses.dataclass
 class Links:
-    """The pieces of all runs, in order, as the last axis. Each stands for a window of its run.
+    """The pieces of all chains, in order, as the last axis. Each stands for a window of its run.
 
     Attributes:
         limit: The piece's tolerance. It is its contour's, unless lowered to undo a loop.
@@ -59,16 +59,16 @@ class Links:
 
     def neighbours(self, runs: Runs) -> np.ndarray:
         """``(2, pieces)``: the pieces before and after each in its run, or −1."""
-        index, before, after = (
-            np.arange(len(self.run)),
-            preceding(self.offsets),
-            following(self.offsets),
-        )
+        index, offsets = np.arange(len(self.run)), self.offsets
+        before, after = preceding(offsets), following(offsets)
         linked = runs.closes[self.run] | np.stack([before < index, after > index])
         return np.where(linked, [before, after], -1)
 
     def laid_out(self, group: np.ndarray, need: np.ndarray, counts: np.ndarray) -> "Links":
-        """With `counts` new pieces, of equal `need`, for each `group`. A 0 leaves a group alone."""
+        """With `counts` new pieces in the place of each `group`. A 0 leaves a group alone.
+
+        `need` is how many pieces each old window is thought to take. The new ones share it evenly.
+        """
         sizes = np.bincount(group)
         (owner, place), starts = spread(np.where(counts > 0, counts, sizes)), offsets_of(sizes)[:-1]
         first, new = starts[owner], counts[owner] > 0
@@ -97,8 +97,8 @@ def samples(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Where to sample: each sample's window, and its share of that.
 
-    A window is cut into `counts` equal parts. As many of its knots at most are taken too, as a
-    polyline is furthest off there, and the starts of the spans that are `watched`, which is sorted.
+    A window is cut into `counts` equal parts. Up to as many of its knots are taken too, as a
+    polyline is furthest off at its vertices. So are the starts of the sorted spans `watched`.
     """
     run, start, stop = windows
     window, place = spread(counts + 1)

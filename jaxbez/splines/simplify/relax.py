@@ -1,6 +1,6 @@
-"""Move stretches of chains toward their runs: `shape.chain` on the host, for many at once.
+"""Fit subchains, which are consecutive pieces of a chain: `shape.chain` on the host, in bulk.
 
-The equations of all stretches make one banded system, so a step's time goes with its samples.
+The equations of all subchains make one banded system, so a step's time goes with its samples.
 Samples that are too far off gain weight from step to step, as in Lawson's algorithm. That leads
 from least squares toward the least maximum error, as far as the tolerance asks.
 """
@@ -17,8 +17,9 @@ from jaxbez.splines.pieces.runs import Runs
 from jaxbez.splines.pieces.spans import extent, from_chord, norm
 from jaxbez.splines.simplify.links import Links, source_at, widened
 
-# Motion along the tangent counts this times the piece's error over its size, and any motion of a
-# control point that times the same. Less lets steps outrun their linear model; more slows them.
+# The damping of a point's motion along the tangent, and of any motion of a control point, as
+# multiples of a piece's error over its size. Less lets steps outrun their linear model; more slows
+# them.
 SLIDE_DAMPING, POINT_DAMPING = 2.0, 1.5
 # The same for the logarithm of a width, and the most that one step changes that.
 WIDTH_DAMPING, MAX_WIDTH_STEP = 0.5, 0.5
@@ -27,19 +28,20 @@ WIDTH_DAMPING, MAX_WIDTH_STEP = 0.5, 0.5
 # to none, as uneven handles are what lets them be long.
 EVENNESS = 0.02
 # A sample gains weight while it is further off than this share of the tolerance, and loses it
-# otherwise. A stretch is done when all are within the second share, to leave some for the proof.
+# otherwise. A subchain is done when all are within the second share, to leave some for the proof.
 WEIGHT_SHARE, DONE_SHARE = 0.75, 0.95
 MAX_WEIGHT = 50.0
-# Steps that every stretch takes, so that a curve which the pieces can match is matched closely.
+# Steps that every subchain takes, so that a curve which the pieces can match is matched closely.
 LEAST_STEPS = 2
-# A stretch is given up unless its error is within 1 + this / steps² tolerances.
-PATIENCE = 40.0
+# A subchain is given up once its pieces' mean error is about this / steps² tolerances too high.
+# Less gives up some that would fit, and so costs pieces; more costs time.
+GIVE_UP = 40.0
 
 
-class Stretches(NamedTuple):
+class Subchains(NamedTuple):
     """The pieces to move, each with a copy of all that it is made of. Pieces are the last axis."""
 
-    stretch: np.ndarray
+    subchain: np.ndarray
     """Pieces that share unknowns have one number."""
     limit: np.ndarray
     neighbours: np.ndarray
@@ -53,7 +55,7 @@ class Stretches(NamedTuple):
     """The numbers of the unknowns, for the columns and then the widths; −1 for what is held."""
 
     @classmethod
-    def of_lone_pieces(cls, pieces: np.ndarray, limit: np.ndarray) -> "Stretches":
+    def of_lone_pieces(cls, pieces: np.ndarray, limit: np.ndarray) -> "Subchains":
         """Pieces of which nothing is held."""
         (size, dimension, count), none = pieces.shape, np.full((2, len(limit)), -1)
         directions = np.broadcast_to(
@@ -74,27 +76,28 @@ class Stretches(NamedTuple):
         active: np.ndarray,
         headings: np.ndarray,
         aligned: np.ndarray,
-    ) -> "Stretches":
+    ) -> "Subchains":
         """The `active` of the `links`, which have these `offsets` and `neighbours`.
 
-        All that their other fitted neighbours are made of is held. So are the runs' ends, from
-        which the first `aligned` control points stay along the `headings`.
+        A control point or a width is held if a fitted piece that is not active depends on it. So
+        are the runs' ends, and the next `aligned` control points move only along the `headings`.
         """
-        (size, dimension, _), ours = links.points.shape, slice(len(active))
+        (size, dimension, _), own = links.points.shape, slice(len(active))
         others = np.setdiff1d(widened(active, neighbours, chain.overlap), active)
-        piece = np.append(active, others := others[~np.isnan(links.sampled[others])])
+        others = others[~np.isnan(links.sampled[others])]
+        piece = np.append(active, others)
         run, owner = links.run[piece], offsets.searchsorted(piece, "right") - 1
         first, count, closes = offsets[owner], offsets[owner + 1] - offsets[owner], runs.closes[run]
         control, width, inside = chain.near(piece - first, count, closes)
         shared = _ranks(control + first * chain.stride + owner * size)
-        number, theirs = np.hsplit(shared, [len(active)])
+        number, held = np.hsplit(shared, [len(active)])
 
-        # Each control point once, as ``(dimension, controls)``.
+        # Each control point once, as ``(dimension, controls)``. Those not held start on the source.
         guess = source_at(runs, links.pick(active).windows, np.linspace(0, 1, size)[:, None])
         values, heading = np.zeros((2, dimension, shared.max() + 1))
-        values[:, number], values[:, theirs] = guess, links.controls[..., others].swapaxes(0, 1)
+        values[:, number], values[:, held] = guess, links.controls[..., others].swapaxes(0, 1)
         free, room = np.ones(values.shape[1], bool), np.full(values.shape[1], np.inf)
-        free[theirs] = False
+        free[held] = False
         for side, (way, span) in enumerate([(1, runs.first), (-1, runs.last)]):
             outer = np.flatnonzero(neighbours[side, active] < 0)
             inward, end = number[::way, outer], runs.spans.points[-side][:, span[run[outer]]]
@@ -104,10 +107,8 @@ class Stretches(NamedTuple):
             for i in range(1, chain.order + 1):
                 along = (aligned[side, run[outer]] >= i) & free[inward[i]]
                 point = inward[i, along]
-                heading[:, point], room[point] = (
-                    headings[:, side, run[outer[along]]],
-                    i * spare[along],
-                )
+                heading[:, point] = headings[:, side, run[outer[along]]]
+                room[point] = i * spare[along]
                 values[:, point] = end[:, along] + i * leg[along] * heading[:, point]
         directions = np.eye(dimension)[..., None] * (free & np.isinf(room))
         directions[:, 0] += heading
@@ -118,27 +119,26 @@ class Stretches(NamedTuple):
             place = np.where(closes, np.minimum(2 * place, 2 * (count - place) - 1), place)
             return (first + owner * size + place) * (size * dimension + 1)
 
+        # Each piece has a block of slots: for the control points that it adds, and then its width.
         slots = slot(control // chain.stride) + control % chain.stride * dimension
-        slots = np.where(
-            directions.any(1), slots[:, None, ours] + np.arange(dimension)[:, None], -1
-        )
+        slots = np.where(directions.any(1), slots[:, None, own] + np.arange(dimension)[:, None], -1)
         around = np.where(inside, first + width, -1)
-        moves = (
-            np.isin(around, active) & ~np.isin(around, around[:, len(active) :]) & (chain.order > 0)
-        )
-        slots = np.vstack([*slots, np.where(moves, slot(width) + size * dimension, -1)[:, ours]])
+        moves = np.isin(around, active) & ~np.isin(around, around[:, len(active) :])
+        moves &= chain.order > 0
+        slots = np.vstack([*slots, np.where(moves, slot(width) + size * dimension, -1)[:, own]])
 
+        # Active neighbours are one subchain, across the seam of a closed run too.
         beside = active.searchsorted(neighbours[:, active]).clip(0, len(active) - 1)
         beside = np.where(active[beside] == neighbours[:, active], beside, -1)
-        stretch = np.cumsum((beside[0] < 0) | (piece == first)[ours])
-        seam, label = (beside[0] >= 0) & (piece == first)[ours], np.arange(stretch[-1] + 1)
-        label[stretch[beside[0, seam]]] = stretch[seam]
-        made_of = values[:, number].swapaxes(0, 1), (links.width[around] * inside)[:, ours]
+        subchain = np.cumsum((beside[0] < 0) | (piece == first)[own])
+        seam, label = (beside[0] >= 0) & (piece == first)[own], np.arange(subchain[-1] + 1)
+        label[subchain[beside[0, seam]]] = subchain[seam]
+        made_of = values[:, number].swapaxes(0, 1), (links.width[around] * inside)[:, own]
         moving = directions, room[number], _ranks(slots)
-        return cls(label[stretch], links.limit[active], beside, *made_of, *moving)
+        return cls(label[subchain], links.limit[active], beside, *made_of, *moving)
 
-    def pick(self, which: np.ndarray) -> "Stretches":
-        part = Stretches(*(field.compress(which, axis=-1) for field in self))
+    def pick(self, which: np.ndarray) -> "Subchains":
+        part = Subchains(*(field.compress(which, axis=-1) for field in self))
         neighbours = np.append(np.cumsum(which) - 1, -1)[part.neighbours]
         return part._replace(neighbours=neighbours, slots=_ranks(part.slots))
 
@@ -151,17 +151,13 @@ class Relaxed(NamedTuple):
     feet: Feet
 
 
-def relax(chain: Chain, given: Stretches, points: np.ndarray, feet: Feet, steps: int) -> Relaxed:
-    """The best of up to `steps` for each stretch, from a linear fit of `points` at these `feet`."""
-    state, count = given, len(given.stretch)
-    best = Relaxed(
-        given.controls.copy(),
-        given.widths.copy(),
-        np.full(count, np.inf),
-        Feet(*map(np.copy, feet)),
-    )
+def relax(chain: Chain, given: Subchains, points: np.ndarray, feet: Feet, steps: int) -> Relaxed:
+    """The best of up to `steps` for each subchain, from a linear fit of `points` at `feet`."""
+    state, count = given, len(given.subchain)
+    unknown = np.full(count, np.inf)
+    best = Relaxed(given.controls.copy(), given.widths.copy(), unknown, Feet(*map(np.copy, feet)))
     piece, sample, weight = np.arange(count), np.arange(len(feet.u)), np.ones(len(feet.u))
-    least, errors = np.full(given.stretch.max() + 1, np.inf), None
+    least, errors = np.full(given.subchain.max() + 1, np.inf), None
     pieces = chain.bezier(state.controls, state.widths)
     for step in range(steps + 1):
         state = _step(chain, state, pieces, points, feet, weight, errors)
@@ -172,25 +168,24 @@ def relax(chain: Chain, given: Stretches, points: np.ndarray, feet: Feet, steps:
         distance = norm(derivatives(pieces, feet, 0)[0] - points)
         errors, worst = np.zeros(len(piece)), np.zeros(len(least))
         np.maximum.at(errors, feet.piece, distance)
-        np.maximum.at(worst, state.stretch, errors / state.limit)
-        # In a long stretch some piece is always too far off, so all that are count.
+        np.maximum.at(worst, state.subchain, errors / state.limit)
+        # In a long subchain the worst piece may never improve, so every piece's excess counts too.
         excess = (errors / state.limit - DONE_SHARE).clip(0)
-        merit = worst + np.bincount(state.stretch, excess, len(least))
-        better = (merit < least)[state.stretch]
+        merit = worst + np.bincount(state.subchain, excess, len(least))
+        better = (merit < least)[state.subchain]
         least, moved = np.minimum(least, merit), better[feet.piece]
         for kept, now in zip(best[:3], (state.controls, state.widths, errors), strict=True):
             kept[..., piece[better]] = now[..., better]
         best.feet.piece[sample[moved]] = piece[feet.piece[moved]]
         best.feet.u[sample[moved]] = feet.u[moved]
         if step:
-            weight = (weight * distance / (WEIGHT_SHARE * state.limit[feet.piece])).clip(
-                1, MAX_WEIGHT
-            )
+            weight = weight * distance / (WEIGHT_SHARE * state.limit[feet.piece])
+            weight = weight.clip(1, MAX_WEIGHT)
         if step < LEAST_STEPS:
             continue
 
-        typical = np.bincount(state.stretch, excess) / np.bincount(state.stretch).clip(1)
-        going = (worst[state.stretch] > DONE_SHARE) & (typical[state.stretch] < PATIENCE / step**2)
+        typical = np.bincount(state.subchain, excess) / np.bincount(state.subchain).clip(1)
+        going = (worst[state.subchain] > DONE_SHARE) & (typical[state.subchain] < GIVE_UP / step**2)
         if not going.any():
             break
         if not going.all():
@@ -208,13 +203,13 @@ def _ranks(numbers: np.ndarray) -> np.ndarray:
 
 def _step(
     chain: Chain,
-    state: Stretches,
+    state: Subchains,
     pieces: np.ndarray,
     points: np.ndarray,
     feet: Feet,
     weight: np.ndarray,
     errors: np.ndarray | None,
-) -> Stretches:
+) -> Subchains:
     """A Gauss–Newton step. With no `errors` yet, the feet and the widths are held."""
     (size, dimension, count), around = pieces.shape, len(state.widths)
 
@@ -257,6 +252,7 @@ def _step(
 
     change = _solve(system, -pull, state.slots.T).T
     along = change[:-around].reshape(size, dimension, count)
+    # A handle that must keep its direction may shrink, but never through its end.
     along[:, 0] = np.maximum(along[:, 0], -0.7 * state.room)
     return state._replace(
         controls=state.controls + np.einsum("jabp,jbp->jap", state.directions, along),
