@@ -39,8 +39,11 @@ class PathFit(NamedTuple):
     """``(...)``: `Status` codes, as integers."""
 
 
-def from_points(points: ArrayLike, *, closed: bool = False) -> Array:
+def from_points(points: ArrayLike, *, closed: bool = False) -> Any:
     """``(..., pieces, 2, d)``: the polyline through points, as a path.
+
+    JAX arrays give a JAX array. Anything else gives a NumPy array, which keeps float64 for
+    `simplify` even where JAX would round it to float32.
 
     Args:
         points: ``(..., count, d)``, in order. A single point gives one piece of no length.
@@ -55,7 +58,10 @@ def from_points(points: ArrayLike, *, closed: bool = False) -> Array:
         pieces = xp.stack([points, xp.roll(points, -1, axis=-2)], axis=-2)
         return pieces if closed or points.shape[-2] == 1 else pieces[..., :-1, :, :]
 
-    return without_compiling(pairs, _as_points(points))
+    if is_traced(points) or isinstance(points, Array):
+        return without_compiling(pairs, _as_points(points))
+    with jax.enable_x64(True):
+        return pairs(np, np.asarray(_as_points(points)))
 
 
 def fit(

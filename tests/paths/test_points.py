@@ -26,6 +26,14 @@ def test_from_points_joins_neighbours():
     np.testing.assert_array_equal(slopes[0, :, 0], [1, 2, 2, 1])
 
 
+def test_from_points_keeps_the_digits_of_numpy_points():
+    points = np.array([[0.1, 0.2], [3.3, 0.4], [3.5, 7.6]]) + 5e6
+    with jax.enable_x64(False):
+        np.testing.assert_array_equal(paths.from_points(points), polygon(points))
+        np.testing.assert_array_equal(paths.from_points(points.tolist()), polygon(points))
+        assert isinstance(paths.from_points(jax.device_put(points)), jax.Array)
+
+
 def test_four_cubics_find_the_curve_under_noise():
     rng = np.random.default_rng(0)
     clean = np.stack([stroke(rng, COUNT) for _ in range(12)])
