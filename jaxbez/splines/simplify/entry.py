@@ -160,6 +160,8 @@ def _as_spans(links: Links, outline: Outline, form: Form) -> Spans:
     runs, points, offsets = outline.runs, links.points, links.offsets
     curve, (owner, place) = runs.curve[links.run], spread(np.diff(offsets))
     low, high = (runs.curve_parameter(links.run, t) for t in (links.start, links.stop))
+    # Padding leaves holes in the parameter. A piece takes in the hole after it, so ranges meet.
+    high[:-1] = np.where(np.diff(curve) == 0, low[1:], high[:-1])
     smoothness = np.zeros(len(curve), int)
     if form.parametric:  # The derivatives agree over the chain's own widths.
         first, last = offsets[:-1], offsets[1:] - 1
@@ -250,13 +252,19 @@ def _spans(points: np.ndarray, curve: np.ndarray, place: np.ndarray) -> Spans:
     return Spans(turned, curve, place + 0.0, place + 1.0, *rest)
 
 
+def _without_padding(groups: list[Spans]) -> Iterator[Spans]:
+    """A path that is only a dot becomes one line of no length, which needs no fit at any degree."""
+    for spans in groups:
+        drawn = extent(spans.points) > 0
+        yield spans.pick(drawn)
+        dots = spans.pick(spans.first[~np.logical_or.reduceat(drawn, spans.first)])
+        yield dots.replace(points=dots.points[[0, 0]], weights=None)
+
+
 def _contours(groups: list[Spans]) -> tuple[list[Spans], np.ndarray]:
     """The spans without padding, numbered by contour, and each contour's path."""
     kept, starts = [], []
-    for spans in groups:
-        drawn = extent(spans.points) > 0
-        drawn[spans.first] |= ~np.logical_or.reduceat(drawn, spans.first)  # A dot stays a dot.
-        spans = spans.pick(drawn)
+    for spans in _without_padding(groups):
         head, tail = spans.points[0], np.roll(spans.points[-1], 1, axis=-1)
         opens = np.abs(head / 2 - tail / 2).max(0) > ROUNDING * np.abs(head).max(0) / 2
         opens[spans.first] = True

@@ -339,6 +339,25 @@ def test_a_fine_tolerance_on_a_curve_of_high_degree():
     assert jaxbez.simplify(curve, 1e-8).counts[0] <= 200
 
 
+@pytest.mark.parametrize(("degree", "continuity"), [(1, "C0"), (2, "C1"), (3, "G1"), (5, "G2")])
+def test_a_dot_of_any_degree_stays_one_piece(degree, continuity):
+    point = [-41.99761234, 1.46621]
+    rational = jaxbez.Nurbs([point] * 4, [0] * 4 + [1] * 4, 3, weights=[1, 2, 0.3, 1])
+    sources = [np.tile(point, (2, 8, 1)), polygon([[0, 0], [9, 0]]), rational]
+    first, line, last = jaxbez.simplify(sources, 0.1, degree, continuity)
+    np.testing.assert_array_equal([first, last], np.tile(point, (2, 1, degree + 1, 1)))
+    np.testing.assert_array_equal(line[0, [0, -1]], [[0, 0], [9, 0]])
+
+
+def test_a_repeated_corner_does_not_cost_the_spline_its_c2_joins():
+    x = np.linspace(0, 200, 100)
+    wave = np.c_[x, 30 * np.sin(x / 15)]
+    result = jaxbez.simplify(polygon([*wave, wave[-1], [0, 200]]), 0.1, 3, "C2")
+    np.testing.assert_array_equal(result.intervals[1:, 0], result.intervals[:-1, 1])
+    repeats = np.unique(result.nurbs(0).knots, return_counts=True)[1]
+    assert len(repeats) > 6 and repeats.tolist() == [4, *[1] * (len(repeats) - 3), 3, 4]
+
+
 def test_dots_repeats_and_tiny_contours():
     dot = jaxbez.simplify(jaxbez.paths.from_points([[3, 4]]), 1)
     np.testing.assert_array_equal(dot[0], np.tile([3, 4], (1, 4, 1)))
