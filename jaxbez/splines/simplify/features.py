@@ -93,7 +93,18 @@ def cut_into_runs(
     ranges = share_unit_interval(_lengths(spans), first, last)
     closes = ring[spans.curve[first]]
     runs = Runs(spans, np.cumsum(opens) - 1, *ranges, np.stack(ends, axis=1), closes, np.zeros(0))
-    return Outline(runs, straight, closed)
+    return Outline(runs, straight & ~_would_collapse(runs, straight, closed, noise), closed)
+
+
+def _would_collapse(
+    runs: Runs, straight: np.ndarray, closed: np.ndarray, noise: np.ndarray
+) -> np.ndarray:
+    """The curved sides of thin closed contours that, as two lines, would enclose nothing."""
+    points, curve = runs.spans.points, runs.curve
+    two_lines = closed & (np.bincount(curve) == 2) & (np.bincount(curve, straight) == 2)
+    chord = points[0][:, runs.first[runs.run]], points[-1][:, runs.last[runs.run]]
+    bulge = np.max([from_chord(each, *chord) for each in points], axis=0)
+    return two_lines[curve] & (np.maximum.reduceat(bulge, runs.first) > noise[curve])
 
 
 def tangents(spans: Spans) -> tuple[np.ndarray, np.ndarray]:

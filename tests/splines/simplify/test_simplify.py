@@ -358,6 +358,14 @@ def test_a_repeated_corner_does_not_cost_the_spline_its_c2_joins():
     assert len(repeats) > 6 and repeats.tolist() == [4, *[1] * (len(repeats) - 3), 3, 4]
 
 
+@pytest.mark.parametrize("height", [0.1, 0.5, 0.9])
+def test_a_closed_sliver_keeps_an_inside(height):
+    angles = np.linspace(0, 2 * np.pi, 60, endpoint=False)
+    sliver = polygon(np.c_[30 * np.cos(angles), height * np.sin(angles)], True)
+    (path,) = checked([sliver], 1)
+    assert len(path) == 2 and abs(sample(path[0])[200, 1] - sample(path[1])[200, 1]) > height
+
+
 def test_dots_repeats_and_tiny_contours():
     dot = jaxbez.simplify(jaxbez.paths.from_points([[3, 4]]), 1)
     np.testing.assert_array_equal(dot[0], np.tile([3, 4], (1, 4, 1)))
