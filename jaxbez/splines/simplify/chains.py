@@ -41,8 +41,9 @@ BLOCK = 1024
 FIRST_SHARE, FIRST_FEWER = 0.95, 0.5
 # Times that pieces are relaxed again with twice the samples, where only the proof failed.
 RETRIES = 2
-# A proof that fails by this factor is not of a peak between samples, which more samples would mend.
-LOST = 2.0
+# A piece that fits its samples, yet whose bound is this many times its limit, has slid from its
+# window. Under that, the cause is taken to be a peak between samples, which more samples mend.
+SLID = 2.0
 # The most pieces that are laid out anew together. More would disturb many that fit.
 GROUP = 6
 # A contour is given up after MAX_ROUNDS, where most need three; or if it still has a new loop when
@@ -193,12 +194,11 @@ class ChainSearch:
         # Pieces that were fitted before start from where they have got to.
         if (old := ~np.isnan(part.sampled)[piece]).any():
             u[old] = _feet_on(part.points, piece[old], points[:, old], t[old])
-        # Those that lost their windows start afresh, and no foot may enter or leave them.
+        # Those that slid from their windows start afresh, and no foot may enter or leave them.
         pinned = np.isnan(part.sampled) & (part.retries > 0)
         beside = np.where(pinned | pinned[subchains.neighbours], -1, subchains.neighbours)
-        found = relax(
-            chain, subchains._replace(neighbours=beside), points, Feet(piece, u), CHAIN_STEPS
-        )
+        parted = subchains._replace(neighbours=beside)
+        found = relax(chain, parted, points, Feet(piece, u), CHAIN_STEPS)
         part.controls, part.width = found.controls, found.widths[chain.reach]
         part.points = chain.bezier(found.controls, found.widths)
         part.sampled, part.error = found.errors, found.errors.copy()
@@ -272,9 +272,9 @@ class ChainSearch:
         again &= failed & (lacking <= 0)
         links.retries += again
         # A piece that is near its samples and far from its window has slid away, or round a tip.
-        lost = (links.sampled <= links.limit) & (links.error > LOST * links.limit)
-        error = np.where(lost, links.limit, links.error)
-        links.sampled[lost] = np.nan
+        slid = (links.sampled <= links.limit) & (links.error > SLID * links.limit)
+        error = np.where(slid, links.limit, links.error)
+        links.sampled[slid] = np.nan
         # Failed pieces and their neighbours form groups, each of which gains a piece or more.
         failed, chosen = failed & ~again, np.zeros(len(failed), bool)
         chosen[widened(np.flatnonzero(failed), links.neighbours(self.runs), 1)] = True
