@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from jaxbez.arrays.ragged import offsets_of, ranges
 from jaxbez.batching.devices import Devices, chunk_size, find_devices
-from jaxbez.batching.workers import even_block, map_blocks
+from jaxbez.batching.workers import HOST_THREADS, even_block, map_blocks
 from jaxbez.splines.quadratic.launch import capacity_for, uses_numpy
 from jaxbez.splines.quadratic.masters import Families, family_bounds, is_lone, scale_of
 from jaxbez.splines.quadratic.orientation import orient, turned
@@ -20,6 +20,8 @@ from jaxbez.splines.tolerance import as_tolerance
 # Curves searched together. Fewer leave the last rounds short of work; more push the host's arrays
 # out of the cache.
 BLOCK = 1 << 16
+# The most where the `first_pass` leaves the host only about a tenth of them.
+FIRST_PASS_BLOCK = 4 * BLOCK
 
 
 def to_quadratic(
@@ -147,13 +149,14 @@ def _search(
         raise ValueError(f"grid must be None or a finite number above zero, not {grid!r}")
     if grid and max(float(terms.max(initial=0)), -float(terms.min(initial=0))) > 2.0**48 * grid:
         raise ValueError(f"a grid of {grid!r} is too fine for floats at these coordinates")
-    block = BLOCK
+    step, (count, size, _, dimension) = float(grid or 1), terms.shape
+    passes_first = ends is None and is_lone(weights) and not uses_numpy(device)
+    block = min(max(BLOCK, -(-size // HOST_THREADS)), FIRST_PASS_BLOCK) if passes_first else BLOCK
     if not uses_numpy(device):
         device = find_devices(device)
-        block = chunk_size(BLOCK, device[0].platform) * len(device)
+        block = chunk_size(block, device[0].platform) * len(device)
     # Whether trials may be in float32. Without a grid, float64 input keeps float64 tangents.
     narrow = grid is not None or (terms.dtype.kind == "f" and terms.dtype.itemsize < 8)
-    step, (count, size, _, dimension) = float(grid or 1), terms.shape
     settings = bool(grid), narrow, device
 
     def in_steps(points: np.ndarray) -> np.ndarray:
@@ -161,7 +164,7 @@ def _search(
 
     def fit(span: slice) -> Fitted:
         cubics, limit = in_steps(terms[:, span]), np.minimum(limits[:, span], 1e300 * step) / step
-        if ends is None and is_lone(weights) and not uses_numpy(device):
+        if passes_first:
             return _fit_lone(cubics[0], limit[0], *settings)
         tips = None if ends is None else in_steps(ends[:, span])
         return fit_families(cubics, tips, weights, limit, *settings)
