@@ -124,7 +124,7 @@ def _corners(
     before = np.where(start, after, before[:, back])
     turn, leg = norm(after - before), 1 / (1 / length + 1 / length[back])
     # No smooth curve follows a path that turns straight back, whatever the angle allowed.
-    corner = (turn - noise / leg > min(angle, 2 - 1e-9)) | start
+    corner = (turn - noise / leg > np.where(turn > 2 - 1e-9, min(angle, 1), angle)) | start
     height = turn * leg
     slight = height <= NOISE_HEIGHT * tolerance
     if not len(join := np.flatnonzero(corner & slight & ~start)):

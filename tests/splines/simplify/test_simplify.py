@@ -366,6 +366,12 @@ def test_a_closed_sliver_keeps_an_inside(height):
     assert len(path) == 2 and abs(sample(path[0])[200, 1] - sample(path[1])[200, 1]) > height
 
 
+def test_a_reversal_far_from_the_origin_is_a_corner_at_any_angle():
+    points = np.c_[[0, 10, 30, 20, 5, 15, 40], np.zeros(7)] + 1e9
+    path = jaxbez.simplify(polygon(points), 1, 3, "C2", corner_angle=180)[0]
+    np.testing.assert_array_equal(path[:, 0], points[[0, 2, 4]])
+
+
 def test_dots_repeats_and_tiny_contours():
     dot = jaxbez.simplify(jaxbez.paths.from_points([[3, 4]]), 1)
     np.testing.assert_array_equal(dot[0], np.tile([3, 4], (1, 4, 1)))
