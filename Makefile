@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint docs pictures bench clean
+.PHONY: demo test lint docs reference pictures bench clean
 
 demo: $(VENV)/.has-all  ## Reduce example curves and convert an example font, into out/
 	$(BIN)/python examples/paper_tables.py --out out
@@ -18,8 +18,12 @@ lint: $(VENV)/.has-lint  ## Check style, types and the direction of imports
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
 
-docs: $(VENV)/.has-docs  ## Build the manual into site/
+docs: $(VENV)/.has-docs  ## Check that docs/api.md is current, and build the manual into site/
+	$(BIN)/python tools/reference.py --check
 	$(BIN)/zensical build --strict --clean
+
+reference: $(VENV)/.has-docs  ## Write docs/api.md's entries from the docstrings
+	$(BIN)/python tools/reference.py
 
 pictures: $(VENV)/.has-all  ## Draw the manual's pictures again
 	$(BIN)/python -m examples.manual_pictures

@@ -3,21 +3,7 @@ theme:
   font: false
   features: [navigation.sections, content.code.copy]
 markdown_extensions: [tables, pymdownx.highlight, pymdownx.superfences, { toc: { permalink: true } }]
-plugins:
-  - search
-  - mkdocstrings:
-      handlers:
-        python:
-          options:
-            heading_level: 3
-            show_root_heading: true
-            show_source: false
-            members_order: source
-            show_overloads: false
-            separate_signature: true
-            docstring_section_style: list
-            docstring_options: { warn_missing_types: false }
-            filters: ["!^_"]
+plugins: [search]
 nav:
   - index.md
   - Start here: [fonts.md, pipelines.md, cad.md]

@@ -70,7 +70,7 @@ FUNCTIONS = [name for name, value in PUBLIC.items() if inspect.isfunction(value)
 
 def test_every_public_name_is_in_the_reference():
     reference = (ROOT / "docs/api.md").read_text()
-    assert set(re.findall(r"^::: (\S+)", reference, re.MULTILINE)) == set(PUBLIC)
+    assert set(re.findall(r"^### (jaxbez\S+)", reference, re.MULTILINE)) == set(PUBLIC)
 
 
 @pytest.mark.parametrize("name", FUNCTIONS)
