@@ -6,7 +6,8 @@ import jax
 import numpy as np
 
 import jaxbez
-from benchmarks.measure import in_turns, once, table, warm
+from benchmarks import yardstick
+from benchmarks.measure import headline, in_turns, once, table, warm
 from benchmarks.pieces import distance, points_along, smooth_curves
 from jaxbez import paths
 
@@ -38,8 +39,11 @@ def speeds(count: int) -> None:
         "reduce_shape, value and gradient": partial(both, curves),
         "distance, of degree 9 from 5": partial(jaxbez.distance, curves, lower),
         "paths.distance, rms": partial(paths.distance, *pair, measure="rms"),
+        "The bare fit": partial(yardstick.fit_all, curves),
     }
-    times = in_turns(*(partial(once, job) for job in jobs.values()), repeats=3)
+    times = in_turns(*(partial(once, job) for job in jobs.values()))
+    headline("`reduce_shape`, warm", "Time ratio to a bare fit", times[1] / times[-1])
+    headline("`reduce_shape`, warm", "Time ratio to `reduce`", times[1] / times[0])
     table(
         f"{count:,} smooth curves, 9 → 5, G2, float32, warm",
         ["Work", "µs a curve", "Time, against reduce's", "Against reduce_shape's"],

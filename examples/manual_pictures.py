@@ -108,17 +108,24 @@ def simplified() -> Figure:
 
 
 def ratios() -> Figure:
-    """The README's table as a chart."""
-    readme = (ROOT / "README.md").read_text()
-    rows = re.findall(r"^\|.*\| (.*) \| (.*) \| (.*) \| ([\d.]+) \|$", readme, re.MULTILINE)
-    names = [f"{job}. {what} ÷ {peer}".replace("`", "") for job, peer, what, _ in rows]
-    values = np.array([float(row[-1]) for row in rows])
-    figure, panel = plt.subplots(figsize=(10, 0.33 * len(rows) + 0.7), layout="constrained")
-    bars = panel.barh(names, values - 1, left=1, color=np.where(values < 1, BLUE, ORANGE))
-    panel.bar_label(bars, [row[-1] for row in rows], padding=3)
-    panel.set(xscale="log", xlim=(values.min() / 30, values.max() * 10), xlabel="Lower is better")
+    """The README's table of times as a chart, with each ratio's range."""
+    table = (ROOT / "README.md").read_text().partition("| First run | Warm |")[2].split("\n\n")[0]
+    names, values = [], []
+    for line in table.splitlines()[2:]:
+        job, peer, *cells = line.replace("`", "").strip("| ").split(" | ")
+        for run, cell in zip(["first run", "warm"], cells, strict=False):
+            if found := re.findall(r"[\d.]+", cell.replace(",", "")):
+                names.append(f"{job}\n{run}, against {peer}")
+                values.append(found)
+    median, low, high = np.array(values, float).T
+    figure, panel = plt.subplots(figsize=(8, 0.55 * len(names) + 0.8), layout="constrained")
+    colours = np.where(median < 1, BLUE, ORANGE)
+    bars = panel.barh(names, median - 1, left=1, color=colours, xerr=[median - low, high - median])
+    panel.bar_label(bars, [each[0] for each in values], padding=4, fontsize=13)
+    panel.set(xscale="log", xlim=(low.min() / 100, high.max() * 50), ylim=(len(names) - 0.4, -0.6))
+    panel.set_xlabel("Time ratio; lower is better", fontsize=13)
+    panel.tick_params(labelsize=13)
     panel.axvline(1, color="black", lw=1)
-    panel.invert_yaxis()
     return figure
 
 
