@@ -11,6 +11,7 @@ from fontTools.ttLib import TTFont
 from jaxbez.fonts import convert_font, cu2qu
 from jaxbez.fonts.ufo2ft import QuadraticFilter, TTFPreProcessor
 from jaxbez.formats import backend
+from tests.accelerators import count_transfers
 from tests.fonts.binary import checks
 from tests.fonts.binary.builders import cff2_font, cff_font, opened, saved
 from tests.fonts.sources import awkward
@@ -148,10 +149,7 @@ def test_each_drawing_is_sized_alone(run_cli, tmp_path, monkeypatch):
 
 
 def test_sources_go_to_xla_by_size_or_when_told(run_cli, tmp_path, monkeypatch):
-    from jaxbez.batching import host
-
-    calls, map_host = [], host.map_host
-    monkeypatch.setattr(host, "map_host", lambda *a, **k: calls.append(1) or map_host(*a, **k))
+    calls = count_transfers(monkeypatch)
 
     def on_xla(convert, *arguments, **options):
         calls.clear()
