@@ -136,8 +136,8 @@ print(len(TRACES))
         return bool(int(done.stdout))
 
     assert compiles(tmp_path)
-    (kernel,) = (tmp_path / "kernels").iterdir()
-    for file in (kernel, *tmp_path.glob("*-cache")):
+    (kernel,) = (tmp_path / "kernels").glob("scale-*")
+    for file in (kernel, *tmp_path.rglob("*-cache")):  # JAX keeps what took it long enough.
         file.write_bytes(file.read_bytes()[:-100])
     assert [compiles(tmp_path), compiles(tmp_path)] == [True, False]
     assert compiles(kernel / "not a folder")
