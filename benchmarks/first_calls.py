@@ -77,6 +77,8 @@ OTHERS: dict[str, Call] = {
     "paths.evaluate": lambda p: paths.evaluate(as_path(p), np.linspace(0, 3, 20)),
     "paths.from_bspline": lambda p: paths.from_bspline(np.arange(14.0), p, 3),
     "paths.from_quadratic_spline": lambda p: paths.from_quadratic_spline(p),
+    "paths.fit": lambda p: paths.fit(p, 3, 2),
+    "paths.from_points": lambda p: paths.from_points(p),
     "paths.length": lambda p: paths.length(as_path(p)),
     "paths.max_curvature": lambda p: paths.max_curvature(as_path(p)),
     "paths.nearest": lambda p: paths.nearest(as_path(p), p),
@@ -112,8 +114,8 @@ def main(quick: bool) -> None:
     context.set_forkserver_preload([__name__])
     fits = range(1 + len(FITS))
     runs: dict[str, list[tuple[float, float]]] = {}
-    # The fits take turns with the yardstick, so that a busy spell slows them alike.
-    for index in fits if quick else [*fits, *range(len(GROUPS)), *fits]:
+    # The calls take turns with the yardstick, so that a busy spell slows them alike.
+    for index in fits if quick else [*range(len(GROUPS))] * 3:
         with ProcessPoolExecutor(1, context) as process:
             for name, seconds in process.submit(time_group, index).result().items():
                 runs.setdefault(name, []).append(seconds)
