@@ -112,10 +112,10 @@ def ratios() -> Figure:
     table = (ROOT / "README.md").read_text().partition("| First run | Warm |")[2].split("\n\n")[0]
     names, values = [], []
     for line in table.splitlines()[2:]:
-        job, peer, *cells = line.replace("`", "").strip("| ").split(" | ")
-        for run, cell in zip(["first run", "warm"], cells, strict=False):
+        job, peer, *cells = map(str.strip, line.replace("`", "").split("|")[1:-1])
+        for run, cell in zip(["first run", "warm"], cells, strict=True):
             if found := re.findall(r"[\d.]+", cell.replace(",", "")):
-                names.append(f"{job}\n{run}, against {peer}")
+                names.append(f"{job}\n{run}; peer: {peer}")
                 values.append(found)
     median, low, high = np.array(values, float).T
     figure, panel = plt.subplots(figsize=(8, 0.55 * len(names) + 0.8), layout="constrained")

@@ -7,8 +7,8 @@ two can choose different points, and a file must convert to the same bytes every
 from jaxbez.batching.devices import Devices
 from jaxbez.splines.quadratic.launch import uses_numpy
 
-# In cubics. XLA makes up for its start from about 350,000 with its kernels in the cache, and from
-# about 7 million without. A lower limit slows more first runs; a higher one, more later runs.
+# In cubics. On a font of 2.4 million, XLA takes about half NumPy's time with its kernels in the
+# cache, and nearly twice without. A lower limit slows more first runs; a higher, more later ones.
 LARGE_JOB = 1_000_000
 
 
