@@ -30,7 +30,9 @@ def anchors_of(page):
 @pytest.fixture
 def example_files(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+    (tmp_path / "out").mkdir()
     build("Example.otf")
+    build("out/Example.otf")
     font = ufoLib2.Font()
     font.info.unitsPerEm = 1000
     pen = font.newGlyph("D").getPen()
