@@ -23,7 +23,7 @@ from jaxbez.splines.pieces.runs import Windows
 from jaxbez.splines.pieces.spans import EPS, norm, spread
 from jaxbez.splines.simplify.crossings import new_loops
 from jaxbez.splines.simplify.features import Outline, tangents
-from jaxbez.splines.simplify.links import Links, samples, source_at, widened
+from jaxbez.splines.simplify.links import Links, samples, source_at, with_neighbours
 from jaxbez.splines.simplify.relax import DONE_SHARE, Subchains, relax
 
 # Steps of a trial in the march, and of a chain at most. More steps save a few more pieces.
@@ -181,7 +181,7 @@ class ChainSearch:
         cuts = starts[(np.diff(starts // BLOCK, prepend=-1) > 0) | (place[starts] >= BLOCK)]
         ends = self.headings, self.aligned
         for some in np.split(todo, cuts[1:]):
-            active = widened(some, neighbours, self.chain.overlap)
+            active = with_neighbours(some, neighbours, self.chain.overlap)
             subchains = Subchains.of(
                 self.chain, self.runs, links, offsets, neighbours, active, *ends
             )
@@ -277,7 +277,7 @@ class ChainSearch:
         links.sampled[slid] = np.nan
         # Failed pieces and their neighbours form groups, each of which gains a piece or more.
         failed, chosen = failed & ~again, np.zeros(len(failed), bool)
-        chosen[widened(np.flatnonzero(failed), links.neighbours(self.runs), 1)] = True
+        chosen[with_neighbours(np.flatnonzero(failed), links.neighbours(self.runs), 1)] = True
         opens = ~chosen | ~np.roll(chosen, 1) | (np.diff(links.run, prepend=-1) > 0)
         opens = spread(np.diff(np.flatnonzero(opens), append=len(opens)))[1] % GROUP == 0
         group, more = np.cumsum(opens) - 1, np.maximum.reduceat(lacking, np.flatnonzero(opens))

@@ -84,7 +84,7 @@ class Links:
         return part
 
 
-def widened(pieces: np.ndarray, neighbours: np.ndarray, times: int) -> np.ndarray:
+def with_neighbours(pieces: np.ndarray, neighbours: np.ndarray, times: int) -> np.ndarray:
     """These `pieces`, with their `neighbours`, theirs and so on, sorted."""
     for _ in range(times):
         pieces = np.union1d(pieces, neighbours[:, pieces])

@@ -15,7 +15,7 @@ from scipy.sparse import csc_array
 from jaxbez.shape.chain import Chain, Feet, derivatives, equations, move_feet
 from jaxbez.splines.pieces.runs import Runs
 from jaxbez.splines.pieces.spans import extent, from_chord, norm
-from jaxbez.splines.simplify.links import Links, source_at, widened
+from jaxbez.splines.simplify.links import Links, source_at, with_neighbours
 
 # The damping of a point's motion along the tangent, and of any motion of a control point, as
 # multiples of a piece's error over its size. Less lets steps outrun their linear model; more slows
@@ -83,7 +83,7 @@ class Subchains(NamedTuple):
         are the runs' ends, and the next `aligned` control points move only along the `headings`.
         """
         (size, dimension, _), own = links.points.shape, slice(len(active))
-        others = np.setdiff1d(widened(active, neighbours, chain.overlap), active)
+        others = np.setdiff1d(with_neighbours(active, neighbours, chain.overlap), active)
         others = others[~np.isnan(links.sampled[others])]
         piece = np.append(active, others)
         run, owner = links.run[piece], offsets.searchsorted(piece, "right") - 1
